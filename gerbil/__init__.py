@@ -1,0 +1,5 @@
+"""Multiple imputation of surveys and panels that fit in memory."""
+
+from .errors import InputError
+
+__all__ = ["InputError"]

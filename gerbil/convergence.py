@@ -1,0 +1,92 @@
+"""When chains have run long enough: rank-normalised split R-hat (Vehtari et al. 2021) over many traces."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import chdtri, ndtri
+
+from .methods.seam import Method
+from .plan import Change
+
+Traces = NDArray[np.float64]  # [chain, iteration, trace]
+
+# The same chains decide whatever the number of imputations, so that asking for more changes none of the first.
+PILOT_CHAINS = 2
+CHECKS = (20, 30, 40, 60, 80, 100)
+# The variance between half-chains that a settled trace may have on average, as a share of that within them.
+TOLERANCE = 0.2
+
+
+@dataclass(frozen=True)
+class Convergence:
+    iterations: int
+    rhat: NDArray[np.float64]  # one per trace; NaN where a trace does not move
+    limit: float
+
+    @property
+    def unsettled(self) -> NDArray[np.intp]:
+        """The traces over the limit, worst first."""
+        over = np.flatnonzero(self.rhat > self.limit)
+        return over[np.argsort(-self.rhat[over], kind="stable")]
+
+
+def normalised_halves(traces: Traces) -> Traces:
+    """Drop the first half of each chain, split the rest in two, and replace values by their normal scores."""
+    chains, iterations, count = traces.shape
+    length = iterations // 4
+    kept = np.nan_to_num(traces[:, iterations - 2 * length :]).reshape(2 * chains * length, count)
+    scores = np.empty_like(kept)
+    for k, (values, ordered) in enumerate(zip(kept.T, np.sort(kept.T), strict=True)):
+        rank = (ordered.searchsorted(values, "left") + ordered.searchsorted(values, "right") + 1) / 2
+        scores[:, k] = ndtri((rank - 3 / 8) / (len(kept) + 1 / 4))
+    return scores.reshape(2 * chains, length, count)
+
+
+def assess(traces: Traces) -> Convergence:
+    """R-hat of each trace, and a limit that the largest of them passes 19 times in 20 once all have settled."""
+    chains, iterations, count = traces.shape
+    if iterations < 8 or count == 0:
+        return Convergence(iterations, np.full(count, np.nan), np.inf)
+    halves = normalised_halves(traces)
+    length = halves.shape[1]
+    within, between = halves.var(1, ddof=1).mean(0), halves.mean(1).var(0, ddof=1)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        rhat = np.where(within + between > 1e-12, np.sqrt(1 - 1 / length + between / within), np.nan)
+    freedom = 2 * chains - 1
+    largest = chdtri(freedom, 0.05 / count) / freedom
+    return Convergence(iterations, rhat, float(np.sqrt(1 - 1 / length + max(TOLERANCE, 1 / length) * largest)))
+
+
+def choose_iterations(method: Method, run_pilots: Callable[[int], Traces]) -> int:
+    """The length of every chain. `run_pilots(t)` takes the pilot chains to at least t iterations."""
+    asked = method.plan.settings.iterations
+    if asked != "auto":
+        return asked
+    if not method.traces:
+        return 1
+    if method.fixed_iterations:
+        return method.fixed_iterations
+    for iterations in CHECKS[:-1]:
+        if not len(assess(run_pilots(iterations)[:, :iterations]).unsettled):
+            return iterations
+    return CHECKS[-1]
+
+
+def unsettled_items(method: Method, traces: Traces) -> tuple[Change, ...]:
+    """A warning for each item whose chains still disagree."""
+    verdict = assess(traces)
+    capped = method.plan.settings.iterations == "auto" and verdict.iterations == CHECKS[-1]
+    worst: dict[str, float] = {}
+    for trace in verdict.unsettled:
+        worst.setdefault(method.plan.columns[method.traces[trace].column].item.name, verdict.rhat[trace])
+    stop = f"at the cap of {verdict.iterations}" if capped else f"after {verdict.iterations}"
+    return tuple(
+        Change(
+            name,
+            "not converged",
+            f"R-hat is {rhat:.2f} (limit {verdict.limit:.2f}) {stop} iterations; set `iterations` to a larger number",
+        )
+        for name, rhat in worst.items()
+    )

@@ -1,0 +1,69 @@
+"""The table as the imputation methods see it: wide columns of small integer codes."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .survey import Kind, Settings, Value
+
+
+@dataclass(frozen=True)
+class Change:
+    """An automatic decision about the model, for the analyst to review."""
+
+    item: str
+    change: str
+    reason: str
+
+
+@dataclass(frozen=True)
+class Item:
+    """A question, over all waves."""
+
+    name: str
+    kind: Kind
+    levels: tuple[Value, ...] = ()  # of a discrete item, in order; all waves share them
+    mass: float | None = None  # of a semicontinuous item
+    absorbing: int | None = None  # the code that is never left
+    asked_if: str | None = None  # items with equal text are asked of the same respondents
+    gates: tuple[str, ...] = ()  # every item that decides, at any depth, whether this one is asked
+    method: str | None = None
+
+    @property
+    def discrete(self) -> bool:
+        return self.kind in ("binary", "ordinal", "categorical")
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """An item at one wave. Code k stands for `item.levels[k]` if it is discrete, else for `support[k]`.
+
+    A `complete` column has a code in every cell and only predicts. An `imputed` one has at least one answer
+    and two possible codes. Methods ignore a `fixed` one (a single value, or no answer at this wave).
+    """
+
+    item: Item
+    wave: int | None  # position among the waves; None for a constant item and outside panels
+    role: Literal["complete", "imputed", "fixed"]
+    support: NDArray[np.float64]  # increasing observed values; 0, 1, 2... for a discrete item
+    counts: NDArray[np.int64]  # answers with each code; a discrete level may have none at this wave
+    missing: int  # cells that need, or may need, an answer
+
+    @property
+    def mass_code(self) -> int | None:
+        at = np.flatnonzero(self.support == self.item.mass) if self.item.kind == "semicontinuous" else []
+        return int(at[0]) if len(at) else None
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """All that a method may know before it sees a respondent."""
+
+    settings: Settings
+    respondents: int
+    items: tuple[Item, ...]
+    columns: tuple[Column, ...]  # constant items first, then wave by wave
+    may_predict: NDArray[np.bool_]  # [target column, predictor column], by the user's rules and the lag rule
+    together: NDArray[np.int64]  # [item, item]: rows of the long table that answer both

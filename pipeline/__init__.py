@@ -1,0 +1,1 @@
+"""The out-of-core host: config, reading, the store, Dask, publishing, export and the report."""
