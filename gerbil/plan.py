@@ -53,7 +53,7 @@ class Column:
 
     @property
     def mass_code(self) -> int | None:
-        at = np.flatnonzero(self.support == self.item.mass) if self.item.kind == "semicontinuous" else []
+        at = np.flatnonzero(self.support == self.item.mass)
         return int(at[0]) if len(at) else None
 
 
