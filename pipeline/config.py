@@ -1,0 +1,151 @@
+"""The config file: YAML 1.2, checked key by key."""
+
+import math
+import re
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from ruamel.yaml import YAML, YAMLError
+
+from gerbil.declarations import parse_settings, parse_variables
+from gerbil.errors import InputError, nearest
+from gerbil.survey import Settings, Survey, Value
+
+from .reading import Source, parse_source
+
+SURVEY_KEYS = ("id", "wave", "weight", "missing", "skipped", "add_absent_waves")
+UNITS = {"k": 1, "m": 2, "g": 3, "t": 4}
+
+
+@dataclass(frozen=True)
+class Compute:
+    """The `compute` block. Nothing in it changes a result."""
+
+    workers: int | None = None  # None: as many as the cores and the budget allow
+    memory: int | None = None  # bytes for all processes on this machine; None: half of what it has
+    scheduler: str | None = None
+    checkpoint_seconds: float = 60.0
+
+
+@dataclass(frozen=True)
+class Config:
+    source: Source
+    survey: Survey
+    settings: Settings
+    compute: Compute
+    output: str  # an absolute path or a URL
+    keep: int | None = None  # runs to keep under `output`; None keeps all
+    holdout: float = 0.0  # the share of answers that the report's hold-out check hides
+    written: Mapping[str, Any] = field(default_factory=dict)  # as the user gave it, for the record
+
+
+def load_config(path: str | Path) -> Config:
+    path = Path(path)
+    try:
+        mapping = YAML(typ="safe", pure=True).load(path.read_text(encoding="utf-8-sig"))
+    except OSError as error:
+        raise InputError(f"Cannot read the config {path}: {error.strerror}. `gerbil init DATA` writes one.") from None
+    except UnicodeDecodeError:
+        raise InputError(f"{path} is not a config in UTF-8 text. For a data file, use `gerbil impute`.") from None
+    except YAMLError as error:
+        mark = getattr(error, "problem_mark", None)
+        where = f" at line {mark.line + 1}" if mark else ""
+        raise InputError(f"{path} is not valid YAML{where}: {getattr(error, 'problem', error)}.") from None
+    return parse_config(mapping, path.absolute().parent)
+
+
+def parse_config(mapping: object, base: str | Path) -> Config:
+    """Check a config that is already a mapping. Relative paths start at `base`."""
+    base = Path(base).absolute()
+    top = _block(mapping, "the config", ("input", "variables", "model", "compute", "output", "report"))
+    given = _block(top.get("input"), "`input`", (*SURVEY_KEYS, *Source.__dataclass_fields__))
+    output = _block(top.get("output"), "`output`", ("path", "keep"))
+    report = _block(top.get("report"), "`report`", ("holdout",))
+    if "path" not in given:
+        raise InputError("The config needs `input.path`: the file, glob or URL of the data.")
+    if not (place := _name(output.get("path"), "output.path")):
+        raise InputError("The config needs `output.path`: the folder or URL for the results.")
+    return Config(
+        source=parse_source({key: value for key, value in given.items() if key not in SURVEY_KEYS}, base),
+        survey=_survey(given, top.get("variables", {})),
+        settings=parse_settings(top.get("model", {})),
+        compute=_compute(top.get("compute")),
+        output=place if "://" in place else str(base / Path(place).expanduser()),
+        keep=_count(output.get("keep"), "output.keep"),
+        holdout=_number(report.get("holdout", 0), "report.holdout", 0.5),
+        written=top,
+    )
+
+
+def parse_size(size: object) -> int:
+    """Bytes from text such as 4GB or 1.5 GiB."""
+    match = re.fullmatch(r"(\d+\.?\d*)\s*([kmgt])(i?)b?", str(size).strip().lower())
+    if not match:
+        raise InputError(f"`compute.memory` is {size!r}. Give a size with its unit, such as 4GB or 1500MB.")
+    return int(float(match[1]) * (1024 if match[3] else 1000) ** UNITS[match[2]])
+
+
+def _survey(given: Mapping[str, Any], variables: Any) -> Survey:
+    absent = given.get("add_absent_waves", False)
+    if not isinstance(absent, bool):
+        raise InputError(f"`input.add_absent_waves` is {absent!r}. Write true or false.")
+    return Survey(
+        id=_name(given.get("id"), "input.id"),
+        wave=_name(given.get("wave"), "input.wave"),
+        weight=_name(given.get("weight"), "input.weight"),
+        missing=_codes(given.get("missing", ()), "input.missing"),
+        skipped=_codes(given.get("skipped", ()), "input.skipped"),
+        add_absent_waves=absent,
+        variables=parse_variables(variables),
+    )
+
+
+def _compute(block: object) -> Compute:
+    given = _block(block, "`compute`", Compute.__dataclass_fields__)
+    seconds = given.get("checkpoint_seconds", Compute.checkpoint_seconds)
+    return Compute(
+        workers=_count(given.get("workers"), "compute.workers"),
+        memory=parse_size(given["memory"]) if "memory" in given else None,
+        scheduler=_name(given.get("scheduler"), "compute.scheduler"),
+        checkpoint_seconds=_number(seconds, "compute.checkpoint_seconds", math.inf),
+    )
+
+
+def _block(block: object, where: str, keys: Collection[str]) -> dict[str, Any]:
+    """The block's entries, without those left blank."""
+    if block is None:
+        return {}
+    if not isinstance(block, Mapping):
+        raise InputError(f"Expected `key: value` lines in {where}, with keys among {', '.join(keys)}.")
+    for key in block:
+        if key not in keys:
+            raise InputError(f"Unknown key {key!r} in {where}. {nearest(key, keys)}")
+    return {key: value for key, value in block.items() if value is not None}
+
+
+def _name(value: object, key: str) -> str | None:
+    if isinstance(value, bool) or not isinstance(value, str | int | Path | None):
+        raise InputError(f"`{key}` is {value!r}. Give one name, in quotes if YAML would read it as something else.")
+    return None if value is None else str(value)
+
+
+def _codes(value: object, key: str) -> tuple[Value, ...]:
+    codes = tuple(value) if isinstance(value, list | tuple) else (value,)
+    if not all(isinstance(code, Value) for code in codes):
+        raise InputError(f"`{key}` is {value!r}. Give a list of numbers or texts, such as [-1, -2].")
+    return codes
+
+
+def _count(value: object, key: str) -> int | None:
+    if value is None or (type(value) is int and value >= 1):
+        return value
+    raise InputError(f"`{key}` is {value!r}. Give a whole number, 1 or more.")
+
+
+def _number(value: object, key: str, most: float) -> float:
+    if isinstance(value, bool) or not isinstance(value, int | float) or not 0 <= value <= most:
+        span = "0 or more" if most == math.inf else f"from 0 to {most}"
+        raise InputError(f"`{key}` is {value!r}. Give a number, {span}.")
+    return float(value)
