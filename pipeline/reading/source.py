@@ -1,0 +1,182 @@
+"""Where the input lies, and the settings that decide what a file cannot say about itself."""
+
+import codecs
+import glob
+import re
+import shutil
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from pathlib import Path, PurePosixPath
+from typing import Any
+from urllib.parse import urlsplit
+
+import fsspec
+
+from gerbil.errors import InputError, nearest
+
+Wave = int | str
+SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
+
+
+@dataclass(frozen=True)
+class Source:
+    """The file-related keys of the `input` block. None means: find it out from the file."""
+
+    path: str | Mapping[Wave, str]  # absolute paths, globs or URLs
+    wave_pattern: str | None = None
+    encoding: str | None = None
+    separator: str | None = None
+    decimal: str | None = None
+    header_row: int | None = None  # counted from 1
+    sheet: str | None = None
+    catalog: str | None = None  # SAS value labels
+
+
+SOURCE_KEYS = tuple(key.name for key in fields(Source))
+
+
+def parse_source(mapping: Mapping[str, Any], base: Path | str) -> Source:
+    """Validate the SOURCE_KEYS of an `input` block, ignoring its other keys. Paths are relative to `base`."""
+    given = {key: mapping[key] for key in SOURCE_KEYS if mapping.get(key) is not None}
+    path = given.get("path")
+    if isinstance(path, Mapping) and path:
+        given["path"] = {_wave(wave): _locate(f"path.{wave}", file, base) for wave, file in path.items()}
+        if len(given["path"]) < len(path):
+            raise InputError("input.path names one wave twice. Give each wave one file or glob.")
+        if "wave_pattern" in given:
+            raise InputError("input.wave_pattern is for one wide table, but input.path has a file per wave. Drop one.")
+    else:
+        given["path"] = _locate("path", path, base)
+    if "catalog" in given:
+        given["catalog"] = _locate("catalog", given["catalog"], base)
+    if "sheet" in given:
+        given["sheet"] = str(given["sheet"])
+    if "encoding" in given:
+        given["encoding"] = _encoding(str(given["encoding"]))
+    if "separator" in given:
+        given["separator"] = SEPARATOR_NAMES.get(str(given["separator"]), str(given["separator"]))
+    rules = {
+        "wave_pattern": (_is_pattern, 'text with {name} and {wave} once each, in quotes, as in "{name}_w{wave}"'),
+        "separator": (lambda text: re.fullmatch(r"[\t\x1f !#-/:-@\[-`{-~]", text), 'one sign, such as ";", or tab'),
+        "decimal": (lambda mark: mark in (".", ","), '"." or ","'),
+        "header_row": (lambda row: type(row) is int and row >= 1, "the number of the line that names the columns"),
+    }
+    for key, (accepts, expected) in rules.items():
+        if key in given and not accepts(given[key]):
+            raise InputError(f"input.{key} is {given[key]!r}. It must be {expected}.")
+    return Source(**given)
+
+
+def input_files(source: Source) -> list[str]:
+    """Every path or URL whose bytes decide the table, in a fixed order. Open them with `fsspec.open`."""
+    files = [file for _, file in data_files(source)]
+    catalogs = [catalog_of(file, source) for file in files]
+    return list(dict.fromkeys(files + [catalog for catalog in catalogs if catalog]))
+
+
+def data_files(source: Source) -> list[tuple[Wave | None, str]]:
+    """The data files in reading order, each with its wave if there is a file per wave."""
+    if isinstance(source.path, str):
+        return [(None, file) for file in _expand(source.path)]
+    return [(wave, file) for wave, path in source.path.items() for file in _expand(path)]
+
+
+def catalog_of(file: str, source: Source) -> str | None:
+    """The catalogue of a SAS file: the one given, else its namesake or formats.sas7bcat in the same folder."""
+    name = PurePosixPath(file_name(file).lower())
+    if source.catalog:
+        return _expand(source.catalog)[0]
+    if name.suffix != ".sas7bdat" or _is_url(file):
+        return None
+    beside = {path.name.lower(): str(path) for path in Path(file).parent.iterdir()}
+    return beside.get(f"{name.stem}.sas7bcat") or beside.get("formats.sas7bcat")
+
+
+def file_name(file: str) -> str:
+    """The last part of a path or URL, without a query that may hold a token."""
+    return PurePosixPath(urlsplit(file.split("::")[0]).path or file).name if _is_url(file) else Path(file).name
+
+
+def fetch(file: str, folder: Path) -> Path:
+    """The file itself if it is local, else a copy in `folder`."""
+    if not _is_url(file):
+        return Path(file)
+    folder.mkdir(parents=True, exist_ok=True)
+    copy = folder / file_name(file)
+    filesystem, path = fsspec.url_to_fs(file)
+    # Plain web servers cannot serve ranges, so ask for one stream.
+    streaming = {"block_size": 0} if file.startswith("http") else {}
+    with filesystem.open(path, "rb", **streaming) as remote, copy.open("wb") as local:
+        shutil.copyfileobj(remote, local, 1 << 22)
+    return copy
+
+
+def _expand(path: str) -> list[str]:
+    files = _expand_url(path) if _is_url(path) else _expand_local(path)
+    if not files:
+        folder = Path(path).parent
+        beside = [] if _is_url(path) or not folder.is_dir() else [file.name for file in folder.iterdir()]
+        shown = path.split("?")[0] if path.startswith("http") else path
+        raise InputError(f"No file matches {shown}. {nearest(Path(path).name, beside) or 'Check input.path.'}")
+    # part-2 comes before part-10.
+    return sorted(files, key=lambda file: (re.sub(r"\d+", lambda digits: digits[0].zfill(20), file), file))
+
+
+def _expand_local(path: str) -> list[str]:
+    if Path(path).is_file():
+        return [path]
+    if Path(path).is_dir():
+        return [str(file) for file in Path(path).rglob("*") if file.is_file() and _is_data(str(file), path)]
+    # The folders that exist are meant literally, even if their names hold brackets.
+    root = next(folder for folder in Path(path).parents if folder.is_dir())
+    matches = glob.glob(str(Path(path).relative_to(root)), root_dir=root, recursive=True)
+    return [str(root / match) for match in matches if (root / match).is_file()]
+
+
+def _expand_url(url: str) -> list[str]:
+    try:
+        filesystem, path = fsspec.url_to_fs(url)
+        if url.startswith("http") or "::" in url or filesystem.isfile(path):
+            return [url] if filesystem.exists(path) else []
+        if filesystem.isdir(path):
+            found = [file for file in filesystem.find(path) if _is_data(file, path)]
+        else:
+            found = [file for file in filesystem.glob(path) if filesystem.isfile(file)]
+    except (ImportError, ValueError, OSError) as error:
+        raise InputError(f"Cannot reach {url.split('?')[0]}: {error}") from error
+    # Some protocols keep the host outside the path.
+    at = url.rfind(path)
+    return [url[:at] + file if at > 0 else filesystem.unstrip_protocol(file) for file in found]
+
+
+def _is_data(file: str, folder: str) -> bool:
+    """Spark and Dask leave markers such as _SUCCESS beside their parts."""
+    hidden = any(part.startswith(("_", ".")) for part in Path(file).relative_to(folder).parts)
+    return not hidden and not file.lower().endswith(".sas7bcat")
+
+
+def _is_url(path: str) -> bool:
+    return "://" in path
+
+
+def _is_pattern(pattern: object) -> bool:
+    return isinstance(pattern, str) and pattern.count("{name}") == pattern.count("{wave}") == 1
+
+
+def _locate(key: str, path: object, base: Path | str) -> str:
+    if not isinstance(path, str | Path) or not str(path):
+        raise InputError(f"input.{key} must name a file, a glob or a URL, as in `path: survey.csv`.")
+    text = str(path).removeprefix("file://")
+    return text if _is_url(text) else str((Path(base) / Path(text).expanduser()).absolute())
+
+
+def _wave(key: object) -> Wave:
+    return int(str(key)) if re.fullmatch(r"-?[0-9]+", str(key)) else str(key)
+
+
+def _encoding(name: str) -> str:
+    try:
+        "".encode(name)
+        return codecs.lookup(name).name
+    except LookupError:
+        raise InputError(f"input.encoding {name!r} is unknown. Usual ones are utf-8, utf-16 and cp1252.") from None

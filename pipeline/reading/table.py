@@ -1,0 +1,66 @@
+"""The product of reading: long Parquet parts and what is known about them."""
+
+import json
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from gerbil.errors import InputError
+from gerbil.survey import Survey, Variable
+
+from .codebook import Codebook
+
+VERSION = 1
+
+
+@dataclass(frozen=True)
+class Table:
+    """The input in long layout. The parts share one schema, and a user's own Parquet file may be of any size."""
+
+    folder: Path
+    parts: tuple[Path, ...]
+    rows: int
+    survey: Survey  # the given one, completed by what the files declare; use it from here on
+    codebook: Codebook
+    warnings: tuple[str, ...] = ()
+
+    def scan(self) -> pl.LazyFrame:
+        """All rows, in the input's order."""
+        return pl.scan_parquet(list(self.parts), glob=False, hive_partitioning=False)
+
+    def to_json(self) -> str:
+        parts = [part.relative_to(self.folder) if part.is_relative_to(self.folder) else part for part in self.parts]
+        return json.dumps(
+            {
+                "version": VERSION,
+                "folder": str(self.folder),
+                "parts": [str(part) for part in parts],
+                "rows": self.rows,
+                "survey": asdict(self.survey),
+                "codebook": self.codebook.to_json(),
+                "warnings": self.warnings,
+            }
+        )
+
+    @classmethod
+    def from_json(cls, text: str, folder: Path | None = None) -> "Table":
+        """Give `folder` if the one passed to `convert` has been moved since."""
+        data = json.loads(text)
+        if data.get("version") != VERSION:
+            raise InputError("The stored table was written by another version of gerbil. Use a new output.path.")
+        folder = folder or Path(data["folder"])
+        variables = {name: Variable(**_tuples(fields)) for name, fields in data["survey"]["variables"].items()}
+        return cls(
+            folder=folder,
+            parts=tuple(folder / part for part in data["parts"]),
+            rows=data["rows"],
+            survey=Survey(**_tuples(data["survey"]) | {"variables": variables}),
+            codebook=Codebook.from_json(data["codebook"]),
+            warnings=tuple(data["warnings"]),
+        )
+
+
+def _tuples(fields: dict[str, Any]) -> dict[str, Any]:
+    return {key: tuple(value) if isinstance(value, list) else value for key, value in fields.items()}
