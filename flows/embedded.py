@@ -1,0 +1,58 @@
+"""The embedded Prefect server: a process that lives exactly as long as its standard input stays open.
+
+Prefect's own gives up on a slow start, races with a second command for its port and its database, and outlives a
+killed command. This one prints its port when it is ready, and nothing else, on standard output.
+"""
+
+import asyncio
+import os
+import socket
+import sys
+import threading
+import time
+
+GRACE = 5  # seconds for the last events to reach the database
+
+
+def main() -> None:
+    ready, orphaned = threading.Event(), threading.Event()
+    threading.Thread(target=_follow_parent, args=(ready, orphaned), daemon=True).start()
+    asyncio.run(_serve(ready, orphaned))
+    os._exit(0)  # unloading Prefect takes seconds and saves nothing
+
+
+def _follow_parent(ready: threading.Event, orphaned: threading.Event) -> None:
+    """The pipe closes however the parent ends, even by SIGKILL."""
+    os.read(sys.stdin.fileno(), 1)
+    orphaned.set()
+    if ready.is_set():
+        time.sleep(GRACE)
+    os._exit(0)
+
+
+async def _serve(ready: threading.Event, orphaned: threading.Event) -> None:
+    import uvicorn
+    from locket import lock_file
+    from prefect.server.api.server import create_app
+    from prefect.settings import get_current_settings
+
+    app = create_app(ephemeral=True, final=True)
+    server = uvicorn.Server(uvicorn.Config(app, log_level="error", lifespan="on", timeout_graceful_shutdown=1))
+    listener = socket.create_server(("127.0.0.1", 0))
+    home = get_current_settings().home
+    home.mkdir(mode=0o700, parents=True, exist_ok=True)
+    with lock_file(home / "gerbil-start.lock"):  # two servers must not migrate one database at once
+        serving = asyncio.create_task(server.serve([listener]))
+        while not server.started:
+            if serving.done():
+                sys.exit(1)
+            await asyncio.sleep(0.02)
+    ready.set()
+    print(listener.getsockname()[1], flush=True)
+    await asyncio.to_thread(orphaned.wait)
+    server.should_exit = True
+    await serving
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,126 @@
+"""Finding a Prefect server for one command: the configured one, else an embedded one."""
+
+import logging
+import os
+import secrets
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from typing import IO
+
+from prefect.settings import PREFECT_API_AUTH_STRING, PREFECT_API_URL, get_current_settings, temporary_settings
+
+from .embedded import GRACE
+
+log = logging.getLogger(__name__)
+
+HOW_TO_START = """\
+    export PREFECT_SERVER_ANALYTICS_ENABLED=false PREFECT_API_URL=http://127.0.0.1:4200/api
+    prefect server start --background"""
+
+
+class NoServer(ConnectionError):
+    """No Prefect server answers."""
+
+
+def configured_url() -> str | None:
+    """PREFECT_API_URL, from the environment or from Prefect's active profile."""
+    return get_current_settings().api.url or None
+
+
+def require_answer(advice: str) -> None:
+    """Prefect itself would say that its server is away only in a long traceback."""
+    from prefect import get_client
+
+    with get_client(sync_client=True) as client:
+        fault = client.api_healthcheck()
+    if fault:
+        raise NoServer(f"The Prefect server at {configured_url()} does not answer ({fault}). {advice}")
+
+
+@contextmanager
+def connect() -> Iterator[None]:
+    """Flows that are called inside this block report to a server that is known to answer."""
+    with ExitStack() as stack:
+        if configured_url():
+            require_answer("Start it, unset PREFECT_API_URL to use an embedded one, or pass --direct.")
+        else:
+            password = f"gerbil:{secrets.token_hex(16)}"  # loopback is open to every user of the machine
+            port = _start_embedded(stack, {"PREFECT_SERVER_API_AUTH_STRING": password})
+            bypassed = os.environ.get("no_proxy") or os.environ.get("NO_PROXY")
+            os.environ["no_proxy"] = f"{bypassed},127.0.0.1" if bypassed else "127.0.0.1"
+            url = f"http://127.0.0.1:{port}/api"
+            stack.enter_context(temporary_settings({PREFECT_API_URL: url, PREFECT_API_AUTH_STRING: password}))
+        stack.callback(_send_last_events)
+        yield
+
+
+def _send_last_events() -> None:
+    from prefect.events.worker import EventsWorker
+    from prefect.logging.handlers import APILogWorker
+
+    EventsWorker.drain_all(timeout=GRACE, at_exit=False)
+    APILogWorker.drain_all(timeout=GRACE, at_exit=False)
+
+
+def _start_embedded(stack: ExitStack, settings: Mapping[str, str]) -> int:
+    """The history goes to Prefect's usual database, but a run never fails because of that database."""
+    try:
+        return stack.enter_context(_embedded(settings))
+    except NoServer as fault:
+        log.info("%s\nTrying a temporary database instead.", fault)
+    home = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="gerbil-prefect-")))
+    private = {
+        "PREFECT_HOME": str(home),
+        "PREFECT_SERVER_DATABASE_CONNECTION_URL": f"sqlite+aiosqlite:///{home / 'prefect.db'}",
+    }
+    return stack.enter_context(_embedded({**settings, **private}))
+
+
+@contextmanager
+def _embedded(settings: Mapping[str, str]) -> Iterator[int]:
+    quick = {
+        "PREFECT_SERVER_UI_ENABLED": "false",
+        "PREFECT_SERVER_REGISTER_BLOCKS_ON_START": "false",
+        "PREFECT_SERVER_API_BASE_PATH": "/api",
+    }
+    with tempfile.TemporaryFile("w+", errors="replace") as errors:
+        process = subprocess.Popen(
+            [sys.executable, "-P", "-m", f"{__package__}.embedded"],  # -P: import nothing from the user's folder
+            env={**os.environ, **quick, **settings},
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=errors,
+            start_new_session=True,  # Ctrl-C must leave it time to record how the run ended
+        )
+        with process, ThreadPoolExecutor(1) as reader:
+            assert process.stdin
+            assert process.stdout
+            try:
+                port = reader.submit(process.stdout.readline)
+                from prefect import flow_engine  # noqa: F401  (seconds of importing, while the server starts)
+
+                while not wait([port], timeout=0.2).done:  # no limit: a busy machine may take minutes
+                    pass
+                if not port.result():
+                    raise NoServer(
+                        f"The embedded Prefect server did not start: {_last_line(errors)}\n"
+                        "Pass --direct to run the same steps without it."
+                    )
+                yield int(port.result())
+            finally:
+                process.stdin.close()
+                with suppress(subprocess.TimeoutExpired):
+                    process.wait(GRACE + 1)
+                process.kill()
+
+
+def _last_line(errors: IO[str]) -> str:
+    errors.seek(0)
+    text = errors.read()
+    log.info("The embedded server said:\n%s", text)
+    return text.strip().rpartition("\n")[2]
