@@ -1,0 +1,87 @@
+"""One item at a time: who answered it, and how the imputed values compare with the answers."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import polars as pl
+
+from ..methods.seam import Arrays
+from ..plan import Plan
+from .scales import GROUPS, SMALLEST_CELL, scales_of
+
+TEXT, COUNT, NUMBER = pl.String(), pl.Int64(), pl.Float64()
+
+
+def missingness(plan: Plan, waves: Sequence[str], tallies: Arrays) -> pl.DataFrame:
+    imputed, gated_out = tallies["imputed_groups"].sum(1), tallies["gated_out"]
+    rows = [
+        (
+            scale.item.name,
+            scale.item.kind,
+            None if wave is None else waves[wave],
+            plan.respondents - int(tallies["wanted"][k] + tallies["skipped"][k] + tallies["absent"][k]),
+            imputed[k],
+            tallies["skipped"][k] + gated_out[k],
+            int(tallies["absent"][k]),
+            round(tallies["wanted"][k] - imputed[k] - gated_out[k], 6) + 0.0,
+        )
+        for scale in scales_of(plan)
+        for wave, k in scale.columns.items()
+    ]
+    schema = {"item": TEXT, "type": TEXT, "wave": TEXT, "observed": COUNT, "imputed": NUMBER, "skipped": NUMBER}
+    return pl.DataFrame(rows, schema | {"absent": COUNT, "unfilled": NUMBER}, orient="row")
+
+
+def dropout(plan: Plan, waves: Sequence[str], tallies: Arrays) -> pl.DataFrame:
+    answered, joined, staying = tallies["participation"][:, : len(waves)]
+    ever = tallies["participation"][1, -1]
+    return pl.DataFrame(
+        {
+            "wave": pl.Series(waves[: len(answered)], dtype=TEXT),
+            "answered": answered,
+            "away": joined + staying - ever - answered,
+            "dropped_out": ever - staying,
+            "not_yet_in": plan.respondents - joined,
+        }
+    )
+
+
+def distributions(plan: Plan, tallies: Arrays) -> pl.DataFrame:
+    rows = []
+    for scale in scales_of(plan):
+        if scale.answers < SMALLEST_CELL:
+            continue
+        observed = np.sum(
+            [np.bincount(group, plan.columns[k].counts, GROUPS + 1) for k, group in scale.groups.of_code.items()], 0
+        )
+        imputed = tallies["imputed_groups"][list(scale.columns.values())].sum(0)
+        rows += [
+            (scale.item.name, label, observed[k] / scale.answers, mean(imputed[k], imputed.sum()))
+            for k, label in enumerate(scale.groups.labels)
+            if observed[k] or imputed[k]
+        ]
+    return pl.DataFrame(rows, {"item": TEXT, "value": TEXT, "observed": NUMBER, "imputed": NUMBER}, orient="row")
+
+
+def means(plan: Plan, waves: Sequence[str], tallies: Arrays) -> pl.DataFrame:
+    rows = []
+    for scale in scales_of(plan):
+        for wave, k in scale.columns.items():
+            counts, values = plan.columns[k].counts, scale.values[k]
+            total, answers = counts @ values, counts.sum()
+            added, imputed = tallies["imputed_sums"][k], tallies["imputed_groups"][k].sum()
+            # Where nearly all give one answer, the mean would tell of the few who do not.
+            telling = (
+                0 < answers - np.bincount(np.unique(values, return_inverse=True)[1], counts, 1).max() < SMALLEST_CELL
+            )
+            observed = None if telling else mean(total, answers)
+            shown = (observed is not None or not answers) and not 0 < imputed < SMALLEST_CELL
+            completed = mean(total + added, answers + imputed) if shown else None
+            label = None if wave is None else waves[wave]
+            rows.append((scale.item.name, label, scale.measure, observed, mean(added, imputed), completed))
+    schema = {"item": TEXT, "wave": TEXT, "measure": TEXT, "observed": NUMBER, "imputed": NUMBER, "completed": NUMBER}
+    return pl.DataFrame(rows, schema, orient="row")
+
+
+def mean(total: float, cells: float) -> float | None:
+    return float(total / cells) if cells >= SMALLEST_CELL else None

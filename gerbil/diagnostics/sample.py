@@ -1,0 +1,59 @@
+"""The bounded sample of respondents on which answers are hidden and drawn again."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..cells import ABSENT, MISSING, Cells, Codes
+from ..plan import Plan
+
+REPLICATES = 4  # the chains whose imputations and parameters the checks use
+
+# Streams of random numbers that no chain uses.
+CHOOSING, FOLDING, HOLDING_OUT = range(3)
+UNUSED_STEP = 2**30
+
+
+def generator(plan: Plan, purpose: int) -> np.random.Generator:
+    return np.random.default_rng([plan.settings.seed, purpose, UNUSED_STEP])
+
+
+def sample_size(plan: Plan) -> int:
+    return int(np.clip(1_000_000 // max(len(plan.columns), 1), 2000, 8000))
+
+
+def choose(plan: Plan, respondents: int, size: float) -> NDArray[np.intp]:
+    """A chunk's part of a random sample of about `size` respondents."""
+    if size >= plan.respondents:
+        return np.arange(respondents)
+    taken = int(np.ceil(respondents * size / plan.respondents))
+    return np.sort(generator(plan, CHOOSING).choice(respondents, taken, replace=False))
+
+
+def checked_columns(plan: Plan) -> NDArray[np.bool_]:
+    """Those with cells to impute. An absorbing item is left out: its other waves mostly settle a hidden answer."""
+    return np.array([c.role == "imputed" and c.missing > 0 and c.item.absorbing is None for c in plan.columns], bool)
+
+
+def hide(plan: Plan, codes: Codes, chosen: NDArray[np.bool_]) -> tuple[Cells, NDArray[np.bool_]]:
+    """Blank the chosen cells. Returns what a method may see, and the blanks that it is fair to judge it on.
+
+    Whether a question was asked gives its gate away, so a hidden gate takes its questions with it, unjudged.
+    """
+    chosen = chosen & checked_columns(plan)[:, None]
+    behind = np.zeros_like(chosen)
+    for column, gates in enumerate(gate_columns(plan)):
+        if gates and plan.columns[column].role == "imputed":
+            behind[column] = chosen[gates].any(0)
+    blank = (chosen & (codes >= 0)) | (behind & (codes != ABSENT))
+    cells = Cells(np.where(blank, np.int16(MISSING), codes), np.zeros((0, 1), bool), np.zeros(0, np.int64))
+    return cells, chosen & ~behind & (codes >= 0)
+
+
+def gate_columns(plan: Plan) -> Sequence[list[int]]:
+    at = {(column.item.name, column.wave): k for k, column in enumerate(plan.columns)}
+    return [
+        [at[gate, wave] for gate in column.item.gates for wave in {column.wave, None} if (gate, wave) in at]
+        for column in plan.columns
+    ]

@@ -1,0 +1,79 @@
+"""What the diagnostics need to know of one chunk."""
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..cells import ABSENT, LIMITED, MISSING, SKIPPED, Cells, Codes
+from ..methods.seam import Arrays
+from ..plan import Plan
+from .associations import tally_associations
+from .sample import REPLICATES, choose, sample_size
+from .scales import GROUPS, count_waves, scales_of
+
+if TYPE_CHECKING:
+    from ..planning import Model
+
+# Associations come from a random sample of about this many cells, in the first REPLICATES imputations.
+ASSOCIATION_CELLS = 4_000_000
+
+
+def tally(model: "Model", cells: Cells, completed: Iterable[Codes]) -> Arrays:
+    """Counts and sums over a chunk, given its settled codes (see `decoding.settle`) in each imputation, in order.
+
+    The entry "sample" holds some respondents' codes, so tallies are as confidential as the data.
+    """
+    plan, codes = model.plan, cells.codes
+    scales = scales_of(plan)
+    wanted = [np.flatnonzero(row) for row in cells.wanted]
+    sampled = choose(plan, codes.shape[1], sample_size(plan))
+    paired = choose(plan, codes.shape[1], max(ASSOCIATION_CELLS / max(len(scales) * count_waves(plan), 1), 5000))
+    drawn = [np.zeros(len(column.support) - ABSENT, np.int64) for column in plan.columns]
+    imputations, samples, pairs = 0, [], []
+    for imputation in completed:
+        imputations += 1
+        for counts, row, at in zip(drawn, imputation, wanted, strict=True):
+            counts += np.bincount(np.maximum(row[at], ABSENT) - ABSENT, minlength=len(counts))
+        if imputations <= REPLICATES:
+            samples.append(imputation[:, sampled])
+            pairs.append(imputation[:, paired])
+
+    groups, sums = np.zeros((len(codes), GROUPS + 1)), np.zeros(len(codes))
+    for scale in scales:
+        for k, values in scale.values.items():
+            groups[k] = np.bincount(scale.groups.of_code[k], drawn[k][-ABSENT:], GROUPS + 1)
+            sums[k] = (drawn[k][-ABSENT:] * values).sum()
+    # Limits belong to a chunk, so in the sample a limited cell is taken as given, at its first imputation.
+    given = codes[:, sampled]
+    return {
+        "wanted": np.array([len(at) for at in wanted], np.int64),
+        "skipped": np.array([np.count_nonzero(row == SKIPPED) for row in codes], np.int64),
+        "absent": np.array([np.count_nonzero(row == ABSENT) for row in codes], np.int64),
+        "gated_out": np.array([counts[SKIPPED - ABSENT] for counts in drawn]) / imputations,
+        "imputed_groups": groups / imputations,
+        "imputed_sums": sums / imputations,
+        "participation": participation(plan, codes),
+        "sample": np.stack([np.where(given <= LIMITED, samples[0], given), given.clip(MISSING, 0), *samples]),
+        **tally_associations(plan, codes[:, paired], pairs),
+    }
+
+
+def combine(total: Arrays, tallies: Arrays) -> Arrays:
+    """Fold in one more chunk's tallies. Hosts fold from the left, in chunk order."""
+    return {
+        name: np.concatenate([total[name], part], axis=-1) if name == "sample" else total[name] + part
+        for name, part in tallies.items()
+    }
+
+
+def participation(plan: Plan, codes: Codes) -> np.ndarray:
+    """[3, wave]: the respondents who answer at a wave, who have answered by it, and who answer at it or later."""
+    answered = np.zeros((count_waves(plan), codes.shape[1]), bool)
+    for wave, row in enumerate(answered):
+        columns = [k for k, column in enumerate(plan.columns) if column.wave == wave]
+        # A complete column, such as age, may be known of someone who did not take part.
+        for k in [k for k in columns if plan.columns[k].role == "imputed"] or columns:
+            row |= codes[k] >= 0
+    joined, staying = np.logical_or.accumulate(answered), np.logical_or.accumulate(answered[::-1])[::-1]
+    return np.count_nonzero([answered, joined, staying], axis=2)
