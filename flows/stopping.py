@@ -23,18 +23,17 @@ def stoppable() -> Iterator[None]:
     heard, told = socket.socketpair()
     told.setblocking(False)
     finished = threading.Event()
-    threading.Thread(target=_enforce, args=(heard, finished), daemon=True).start()
+    guard = threading.Thread(target=_enforce, args=(heard, finished), daemon=True)
+    guard.start()
     handlers = {number: signal.signal(number, signal.default_int_handler) for number in SIGNALS}
     wakeup = signal.set_wakeup_fd(told.fileno(), warn_on_full_buffer=False)
     try:
         yield
-    except KeyboardInterrupt:
-        kill_descendants()
-        raise
     finally:
         finished.set()
         signal.set_wakeup_fd(wakeup)
         told.close()
+        guard.join()
         for number, handler in handlers.items():
             signal.signal(number, handler)
 
@@ -43,14 +42,17 @@ def _enforce(heard: socket.socket, finished: threading.Event) -> None:
     with heard:
         while (number := heard.recv(1)) and number[0] not in SIGNALS:
             pass
-        if not finished.wait(PATIENCE):
-            kill_descendants()
-            show_cursor = "\x1b[?25h\n" if sys.stderr.isatty() else ""
-            os.write(2, f"{show_cursor}{STOPPED}\n".encode())
-            os._exit(1)
+    if not number:
+        return
+    orderly = finished.wait(PATIENCE)
+    _kill_descendants()
+    if not orderly:
+        show_cursor = "\x1b[?25h\n" if sys.stderr.isatty() else ""
+        os.write(2, f"{show_cursor}{STOPPED}\n".encode())
+        os._exit(1)
 
 
-def kill_descendants() -> None:
+def _kill_descendants() -> None:
     """Python's resource tracker is spared: it frees the others' semaphores, and ends when they have."""
     import psutil
 

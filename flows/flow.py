@@ -1,0 +1,127 @@
+"""The Prefect flow: one task for each step of a job.
+
+What is finished is decided by the job, from its store. Prefect's cache knows neither the files nor the code, so it is
+off, and any retry, of a task or of the whole flow run, resumes.
+"""
+
+import logging
+import textwrap
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
+from typing import Any
+from uuid import UUID
+
+from prefect import State, Task, flow, get_run_logger, task
+from prefect.artifacts import create_markdown_artifact, create_progress_artifact, update_progress_artifact
+from prefect.cache_policies import NO_CACHE
+from prefect.client.schemas import TaskRun
+from prefect.settings import get_current_settings
+
+from gerbil_pipeline.lock import BusyError
+from gerbil_pipeline.progress import Event, Progress
+
+from .launch import Launch, Request
+from .progress import Lines
+from .results import Outcome, summary
+from .server import connect
+
+log = logging.getLogger(__name__)
+
+BACK_OFF = (2.0, 10.0, 60.0)  # seconds before each retry
+# Bad input (InputError is a ValueError), a held output and faults of the program would only happen again.
+LASTING = (
+    *(ValueError, BusyError, PermissionError, MemoryError),
+    *(ArithmeticError, AssertionError, AttributeError, ImportError, LookupError, NameError, TypeError),
+)
+ARTIFACT_EVERY = 5  # seconds
+
+# A flow's parameters are stored by the server, so the terminal reaches the flow by this instead.
+_watcher: ContextVar[Progress] = ContextVar("watcher", default=lambda event: None)
+
+
+@flow(name="gerbil", persist_result=False)
+def impute(config: str | dict[str, Any], workers: int | None = None, scheduler: str | None = None) -> Outcome:
+    """Impute a survey. `config` is the path of a config file, or its content with absolute paths."""
+    watcher, bar = _watcher.get(), ProgressArtifact()
+    lines = Lines(lambda line: get_run_logger().info("%s", line))
+
+    def tell(event: Event) -> None:
+        for listener in (watcher, lines, bar):
+            listener(event)
+
+    with Launch(Request(config, workers, scheduler), tell) as launch:
+        for name in launch.steps:
+            _step_task(launch, name, tell)()
+        outcome = launch.outcome()
+    get_run_logger().info("%s", summary(outcome))
+    with _optional():  # Indented, because then Markdown reads nothing in users' names as markup.
+        create_markdown_artifact(textwrap.indent(summary(outcome), "    "), key="gerbil-summary")
+    return outcome
+
+
+def run_with_prefect(request: Request, progress: Progress) -> Outcome:
+    """Call the flow on the configured server, else on an embedded one."""
+    with ExitStack() as stack:
+        progress(Event("prefect", "started"))
+        stack.enter_context(connect())
+        progress(Event("prefect", "done"))
+        stack.callback(_watcher.reset, _watcher.set(progress))
+        return impute(request.config, request.workers, request.scheduler)
+
+
+def _step_task(launch: Launch, name: str, tell: Progress) -> Task[[], bool]:
+    settings = get_current_settings().tasks
+    retries = settings.default_retries if "default_retries" in settings.model_fields_set else len(BACK_OFF)
+
+    def transient(_: Task[..., Any], run: TaskRun, state: State[Any]) -> bool:
+        if isinstance(state.data, LASTING):
+            return False
+        fault = f"{type(state.data).__name__}: {state.data}"
+        tell(Event(name, "note", message=f"{fault}\nTrying again shortly ({run.run_count} of {retries})."))
+        return True
+
+    @task(
+        name=name,
+        task_run_name=name,
+        retries=retries,
+        retry_delay_seconds=settings.default_retry_delay_seconds or list(BACK_OFF),
+        retry_condition_fn=transient,
+        cache_policy=NO_CACHE,
+        persist_result=False,
+    )
+    def step() -> bool:
+        return launch.run_step(name)
+
+    return step
+
+
+class ProgressArtifact:
+    """A bar in Prefect's UI for each step that has work to do."""
+
+    def __init__(self) -> None:
+        self._bars: dict[str, UUID] = {}
+        self._updated = 0.0
+
+    def __call__(self, event: Event) -> None:
+        due = event.kind == "advanced" and event.total and time.monotonic() - self._updated >= ARTIFACT_EVERY
+        with _optional():
+            if event.kind == "started" and event.step not in self._bars:
+                self._bars[event.step] = create_progress_artifact(0, description=event.step)
+            elif event.step in self._bars and (due or event.kind == "done"):
+                update_progress_artifact(
+                    self._bars[event.step], min(100 * event.done / event.total, 100) if due else 100
+                )
+            else:
+                return
+        self._updated = time.monotonic()
+
+
+@contextmanager
+def _optional() -> Iterator[None]:
+    """A night's work must not fail for want of an artifact."""
+    try:
+        yield
+    except Exception as fault:
+        log.warning("Prefect did not take an artifact: %s", fault)

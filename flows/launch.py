@@ -1,0 +1,61 @@
+"""One run, the same with Prefect and without."""
+
+import time
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+from gerbil_pipeline.config import Config, load_config, parse_config
+from gerbil_pipeline.job import Job
+from gerbil_pipeline.progress import Progress
+
+from .results import Outcome
+
+
+@dataclass(frozen=True)
+class Request:
+    config: str | dict[str, Any]  # a config file's path, or its content
+    workers: int | None = None
+    scheduler: str | None = None
+
+    def load(self) -> Config:
+        return load_config(self.config) if isinstance(self.config, str) else parse_config(self.config, Path.cwd())
+
+
+class Launch(ExitStack):
+    """A job that is entered by its first step, so that a fault in reaching the store or the cluster is retried too."""
+
+    steps = Job.steps
+
+    def __init__(self, request: Request, progress: Progress) -> None:
+        super().__init__()
+        self._request, self._progress = request, progress
+        self._config = request.load()
+        self._job: Job | None = None
+        self._worked = False
+        self._started = time.monotonic()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def run_step(self, name: str) -> bool:
+        if self._job is None:
+            job = Job(self._config, self._request.workers, self._request.scheduler, self._progress)
+            self._job = self.enter_context(job)
+        worked = self._job.run_step(name)
+        self._worked |= worked
+        return worked
+
+    def outcome(self) -> Outcome:
+        assert self._job
+        run = self._job.result
+        seconds = time.monotonic() - self._started if self._worked else None
+        return Outcome(self._config.output, run.path, run.report, run.record, seconds)
+
+
+def run_directly(request: Request, progress: Progress) -> Outcome:
+    with Launch(request, progress) as launch:
+        for name in launch.steps:
+            launch.run_step(name)
+        return launch.outcome()

@@ -1,0 +1,117 @@
+"""What the commands print on standard output."""
+
+import shlex
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from .text import count, duration, printable, size, table
+
+Record = Mapping[str, Any]
+
+MOST_LEVELS, MOST_NOTES = 6, 5  # shown in a summary; the report has them all
+
+
+@dataclass(frozen=True)
+class Outcome:
+    output: str
+    path: str  # of this run, under the output
+    report: str | None
+    record: Record
+    seconds: float | None  # None if there was nothing to do
+
+
+def summary(outcome: Outcome) -> str:
+    record = outcome.record
+    gaps = sum(item["missing"] for item in record["items"] if item["missing"])
+    took = "Nothing changed; the result stands" if outcome.seconds is None else f"Done in {duration(outcome.seconds)}"
+    lines = [
+        f"{took}: {count(record['imputations'], 'imputation')} of {_shape(record)}.",
+        f"Method {record['method']}, {count(record['iterations'], 'iteration')}, seed {record['seed']}; "
+        f"{count(gaps, 'missing answer')}.",
+        *_notes(record, MOST_NOTES),
+        "",
+        f"Run     {outcome.path}",
+        *([f"Report  {outcome.report}"] if outcome.report else []),
+        f"Next    gerbil export {shlex.quote(outcome.output)} --to imputed.csv",
+    ]
+    return printable("\n".join(lines))
+
+
+def types(items: Iterable[Record]) -> str:
+    rows = [(item["name"], item["type"], f"{item['missing'] or 0:,}", _levels(item["levels"] or ())) for item in items]
+    return table([("item", "type", "missing", "levels"), *rows], right={2})
+
+
+def projection(check: Record) -> str:
+    memory, disk = check["memory"], check["disk"]
+    free = "" if disk["free"] is None else f" of {size(disk['free'])} free"
+    where = "stream through Zarr" if check["streaming"] else "stay in memory"
+    fewest, most = check["iterations"]
+    costs = [
+        ("Work", f"{count(check['chunks'], 'chunk')} on {count(check['workers'], 'worker')}; chunks {where}"),
+        (
+            "Memory",
+            f"{size(memory['peak'])} of a {size(memory['budget'])} budget; the least is {size(memory['least'])}",
+        ),
+        ("Disk", f"{size(disk['needed'])}{free}"),
+        ("Time", f"about {_span(*map(duration, check['seconds']))}, for {_span(fewest, most)} iterations"),
+    ]
+    lines = [
+        f"The config fits the data: {_shape(check)}.",
+        f"Method {check['method']}, {count(check['imputations'], 'imputation')}.",
+        "",
+        types(check["items"]),
+        *_notes(check, None),
+        "",
+        table(costs),
+    ]
+    return printable("\n".join(lines))
+
+
+def history(status: Record) -> str:
+    def detail(step: Record) -> str:
+        if step["state"] in ("running", "interrupted") and step["total"]:
+            return f"{step['done'] / step['total']:.0%}"
+        return duration(step["seconds"]) if step["seconds"] else ""
+
+    holder = f" by {status['holder']}" if status["holder"] else ""
+    lines = [
+        f"Last attempt: {status['state']}" + (f", started {status['started']}{holder}" if status["started"] else "")
+    ]
+    lines += ["", table((step["name"], step["state"], detail(step)) for step in status["steps"]), ""]
+    if status["error"]:
+        lines.append(f"Why: {status['error']}")
+    if status["state"] in ("failed", "interrupted"):
+        lines.append("The same command carries on from there.")
+    if latest := status["latest"]:
+        lines.append(f"Latest complete run: {latest['path']} ({latest['created']}), of {len(status['runs'])} kept")
+    else:
+        lines.append("No run is complete yet.")
+    return printable("\n".join(lines))
+
+
+def _shape(record: Record) -> str:
+    waves = record["waves"] if isinstance(record["waves"], int) else len(record["waves"] or ())
+    panel = f" ({count(record['respondents'], 'respondent')}, {waves} waves)" if waves > 1 else ""
+    return f"{count(record['rows'], 'row')}{panel} by {count(len(record['items']), 'item')}"
+
+
+def _levels(levels: Sequence[object]) -> str:
+    more = f", and {len(levels) - MOST_LEVELS} more" if len(levels) > MOST_LEVELS else ""
+    return ", ".join(map(str, levels[:MOST_LEVELS])) + more
+
+
+def _notes(record: Record, most: int | None) -> list[str]:
+    changes = [f"{change['item']}: {change['change']} ({change['reason']})" for change in record["changes"]]
+    lines = []
+    for heading, notes in (("Warnings", record["warnings"]), ("Changes to the model", changes)):
+        if notes:
+            lines += ["", f"{heading}:", *(f"  {note}" for note in notes[:most])]
+        if most and len(notes) > most:
+            lines.append(f"  and {len(notes) - most:,} more, in the report")
+    return lines
+
+
+def _span(least: object, most: object) -> str:
+    return f"{least}" if least == most else f"{least} to {most}"
