@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable, Iterator
 from functools import partial
+from inspect import signature
 from pathlib import Path
 from typing import Any
 
@@ -14,11 +15,13 @@ from ruamel.yaml.comments import CommentedMap
 from gerbil.designs import DESIGNS, Sample
 from gerbil.errors import InputError, nearest
 
+from .progress import Event, Progress
+
 BATCH_CELLS = 2_000_000
 HEADING = "# Written by `gerbil simulate`.\n"
 
 
-def batches(draw: Callable[..., Sample], rows: int, seed: int) -> Iterator[pl.DataFrame]:
+def batches(draw: Callable[..., Sample], rows: int, seed: int, progress: Progress | None) -> Iterator[pl.DataFrame]:
     """Exactly `rows` rows. In a panel, the last respondent has fewer waves if they do not divide evenly."""
     example = draw(1)
     waves, width = example.holed.shape
@@ -27,6 +30,8 @@ def batches(draw: Callable[..., Sample], rows: int, seed: int) -> Iterator[pl.Da
     for number, first in enumerate(range(0, respondents, size)):
         frame = draw(min(size, respondents - first), [seed, number]).holed.head(rows - first * waves)
         yield frame.with_columns(pl.col(example.id) + first) if example.id else frame
+        if progress:
+            progress(Event("simulate", "advanced", first * waves + len(frame), rows))
 
 
 def write_csv(frames: Iterator[pl.DataFrame], path: Path) -> None:
@@ -60,7 +65,9 @@ def write_config(example: Sample, data: Path, path: Path) -> None:
         yaml.dump(config, file)
 
 
-def simulate(design: str, rows: int, to: str | Path, seed: int = 1, **shape: Any) -> Path:
+def simulate(
+    design: str, rows: int, to: str | Path, seed: int = 1, progress: Progress | None = None, **shape: Any
+) -> Path:
     """Write `rows` rows to `to`, and a config of the same name beside it, whose path is returned.
 
     `shape` goes to the design: `items`, `waves`. Only files from an earlier simulation are replaced.
@@ -68,6 +75,8 @@ def simulate(design: str, rows: int, to: str | Path, seed: int = 1, **shape: Any
     data = Path(to)
     if design not in DESIGNS:
         raise InputError(f"There is no design {design!r}; choose from {', '.join(DESIGNS)}. {nearest(design, DESIGNS)}")
+    if unknown := sorted(shape.keys() - signature(DESIGNS[design]).parameters):
+        raise InputError(f"The design {design!r} has no choice of {' or '.join(unknown)}; leave that out.")
     if rows < 1:
         raise InputError(f"Cannot simulate {rows} rows; ask for at least 1.")
     if seed < 0:
@@ -85,7 +94,7 @@ def simulate(design: str, rows: int, to: str | Path, seed: int = 1, **shape: Any
                 raise InputError(f"{path} exists and is not from `gerbil simulate`; remove it or choose another name.")
         data.parent.mkdir(parents=True, exist_ok=True)
         try:
-            WRITERS[data.suffix.lower()](batches(draw, rows, seed), draft)
+            WRITERS[data.suffix.lower()](batches(draw, rows, seed, progress), draft)
             write_config(draw(1), data, config)
             draft.replace(data)
         finally:

@@ -32,7 +32,7 @@ def answer(
 ) -> NDArray[Any]:
     """One item. `signal` is standard normal; `form` draws the item's own features and `rng` the respondents'."""
     if kind == "categorical":
-        levels = form.integers(3, 10)
+        levels = form.integers(4, 11)
         utility = form.normal(0, 0.6, (levels, 1)) + form.normal(0, strength, (levels, 1)) * signal
         return (utility + rng.gumbel(size=utility.shape)).argmax(0).astype(np.int8) + 1
     latent = strength * signal + np.sqrt(1 - strength**2) * rng.standard_normal(len(signal))
