@@ -1,0 +1,158 @@
+"""Columns of codes as the terms of a regression, for methods that regress each column on the others.
+
+A term is a look-up table over one column's codes. A cell without a value counts as the column's mean, and a
+"not asked" term beside it gives those respondents a level of their own.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+from numpy.typing import NDArray
+
+from ..cells import ABSENT, LIMITED, SKIPPED, Codes
+from ..plan import Column, Plan
+
+Indices = NDArray[np.int64]
+
+TILE = 4096  # respondents whose terms are held at once
+KNOTS = (0.25, 0.5, 0.75)
+MOST_STEPS = 12  # a longer ordinal scale predicts by its score alone
+
+
+class Term(NamedTuple):
+    values: NDArray[np.float64]  # by code
+    level: int = -1  # the category that it indicates, in an unordered item
+
+
+def standardised(values: NDArray[np.float64], counts: NDArray[np.int64]) -> NDArray[np.float64]:
+    """Values by code, shifted and scaled to mean 0 and variance 1 among the answers."""
+    shares = counts / max(counts.sum(), 1)
+    scaled = values / (np.abs(values).max() or 1)  # squares of huge values would overflow
+    centred = scaled - shares @ scaled
+    return centred / (np.sqrt(shares @ centred**2) or 1)
+
+
+def column_terms(column: Column) -> list[Term]:
+    """Indicators stay on their 0-1 scale; numbers get the spread of an even indicator, so that one prior fits both."""
+    kind, counts = column.item.kind, column.counts
+    seen = np.flatnonzero(counts)
+    if column.role == "fixed" or len(seen) < 2:
+        return []
+
+    def indicator(code: int) -> NDArray[np.float64]:
+        return (np.arange(len(counts)) == code) - counts[code] / counts.sum()
+
+    if len(seen) == 2:
+        return [Term(indicator(seen[1]))]
+    if kind == "categorical":
+        return [Term(indicator(code), int(code)) for code in seen]
+    terms = [Term(standardised(column.support, counts) / 2)]
+    if kind == "ordinal":
+        return terms + [Term(indicator(code)) for code in seen[1:-1] if len(seen) <= MOST_STEPS]
+    if column.mass_code is not None:
+        terms.append(Term(indicator(column.mass_code)))
+    if column.role == "complete":
+        knots = np.unique(np.searchsorted(np.cumsum(counts) / counts.sum(), KNOTS))
+        hinges = [np.maximum(terms[0].values - terms[0].values[k], 0) for k in knots if seen[0] < k < seen[-1]]
+        terms += [Term(hinge - counts @ hinge / counts.sum()) for hinge in hinges]
+    return terms
+
+
+class Predictors:
+    """Every term of a plan. `column` and `level` describe them; `unasked` marks the "not asked" terms."""
+
+    def __init__(self, plan: Plan) -> None:
+        self.plan = plan
+        described, tables = [], []
+        patterns: dict[tuple[int | None, str | None, int], int] = {}
+        for k, column in enumerate(plan.columns):
+            for term in column_terms(column):
+                described.append((k, term.level, -1))
+                tables.append(np.r_[np.zeros(-LIMITED), term.values])
+            blank = plan.respondents - int(column.counts.sum()) - column.missing
+            if column.role == "imputed" and (blank or column.item.gates):
+                # Columns behind one rule, or in one missed wave, share a pattern; an equation needs it once.
+                pattern = patterns.setdefault((column.wave, column.item.asked_if, blank), len(patterns))
+                described.append((k, -1, pattern))
+                tables.append(np.isin(np.arange(LIMITED, len(column.counts)), (SKIPPED, ABSENT)))
+        self.column, self.level, self._pattern = np.array(described, np.int64).reshape(-1, 3).T.copy()
+        self.unasked = self._pattern >= 0
+        self._table = np.concatenate([np.zeros(0), *tables], dtype=np.float32)
+        self._origin = np.cumsum([-LIMITED, *map(len, tables)])[:-1]  # where each term keeps code 0
+        self._item = np.array([column.item.name for column in plan.columns])
+        self._wave = np.array([-1 if column.wave is None else column.wave for column in plan.columns])
+
+    def same_wave(self, target: int) -> NDArray[np.bool_]:
+        """The columns that share rows of the long table with the target."""
+        return (self._wave == self._wave[target]) | (self._wave < 0) | (self._wave[target] < 0)
+
+    def same_item(self, target: int) -> NDArray[np.bool_]:
+        return self._item == self._item[target]
+
+    def candidates(self, target: int) -> Indices:
+        """The terms that may predict a column.
+
+        A gate is not predicted by what lies behind it: being asked would give its answer away, and hold it for ever.
+        """
+        item = self.plan.columns[target].item
+        near = self.same_wave(target)
+        behind = near & [item.name in column.item.gates for column in self.plan.columns]
+        allowed = self.plan.may_predict[target] & ~behind
+        allowed[target] = False
+        terms = np.flatnonzero(allowed[self.column])
+        once = np.zeros(len(terms), bool)
+        once[np.unique(self._pattern[terms], return_index=True)[1]] = True
+        return terms[once | ~self.unasked[terms]]
+
+    def design(self, codes: Codes, terms: Indices, rows: Indices) -> NDArray[np.float32]:
+        """[1 + term, row]: a constant, then the terms. Any negative code is allowed."""
+        out = np.empty((1 + len(terms), len(rows)), np.float32)
+        _look_up(codes, self.column[terms], self._origin[terms], self._table, rows, out)
+        return out
+
+    def tiles(self, codes: Codes, terms: Indices, rows: Indices) -> Iterator[tuple[slice, NDArray[np.float32]]]:
+        """The design a few thousand rows at a time, each part with its place in `rows`."""
+        for start in range(0, len(rows), TILE):
+            part = slice(start, start + TILE)
+            yield part, self.design(codes, terms, rows[part])
+
+    def score(self, codes: Codes, terms: Indices, rows: Indices, weights: NDArray[np.float64]) -> NDArray[np.float32]:
+        """`weights @ design`, with equal results for equal respondents, which BLAS does not promise."""
+        out = np.empty(len(rows), np.float32)
+        for part, design in self.tiles(codes, terms, rows):
+            _add_up(design, weights.astype(np.float32), out[part])
+        return out
+
+
+@njit(cache=True, nogil=True)
+def _look_up(
+    codes: Codes,
+    columns: Indices,
+    origins: Indices,
+    table: NDArray[np.float32],
+    rows: Indices,
+    out: NDArray[np.float32],
+) -> None:
+    places = np.empty(len(rows), np.uint16)  # unsigned indices spare the test for wrap-around
+    for i in range(len(rows)):
+        out[0, i] = 1
+    for t in range(len(columns)):
+        if t == 0 or columns[t] != columns[t - 1]:
+            source = codes[columns[t]]
+            for i in range(len(rows)):
+                places[i] = max(source[np.uint64(rows[i])], LIMITED) - LIMITED
+        values, line = table[origins[t] + LIMITED :], out[t + 1]
+        for i in range(len(rows)):
+            line[i] = values[places[i]]
+
+
+@njit(cache=True, nogil=True)
+def _add_up(design: NDArray[np.float32], weights: NDArray[np.float32], out: NDArray[np.float32]) -> None:
+    for i in range(len(out)):
+        out[i] = 0
+    for t in range(len(weights)):
+        weight, line = weights[t], design[t]
+        for i in range(len(out)):
+            out[i] += weight * line[i]
