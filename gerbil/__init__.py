@@ -1,6 +1,7 @@
 """Multiple imputation of surveys and panels that fit in memory."""
 
+from .amputation import ampute
 from .errors import InputError
 from .pooling import pool
 
-__all__ = ["InputError", "pool"]
+__all__ = ["InputError", "ampute", "pool"]

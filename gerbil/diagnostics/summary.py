@@ -1,28 +1,89 @@
 """All the diagnostics of a run, as frames."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, fields
+from html import escape
 from typing import TYPE_CHECKING
 
 import polars as pl
 
 from ..convergence import Traces
 from ..methods.seam import Arrays, Method
+from ..survey import Settings
+from . import associations, margins, mixing
+from .findings import findings
+from .holdout import hold_out
+from .predictive import predictive_checks
 
 if TYPE_CHECKING:
-    from ..planning import Model
+    from ..table.model import Model
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Diagnostics:
-    findings: pl.DataFrame
+    """Polars frames of aggregates; docs/report.md gives their columns. Waves are given as text."""
+
+    findings: pl.DataFrame  # what needs a look, worst first
+    missingness: pl.DataFrame  # cells by item and wave
+    dropout: pl.DataFrame  # respondents by wave
+    distributions: pl.DataFrame  # shares of observed and of imputed values
+    means: pl.DataFrame  # each item's course over the waves
+    convergence: pl.DataFrame  # R-hat and effective sample size of each trace
+    traces: pl.DataFrame
+    correlations: pl.DataFrame
+    transitions: pl.DataFrame
+    predictive: pl.DataFrame  # posterior predictive checks
+    holdout: pl.DataFrame  # empty unless asked for
+    settings: Settings = field(kw_only=True)
+    respondents: int = field(kw_only=True)
+    iterations: int = field(kw_only=True)
+
+    @property
+    def verdict(self) -> str:
+        """One sentence on whether to trust the imputations."""
+        items = self.findings["item"].drop_nulls().n_unique()
+        count = "1 item needs a look" if items == 1 else f"{items} items need a look"
+        if "convergence" in self.findings["check"]:
+            return f"The chains stopped too early, and {count}." if items else "The chains stopped too early."
+        if items:
+            return f"{count}."
+        if not self.missingness["imputed"].sum():
+            return "There was nothing to impute."
+        if self.predictive.is_empty():
+            return "No check found a fault, but there are too few answers to check the model's fit."
+        return "No check found a fault."
+
+    def __repr__(self) -> str:
+        lines = [f"  {item or 'All items'}: {text}" for item, text in self.findings["item", "finding"].head(10).rows()]
+        return "\n".join([self.verdict, *lines, self._contents()])
 
     def _repr_html_(self) -> str:
-        return self.findings._repr_html_()
+        rows = "".join(
+            "<tr>" + "".join(f'<td style="text-align:left">{escape(text or "")}</td>' for text in row) + "</tr>"
+            for row in self.findings["item", "finding", "remedy"].head(20).rows()
+        )
+        return f"<p><strong>{self.verdict}</strong></p><table>{rows}</table><p><small>{self._contents()}</small></p>"
+
+    def _contents(self) -> str:
+        return "Frames: " + ", ".join(each.name for each in fields(self) if not each.kw_only)
 
 
 def diagnose(
     model: "Model", method: Method, tallies: Arrays, traces: Traces, parameters: Sequence[Arrays]
 ) -> Diagnostics:
     """From the combined tallies, the chains' traces, and the last parameters of the first REPLICATES chains."""
-    return Diagnostics(pl.DataFrame())
+    plan, waves, iterations = model.plan, [str(wave) for wave in model.waves], traces.shape[1]
+    frames = {
+        "missingness": margins.missingness(plan, waves, tallies),
+        "dropout": margins.dropout(plan, waves, tallies),
+        "distributions": margins.distributions(plan, tallies),
+        "means": margins.means(plan, waves, tallies),
+        "convergence": mixing.convergence(method, waves, traces),
+        "traces": mixing.trace_values(method, waves, traces),
+        "correlations": associations.correlations(plan, tallies),
+        "transitions": associations.transitions(plan, tallies),
+        "predictive": predictive_checks(method, tallies["sample"], parameters),
+        "holdout": hold_out(method, tallies["sample"], parameters, iterations),
+    }
+    found = findings(method, parameters, iterations, frames)
+    return Diagnostics(found, **frames, settings=plan.settings, respondents=plan.respondents, iterations=iterations)

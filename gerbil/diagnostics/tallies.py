@@ -4,8 +4,9 @@ from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ..cells import ABSENT, LIMITED, MISSING, SKIPPED, Cells, Codes
+from ..cells import ABSENT, SKIPPED, Cells, Codes
 from ..methods.seam import Arrays
 from ..plan import Plan
 from .associations import tally_associations
@@ -13,7 +14,7 @@ from .sample import REPLICATES, choose, sample_size
 from .scales import GROUPS, count_waves, scales_of
 
 if TYPE_CHECKING:
-    from ..planning import Model
+    from ..table.model import Model
 
 # Associations come from a random sample of about this many cells, in the first REPLICATES imputations.
 ASSOCIATION_CELLS = 4_000_000
@@ -22,7 +23,7 @@ ASSOCIATION_CELLS = 4_000_000
 def tally(model: "Model", cells: Cells, completed: Iterable[Codes]) -> Arrays:
     """Counts and sums over a chunk, given its settled codes (see `decoding.settle`) in each imputation, in order.
 
-    The entry "sample" holds some respondents' codes, so tallies are as confidential as the data.
+    The entry "sample" holds some respondents' codes, as given and then as imputed: it is as confidential as the data.
     """
     plan, codes = model.plan, cells.codes
     scales = scales_of(plan)
@@ -44,8 +45,6 @@ def tally(model: "Model", cells: Cells, completed: Iterable[Codes]) -> Arrays:
         for k, values in scale.values.items():
             groups[k] = np.bincount(scale.groups.of_code[k], drawn[k][-ABSENT:], GROUPS + 1)
             sums[k] = (drawn[k][-ABSENT:] * values).sum()
-    # Limits belong to a chunk, so in the sample a limited cell is taken as given, at its first imputation.
-    given = codes[:, sampled]
     return {
         "wanted": np.array([len(at) for at in wanted], np.int64),
         "skipped": np.array([np.count_nonzero(row == SKIPPED) for row in codes], np.int64),
@@ -54,7 +53,7 @@ def tally(model: "Model", cells: Cells, completed: Iterable[Codes]) -> Arrays:
         "imputed_groups": groups / imputations,
         "imputed_sums": sums / imputations,
         "participation": participation(plan, codes),
-        "sample": np.stack([np.where(given <= LIMITED, samples[0], given), given.clip(MISSING, 0), *samples]),
+        "sample": np.stack([codes[:, sampled], *samples]),
         **tally_associations(plan, codes[:, paired], pairs),
     }
 
@@ -67,7 +66,7 @@ def combine(total: Arrays, tallies: Arrays) -> Arrays:
     }
 
 
-def participation(plan: Plan, codes: Codes) -> np.ndarray:
+def participation(plan: Plan, codes: Codes) -> NDArray[np.intp]:
     """[3, wave]: the respondents who answer at a wave, who have answered by it, and who answer at it or later."""
     answered = np.zeros((count_waves(plan), codes.shape[1]), bool)
     for wave, row in enumerate(answered):
