@@ -1,6 +1,5 @@
 """The config file: YAML 1.2, checked key by key."""
 
-import math
 import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
@@ -9,11 +8,11 @@ from typing import Any
 
 from ruamel.yaml import YAML, YAMLError
 
-from gerbil.declarations import parse_settings, parse_variables
 from gerbil.errors import InputError, nearest
 from gerbil.survey import Settings, Survey, Value
+from gerbil.table.declarations import parse_settings, parse_variables
 
-from .reading import Source, parse_source
+from .reading import SOURCE_KEYS, Source, parse_source
 
 SURVEY_KEYS = ("id", "wave", "weight", "missing", "skipped", "add_absent_waves")
 UNITS = {"k": 1, "m": 2, "g": 3, "t": 4}
@@ -37,7 +36,6 @@ class Config:
     compute: Compute
     output: str  # an absolute path or a URL
     keep: int | None = None  # runs to keep under `output`; None keeps all
-    holdout: float = 0.0  # the share of answers that the report's hold-out check hides
     written: Mapping[str, Any] = field(default_factory=dict)  # as the user gave it, for the record
 
 
@@ -59,22 +57,20 @@ def load_config(path: str | Path) -> Config:
 def parse_config(mapping: object, base: str | Path) -> Config:
     """Check a config that is already a mapping. Relative paths start at `base`."""
     base = Path(base).absolute()
-    top = _block(mapping, "the config", ("input", "variables", "model", "compute", "output", "report"))
-    given = _block(top.get("input"), "`input`", (*SURVEY_KEYS, *Source.__dataclass_fields__))
+    top = _block(mapping, "the config", ("input", "variables", "model", "compute", "output"))
+    given = _block(top.get("input"), "`input`", (*SURVEY_KEYS, *SOURCE_KEYS))
     output = _block(top.get("output"), "`output`", ("path", "keep"))
-    report = _block(top.get("report"), "`report`", ("holdout",))
     if "path" not in given:
         raise InputError("The config needs `input.path`: the file, glob or URL of the data.")
     if not (place := _name(output.get("path"), "output.path")):
         raise InputError("The config needs `output.path`: the folder or URL for the results.")
     return Config(
-        source=parse_source({key: value for key, value in given.items() if key not in SURVEY_KEYS}, base),
+        source=parse_source(given, base),
         survey=_survey(given, top.get("variables", {})),
         settings=parse_settings(top.get("model", {})),
         compute=_compute(top.get("compute")),
         output=place if "://" in place else str(base / Path(place).expanduser()),
         keep=_count(output.get("keep"), "output.keep"),
-        holdout=_number(report.get("holdout", 0), "report.holdout", 0.5),
         written=top,
     )
 
@@ -105,11 +101,13 @@ def _survey(given: Mapping[str, Any], variables: Any) -> Survey:
 def _compute(block: object) -> Compute:
     given = _block(block, "`compute`", Compute.__dataclass_fields__)
     seconds = given.get("checkpoint_seconds", Compute.checkpoint_seconds)
+    if type(seconds) not in (int, float) or not seconds >= 0:
+        raise InputError(f"`compute.checkpoint_seconds` is {seconds!r}. Give a number, 0 or more.")
     return Compute(
         workers=_count(given.get("workers"), "compute.workers"),
         memory=parse_size(given["memory"]) if "memory" in given else None,
         scheduler=_name(given.get("scheduler"), "compute.scheduler"),
-        checkpoint_seconds=_number(seconds, "compute.checkpoint_seconds", math.inf),
+        checkpoint_seconds=seconds,
     )
 
 
@@ -142,10 +140,3 @@ def _count(value: object, key: str) -> int | None:
     if value is None or (type(value) is int and value >= 1):
         return value
     raise InputError(f"`{key}` is {value!r}. Give a whole number, 1 or more.")
-
-
-def _number(value: object, key: str, most: float) -> float:
-    if isinstance(value, bool) or not isinstance(value, int | float) or not 0 <= value <= most:
-        span = "0 or more" if most == math.inf else f"from 0 to {most}"
-        raise InputError(f"`{key}` is {value!r}. Give a number, {span}.")
-    return float(value)

@@ -1,0 +1,1 @@
+"""Dask: local worker processes or an existing scheduler, behind one small interface."""

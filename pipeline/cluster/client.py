@@ -1,0 +1,228 @@
+"""The driver's side: which workers can be trusted, and tasks that outlive the loss of one."""
+
+import logging
+import pickle
+import time
+import uuid
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import CancelledError
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass
+from itertools import islice
+from typing import Any, TypeVar
+
+from gerbil.errors import InputError
+
+from ..store.place import Place
+from .local import SETTINGS, Processes
+from .worker import introduce, perform, versions
+
+T = TypeVar("T")
+POLL_SECONDS = 0.5
+PATIENCE_SECONDS = 600  # with no worker at all; a batch queue may take this long to supply one
+LOSSES = 5  # in a row, before we conclude that the task itself is the cause
+
+
+class LostError(RuntimeError):
+    """A worker has gone, and with it what it held."""
+
+
+@dataclass(frozen=True)
+class Slot:
+    """One thread of a worker."""
+
+    address: str
+    memory: int | None  # its share of the worker's own limit
+
+
+@dataclass(frozen=True, eq=False)
+class Ticket:
+    future: Any
+    addresses: frozenset[str]
+
+
+class Cluster:
+    def __init__(self, scheduler: str | None, workers: int, store: Place, note: Callable[[str], None]) -> None:
+        self.local = scheduler is None
+        self._workers, self._store, self._note = workers, store, note
+        self._processes = Processes()
+        self._known: dict[str, list[Slot]] = {}  # a refused worker has no slot
+        self._looked = 0.0
+        self._deaths = 0
+        self._stack = ExitStack()
+        try:
+            self._connect(scheduler)
+        except BaseException:
+            self.close()
+            raise
+
+    def _connect(self, scheduler: str | None) -> None:
+        if self.local:
+            self._processes.scale(self._workers)
+        import dask
+        from distributed import Client, LocalCluster
+
+        logger = logging.getLogger("distributed")
+        self._stack.callback(logger.setLevel, logger.level)
+        if not logging.getLogger("gerbil_pipeline").isEnabledFor(logging.INFO):
+            logger.setLevel(logging.CRITICAL + 1)
+        if scheduler is None:
+            self._stack.enter_context(dask.config.set(SETTINGS))
+            loopback: dict[str, Any] = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_port": 0}
+            cluster = LocalCluster(n_workers=0, silence_logs=False, scheduler_kwargs={"dashboard": False}, **loopback)
+            scheduler = self._stack.enter_context(cluster).scheduler_address
+            self._processes.join(str(scheduler))
+        else:
+            self._stack.enter_context(dask.config.set({"distributed.admin.large-graph-warning-threshold": "1TB"}))
+        try:
+            self._client = Client(scheduler, timeout=20, set_as_default=False, direct_to_workers=self.local)
+        except ValueError as error:
+            raise InputError(f"{scheduler!r} is not a scheduler's address, such as tcp://host:8786: {error}") from None
+        except OSError:
+            raise ConnectionError(f"No Dask scheduler answers at {scheduler}. Is it running?") from None
+        self._stack.callback(self._client.close)
+        self.slots()
+
+    def close(self) -> None:
+        self._processes.scale(0)
+        with suppress(Exception):
+            self._stack.close()
+
+    def scale(self, workers: int) -> None:
+        """Change the number of local workers."""
+        if self.local and workers != self._workers:
+            self._workers = workers
+            self._processes.scale(workers)
+            self._looked = 0
+
+    def slots(self) -> list[Slot]:
+        """The threads that can take work. Waits for every local worker, or for one of a scheduler's."""
+        began = time.monotonic()
+        for turn in range(10**9):
+            self._look()
+            slots = [slot for slots in self._known.values() for slot in slots]
+            if len(slots) >= (self._workers if self.local else 1):
+                break
+            if time.monotonic() - began > PATIENCE_SECONDS:
+                raise LostError(f"No usable worker has joined the cluster in {PATIENCE_SECONDS} seconds.")
+            if turn == 0 and not self.local:
+                self._note("Waiting for a worker to join the scheduler.")
+            time.sleep(0.05 if self.local else POLL_SECONDS)
+            self._looked = 0
+        return slots
+
+    def _look(self) -> None:
+        if time.monotonic() - self._looked < POLL_SECONDS:
+            return
+        if self.local:
+            self._deaths += sum(process.poll() is not None for process in self._processes.running.values())
+            if self._deaths > LOSSES * self._workers:
+                self._deaths = 0
+                raise ChildProcessError("Workers keep dying. If the machine is short of memory, lower `compute.memory`.")
+            self._processes.scale(self._workers)
+        present = self._client.sync(self._client.scheduler.identity, n_workers=-1)["workers"]
+        addresses = [key for key, info in present.items() if not self.local or info["name"] in self._processes.running]
+        self._known = {address: slots for address, slots in self._known.items() if address in addresses}
+        if new := [address for address in addresses if address not in self._known]:
+            self._known |= {address: [Slot(address, None)] for address in new} if self.local else self._vet(new)
+        self._looked = time.monotonic()
+
+    def _vet(self, addresses: list[str]) -> dict[str, list[Slot]]:
+        """An unfit worker stops the run before it starts. One that joins later is only left idle."""
+        probe = self._store / f"probe-{uuid.uuid4().hex}"
+        probe.write(b"probe")
+        try:
+            answers = self._client.run(introduce, probe.url, workers=addresses, on_error="return")
+        finally:
+            probe.remove()
+        vetted: dict[str, list[Slot]] = {}
+        for address, answer in answers.items():
+            if isinstance(answer, OSError):  # it has left again
+                continue
+            if not (reason := _objection(answer, self._store)):
+                share = answer["memory"] // answer["threads"] if answer["memory"] else None
+                vetted[address] = [Slot(address, share)] * answer["threads"]
+            elif any(self._known.values()):
+                vetted[address] = []
+                self._note(f"Not using the worker at {address}: {reason}")
+            else:
+                raise InputError(f"The worker at {address} is refused: {reason}")
+        return vetted
+
+    def submit(self, slots: Sequence[Slot], function: Callable[..., object], *arguments: object) -> Ticket:
+        addresses = frozenset(slot.address for slot in slots)
+        task = pickle.dumps((function, arguments), protocol=5)
+        key = f"{function.__name__.strip('_')}-{uuid.uuid4().hex}"
+        return Ticket(self._client.submit(perform, task, key=key, workers=sorted(addresses)), addresses)
+
+    def first(self, tickets: Sequence[Ticket]) -> Ticket:
+        """Wait until one of the tickets is finished, or has lost its workers."""
+        from distributed import wait
+
+        while True:
+            for ticket in tickets:
+                if ticket.future.done() or not ticket.addresses & self._known.keys():
+                    return ticket
+            with suppress(TimeoutError, CancelledError):
+                wait([ticket.future for ticket in tickets], POLL_SECONDS, return_when="FIRST_COMPLETED")
+            self._look()
+
+    def result(self, ticket: Ticket) -> Any:
+        from distributed import KilledWorker
+
+        while self.first([ticket]).future.done():
+            try:
+                # With a time limit, since a finished task's worker can die before it hands the result over.
+                answer = ticket.future.result(10 * POLL_SECONDS)
+            except KilledWorker:
+                break
+            except CancelledError:
+                raise ConnectionError("The connection to the Dask scheduler was lost.") from None
+            except TimeoutError:
+                if ticket.future.status == "error":
+                    raise
+            else:
+                self._deaths = 0
+                return pickle.loads(answer)
+        raise LostError("A worker was lost.")
+
+    def map(self, function: Callable[..., T], tasks: Iterable[tuple[Any, ...]]) -> Iterator[T]:
+        """Results in the tasks' order. Few are under way at once, so that few wait in memory."""
+        waiting = iter(tasks)
+        running: deque[tuple[Ticket, tuple[Any, ...]]] = deque()
+        losses = 0
+        while True:
+            slots = self.slots()
+            for arguments in islice(waiting, max(0, 2 * len(slots) + 1 - len(running))):
+                running.append((self.submit(slots, function, *arguments), arguments))
+            if not running:
+                return
+            ticket, arguments = running.popleft()
+            try:
+                answer = self.result(ticket)
+            except LostError:
+                if (losses := losses + 1) > LOSSES:
+                    raise
+                self._looked = 0
+                running.appendleft((self.submit(self.slots(), function, *arguments), arguments))
+            else:
+                losses = 0
+                yield answer
+
+    def call(self, function: Callable[..., T], *arguments: object) -> T:
+        return next(self.map(function, [arguments]))
+
+
+def _objection(answer: Any, store: Place) -> str | None:
+    if isinstance(answer, BaseException):
+        return f"it cannot load gerbil-pipeline ({answer}). Install the same version there."
+    ours, theirs = versions(), answer["versions"]
+    if different := [f"{name} {theirs.get(name)} (here {ours[name]})" for name in ours if theirs.get(name) != ours[name]]:
+        return f"it has {', '.join(different)}. Install the same versions everywhere."
+    if answer["fault"]:
+        return (
+            f"it cannot use the store at {store.url} ({answer['fault']}). "
+            "Put `output.path` on a shared file system or an object store."
+        )
+    return None

@@ -1,0 +1,66 @@
+"""Worker processes on this machine.
+
+Dask's own launcher would import the user's main script in each worker, and waits for running tasks when it stops.
+Ours are plain subprocesses, which can be killed at once because every step survives that.
+"""
+
+import os
+import subprocess
+import sys
+from contextlib import suppress
+from itertools import count
+
+SETTINGS = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.limit": "1h",
+    "distributed.admin.large-graph-warning-threshold": "1TB",
+    "distributed.admin.low-level-log-length": 10,  # logs would keep tasks' arguments alive
+    "distributed.scheduler.worker-ttl": None,  # we watch the processes themselves
+    "distributed.scheduler.active-memory-manager.start": False,
+    "distributed.scheduler.http.routes": [],
+    "distributed.worker.http.routes": [],
+    "distributed.comm.timeouts.connect": "120s",
+}
+THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS", "POLARS_MAX_THREADS")
+ENVIRONMENT = dict.fromkeys(THREADS, "1") | {
+    "DASK_LOGGING__DISTRIBUTED": "critical",
+    "MALLOC_ARENA_MAX": "2",
+    # Polars gives back what it has freed, so that the sampler can have it.
+    "_RJEM_MALLOC_CONF": "muzzy_decay_ms:0,background_thread:true" if sys.platform == "linux" else "",
+}
+
+
+class Processes:
+    def __init__(self) -> None:
+        self.running: dict[str, subprocess.Popen[bytes]] = {}
+        self._address: str | None = None
+        self._names = map("gerbil-{}".format, count())
+
+    def scale(self, workers: int) -> None:
+        """Start or stop processes, and replace those that have died."""
+        for position, (name, process) in enumerate(list(self.running.items())):
+            if position >= workers or process.poll() is not None:
+                process.kill()
+                process.wait()
+                with suppress(OSError):
+                    process.stdin.close()  # type: ignore[union-attr]
+                del self.running[name]
+        while len(self.running) < workers:
+            name = next(self._names)
+            # -P keeps the working directory, and any pipeline.py in it, off the path.
+            command = [sys.executable, "-P", "-m", f"{__package__}.worker", name]
+            self.running[name] = subprocess.Popen(
+                command, stdin=subprocess.PIPE, stdout=subprocess.DEVNULL, bufsize=0, env=os.environ | ENVIRONMENT
+            )
+            self._invite(self.running[name])
+
+    def join(self, address: str) -> None:
+        """The first processes start before the scheduler does, so that they load their libraries meanwhile."""
+        self._address = address
+        for process in self.running.values():
+            self._invite(process)
+
+    def _invite(self, process: subprocess.Popen[bytes]) -> None:
+        if self._address and process.stdin:
+            with suppress(OSError):
+                process.stdin.write(f"{self._address}\n".encode())

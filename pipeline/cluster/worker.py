@@ -1,0 +1,105 @@
+"""The workers' side. As a program, this is a local worker that lives exactly as long as its standard input is open."""
+
+import asyncio
+import os
+import pickle
+import signal
+import sys
+import tempfile
+import threading
+from contextlib import suppress
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+# Results, or the messages between processes, can depend on these.
+PACKAGES = ("gerbil-pipeline", "numpy", "scipy", "numba", "polars", "zarr", "distributed")
+
+
+def versions() -> dict[str, str]:
+    return {"python": f"{sys.version_info.major}.{sys.version_info.minor}"} | {name: version(name) for name in PACKAGES}
+
+
+def introduce(probe: str, dask_worker: Any) -> dict[str, Any]:
+    """What the driver must know before it trusts this worker. `probe` is a file that the driver has just written."""
+    from ..store.place import Place
+
+    try:
+        Place(probe).write(Place(probe).read(), durable=False)
+        fault = None
+    except Exception as error:
+        fault = "it is not there" if not isinstance(error, PermissionError) and hasattr(error, "url") else str(error)
+    limit = dask_worker.memory_manager.memory_limit
+    return {"versions": versions(), "fault": fault, "threads": dask_worker.state.nthreads, "memory": limit}
+
+
+def perform(task: bytes) -> bytes:
+    """Every task comes through here, as bytes, so that Dask neither searches its arguments nor shares their memory."""
+    function, arguments = pickle.loads(task)
+    prepare()
+    return pickle.dumps(function(*arguments), protocol=5)
+
+
+@cache
+def prepare() -> None:
+    """Once in each process that computes: one BLAS thread, and one process at a time in Numba's disk cache."""
+    import scipy.linalg  # noqa: F401  (its BLAS is a second library, which must be loaded to be limited)
+    from threadpoolctl import threadpool_limits
+
+    threadpool_limits(1)
+    take_turns_compiling()
+
+
+@cache
+def take_turns_compiling() -> None:
+    """Numba loads, compiles and saves under one lock of its own. Extend that lock to this user's other processes."""
+    from filelock import FileLock
+    from numba.core import event
+
+    lock = FileLock(Path(tempfile.gettempdir(), f"gerbil-numba-{getattr(os, 'getuid', int)()}.lock"))
+
+    class Turn(event.Listener):  # type: ignore[misc]
+        def on_start(self, _: object) -> None:
+            with suppress(OSError):
+                lock.acquire()
+
+        def on_end(self, _: object) -> None:
+            lock.release()
+
+    event.register("numba:compiler_lock", Turn())
+
+
+def main() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the terminal sends Ctrl-C to us too, but the driver decides
+    import dask
+    from distributed import Worker
+
+    from .local import SETTINGS
+
+    dask.config.set(SETTINGS)
+    address, name = sys.stdin.readline().strip(), sys.argv[1]
+    if not address:
+        return
+    threading.Thread(target=_follow_driver, daemon=True).start()
+
+    async def serve() -> None:
+        local = {"host": "127.0.0.1", "dashboard": False, "dashboard_address": "127.0.0.1:0"}
+        # The budget is ours to keep. Dask's own limit could only pause this worker for good.
+        async with Worker(address, name=name, nthreads=1, memory_limit=0, **local) as worker:
+            await worker.finished()
+
+    try:
+        asyncio.run(serve())
+    finally:
+        os._exit(1)
+
+
+def _follow_driver() -> None:
+    """The pipe closes however the driver ends, even by SIGKILL."""
+    os.read(sys.stdin.fileno(), 1)
+    os._exit(0)
+
+
+if __name__ == "__main__":
+    main()

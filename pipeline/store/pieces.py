@@ -1,0 +1,34 @@
+"""Frames on their way from one partition of the rows to another.
+
+A sender writes one file, holding a piece for each receiver. A receiver reads its own byte range of each such file.
+"""
+
+import io
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
+
+import polars as pl
+
+from .place import Place, checksum
+
+
+class Piece(NamedTuple):
+    file: str
+    start: int
+    length: int
+    crc: int
+
+
+def write_pieces(folder: Place, file: str, frames: Mapping[int, pl.DataFrame]) -> dict[int, Piece]:
+    buffer, pieces = io.BytesIO(), {}
+    for receiver, frame in frames.items():
+        data = frame.write_ipc(None, compression="lz4").getvalue()
+        pieces[receiver] = Piece(file, buffer.tell(), len(data), checksum(data))
+        buffer.write(data)
+    (folder / file).write(buffer.getvalue(), durable=False)  # after a power cut, the checksums get it rebuilt
+    return pieces
+
+
+def read_pieces(folder: Place, pieces: Iterable[Piece]) -> pl.DataFrame:
+    frames = [pl.read_ipc((folder / file).read(start, length, crc)) for file, start, length, crc in pieces]
+    return pl.concat(frames, rechunk=True)
