@@ -32,7 +32,7 @@ def _follow_parent(ready: threading.Event, orphaned: threading.Event) -> None:
 
 async def _serve(ready: threading.Event, orphaned: threading.Event) -> None:
     import uvicorn
-    from locket import lock_file
+    from filelock import FileLock
     from prefect.server.api.server import create_app
     from prefect.settings import get_current_settings
 
@@ -41,7 +41,7 @@ async def _serve(ready: threading.Event, orphaned: threading.Event) -> None:
     listener = socket.create_server(("127.0.0.1", 0))
     home = get_current_settings().home
     home.mkdir(mode=0o700, parents=True, exist_ok=True)
-    with lock_file(home / "gerbil-start.lock"):  # two servers must not migrate one database at once
+    with FileLock(home / "gerbil-start.lock"):  # two servers must not migrate one database at once
         serving = asyncio.create_task(server.serve([listener]))
         while not server.started:
             if serving.done():

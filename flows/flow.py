@@ -13,19 +13,21 @@ from contextvars import ContextVar
 from typing import Any
 from uuid import UUID
 
-from prefect import State, Task, flow, get_run_logger, task
+from prefect import State, Task, flow, get_client, get_run_logger, task
 from prefect.artifacts import create_markdown_artifact, create_progress_artifact, update_progress_artifact
 from prefect.cache_policies import NO_CACHE
 from prefect.client.schemas import TaskRun
+from prefect.client.schemas.filters import FlowRunFilter, FlowRunFilterId
 from prefect.settings import get_current_settings
 
 from gerbil_pipeline.lock import BusyError
 from gerbil_pipeline.progress import Event, Progress
 
+from .embedded import GRACE
 from .launch import Launch, Request
 from .progress import Lines
 from .results import Outcome, summary
-from .server import connect
+from .server import connect, send_last_events
 
 log = logging.getLogger(__name__)
 
@@ -68,7 +70,24 @@ def run_with_prefect(request: Request, progress: Progress) -> Outcome:
         stack.enter_context(connect())
         progress(Event("prefect", "done"))
         stack.callback(_watcher.reset, _watcher.set(progress))
-        return impute(request.config, request.workers, request.scheduler)
+        state = impute(request.config, request.workers, request.scheduler, return_state=True)
+        with _optional():
+            _await_history(state.state_details.flow_run_id)
+        outcome: Outcome = state.result()
+        return outcome
+
+
+def _await_history(flow_run: UUID | None) -> None:
+    """A server records tasks a moment after they end. An embedded one, stopped sooner, would show them as running."""
+    send_last_events()
+    this_run = FlowRunFilter(id=FlowRunFilterId(any_=[flow_run] if flow_run else []))
+    deadline = time.monotonic() + GRACE
+    with get_client(sync_client=True) as client:
+        while time.monotonic() < deadline:
+            states = [run.state for run in client.read_task_runs(flow_run_filter=this_run) if run.state]
+            if any(state.is_failed() for state in states) or sum(map(State.is_final, states)) == len(Launch.steps):
+                return
+            time.sleep(0.1)
 
 
 def _step_task(launch: Launch, name: str, tell: Progress) -> Task[[], bool]:
@@ -120,8 +139,8 @@ class ProgressArtifact:
 
 @contextmanager
 def _optional() -> Iterator[None]:
-    """A night's work must not fail for want of an artifact."""
+    """A night's work must not fail because its history could not be kept."""
     try:
         yield
     except Exception as fault:
-        log.warning("Prefect did not take an artifact: %s", fault)
+        log.warning("Prefect's history of this run is incomplete: %s", fault)

@@ -50,7 +50,7 @@ def serve(request: Request, cron: str, timezone: str | None, name: str | None, s
 
 
 def deployment_name(config: Path) -> str:
-    """Two configs of one name, in different folders or on different machines, must not replace each other's schedule."""
+    """Configs of one name, in other folders or on other machines, must not replace each other's schedule."""
     place = hashlib.sha256(f"{socket.gethostname()}:{config}".encode(errors="replace")).hexdigest()[:6]
     return f"{re.sub(r'[^0-9A-Za-z_]+', '-', config.stem)}-{place}"
 

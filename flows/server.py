@@ -55,11 +55,12 @@ def connect() -> Iterator[None]:
             os.environ["no_proxy"] = f"{bypassed},127.0.0.1" if bypassed else "127.0.0.1"
             url = f"http://127.0.0.1:{port}/api"
             stack.enter_context(temporary_settings({PREFECT_API_URL: url, PREFECT_API_AUTH_STRING: password}))
-        stack.callback(_send_last_events)
+        stack.callback(send_last_events)
         yield
 
 
-def _send_last_events() -> None:
+def send_last_events() -> None:
+    """Prefect sends these in the background, and prints tracebacks if the process ends first."""
     from prefect.events.worker import EventsWorker
     from prefect.logging.handlers import APILogWorker
 
