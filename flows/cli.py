@@ -107,7 +107,10 @@ def init(data: str, id: str | None, wave: str | None) -> None:
 @main.command()
 @click.argument("config")
 def check(config: str) -> None:
-    """Validate a config; show the model, and the memory, disk and time to expect."""
+    """Validate a config, and show the model and its cost.
+
+    The cost is the memory, disk and time to expect. Nothing is written under the output.
+    """
     from gerbil_pipeline.check import check
     from gerbil_pipeline.config import load_config
 
@@ -151,6 +154,28 @@ def export(output: str, to: str, imputation: int | None, layout: str | None) -> 
     with _watching("export") as progress:
         notes = export(open_run(output), to, imputation=imputation, layout=layout, progress=progress)
     click.echo(printable("\n".join([f"Wrote {to}", *notes])))
+
+
+@main.command()
+@click.argument("output")
+@click.argument("formula")
+@click.option("--family", default="linear", show_default=True, metavar="NAME", help="linear, logistic or poisson.")
+@click.option("--weight", metavar="COLUMN", help="Sampling weights.")
+@click.option("--cluster", metavar="COLUMN|none", help="Cluster the standard errors.  [default: a panel's id]")
+@json_option
+def pool(output: str, formula: str, family: str, weight: str | None, cluster: str | None, as_json: bool) -> None:
+    """Fit a regression on each imputation, and combine.
+
+    FORMULA is written in quotes, as in "y ~ x + C(job)".
+    """
+    from gerbil_pipeline.analysis import pool_formula
+    from gerbil_pipeline.runs import open_run
+
+    from .text import printable
+
+    with _watching("pool") as progress:
+        analysis = pool_formula(open_run(output), formula, family, weight, cluster, progress=progress)
+    click.echo(analysis.to_json() if as_json else printable(analysis.to_text()))
 
 
 @main.command()

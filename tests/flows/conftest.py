@@ -10,7 +10,7 @@ import psutil
 import pytest
 from click.testing import CliRunner
 
-from gerbil_flows.cli import main
+from gerbil_flows.cli import main  # before any test imports Prefect, so that its analytics are off
 
 PATIENCE = 600  # seconds; only a hang should reach it
 
