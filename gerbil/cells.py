@@ -1,6 +1,6 @@
 """A chunk of respondents, encoded."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,6 +20,10 @@ class Cells:
     codes: Codes
     allowed: NDArray[np.bool_]  # [set, code], padded with False
     tangled: NDArray[np.int64]  # respondents whose limits depend on other missing cells; see `limits.untangle`
+    # [column, tangled respondent]: the limits that a tangled cell has whatever the others hold; 0 for other cells
+    knots: Codes = field(default_factory=lambda: np.zeros((0, 0), np.int16))
+    # what the skip rules read, for respondents with a missing gate; see `table.clues`
+    clues: NDArray[np.uint8] = field(default_factory=lambda: np.zeros(0, np.uint8))
 
     @property
     def wanted(self) -> NDArray[np.bool_]:

@@ -1,12 +1,14 @@
 """The table as the imputation methods see it: wide columns of small integer codes."""
 
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .survey import Kind, Settings, Value
+from .table.logic import Logic
 
 
 @dataclass(frozen=True)
@@ -50,6 +52,7 @@ class Column:
     support: NDArray[np.float64]  # increasing observed values; 0, 1, 2... for a discrete item
     counts: NDArray[np.int64]  # answers with each code; a discrete level may have none at this wave
     missing: int  # cells that need, or may need, an answer
+    exact: NDArray[Any] | None = None  # the support as integers, where they are too long for float64
 
     @property
     def mass_code(self) -> int | None:
@@ -67,3 +70,12 @@ class Plan:
     columns: tuple[Column, ...]  # constant items first, then wave by wave
     may_predict: NDArray[np.bool_]  # [target column, predictor column], by the user's rules and the lag rule
     together: NDArray[np.int64]  # [item, item]: rows of the long table that answer both
+    logic: Logic = field(default_factory=Logic)  # for `limits.untangle`
+
+    @cached_property
+    def places(self) -> dict[str, list[int]]:
+        """The columns of each item, in wave order."""
+        places: dict[str, list[int]] = {item.name: [] for item in self.items}
+        for place, column in enumerate(self.columns):
+            places[column.item.name].append(place)
+        return places

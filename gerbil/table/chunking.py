@@ -1,0 +1,128 @@
+"""Cut a table into chunks of respondents by its shape alone, so that no budget or worker changes an imputation."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import polars as pl
+
+from ..errors import InputError, refuse
+from ..survey import Survey, Variable
+from .entries import convert, is_text
+from .expressions import named
+from .validation import key_problems
+
+ROW = "__gerbil_row__"  # Int64: the row's place in the input, from 0
+CELLS = 2_000_000
+FEWEST, MOST = 4096, 65536
+MAX_WAVES = 500
+
+
+@dataclass(frozen=True, eq=False)
+class Cut:
+    rows: int
+    respondents: int
+    waves: int  # 1 outside panels
+    chunks: int
+    id: str | None = None  # in a panel
+    firsts: pl.Series | None = None  # the lowest id of each chunk but the first
+
+    def expression(self) -> pl.Expr:
+        """The number of each row's chunk, as Int64."""
+        if self.id is None or self.firsts is None:
+            return (pl.col(ROW) * self.chunks // self.rows).alias("chunk")
+        firsts = self.firsts
+
+        def place(ids: pl.Series) -> pl.Series:
+            return firsts.search_sorted(sortable(ids.alias("")), "right").cast(pl.Int64)
+
+        return named(self.id).alias("chunk").map_batches(place, pl.Int64, is_elementwise=True)
+
+
+def count_chunks(respondents: int, waves: int, columns: int) -> int:
+    """Chunks have about CELLS wide cells, between FEWEST and MOST respondents, and equal sizes."""
+    wanted = min(round(respondents * waves * columns / CELLS), respondents // FEWEST)
+    return max(wanted, -(-respondents // MOST), 1)
+
+
+def sortable(keys: pl.Series) -> pl.Series:
+    """Ids or waves in a type whose order does not depend on how the table was read."""
+    return keys.cast(pl.String) if is_text(keys.dtype) else keys
+
+
+def refuse_blanks(keys: pl.Series, role: str, name: str) -> None:
+    blank = keys.null_count() or (keys.dtype.is_float() and not keys.is_finite().all())
+    if blank or (keys.dtype == pl.String and (keys.str.strip_chars() == "").any()):
+        raise InputError(f"The {role} column {name!r} has blank cells. Give every row its {role}, or remove those rows.")
+
+
+def order_waves(waves: Iterable[Any], dtype: pl.DataType, survey: Survey) -> list[Any]:
+    """Waves in time order: by declared levels, else an Enum's order, else by value, with w2 before w10."""
+    found = set(waves)
+    levels = survey.variables.get(survey.wave or "", Variable()).levels
+    if levels or isinstance(dtype, pl.Enum):
+        stated = dtype.categories.to_list() if isinstance(dtype, pl.Enum) else []
+        if levels:
+            stated = [str(level) if dtype.is_temporal() else convert(level, dtype) for level in levels]
+        key = str if dtype.is_temporal() else lambda wave: wave
+        if unlisted := sorted(wave for wave in found if key(wave) not in stated):
+            raise InputError(f"The wave column {survey.wave!r} holds {unlisted[0]!r}, which is not among its `levels`.")
+        return sorted(found, key=lambda wave: stated.index(key(wave)))
+    if not is_text(dtype):
+        return sorted(found)
+    if all(convert(wave, pl.Float64()) is not None for wave in found):
+        return sorted(found, key=lambda wave: (float(wave), wave))
+    return sorted(found, key=lambda wave: (re.sub(r"\d+", lambda digits: digits[0].zfill(20), wave).lower(), wave))
+
+
+def _distinct(table: pl.LazyFrame, role: str, name: str, streaming: bool) -> pl.Series:
+    keys = table.select(named(name).alias("key")).unique().collect(engine="streaming" if streaming else "in-memory")
+    found = sortable(keys.to_series())
+    refuse_blanks(found, role, name)
+    return found
+
+
+def cut(table: pl.LazyFrame | pl.DataFrame, survey: Survey) -> Cut:
+    """Read the ids and waves, refuse faulty ones, and choose the chunks. A chunk finds its own repeated waves."""
+    streaming = isinstance(table, pl.LazyFrame)
+    schema = table.collect_schema()
+    refuse(key_problems(schema, survey))
+    rows = table.select(pl.len()).collect(engine="streaming").item() if isinstance(table, pl.LazyFrame) else len(table)
+    columns = len(schema) - (ROW in schema)
+    if not rows or not columns:
+        raise InputError("The data has no rows.")
+    if survey.id is None:
+        return Cut(rows, rows, 1, count_chunks(rows, 1, columns))
+    ids = _distinct(table.lazy(), "id", survey.id, streaming)
+    if survey.wave is None:
+        if len(ids) < rows:
+            raise InputError(
+                f"The id column {survey.id!r} has duplicates: {len(ids):,} ids in {rows:,} rows. "
+                "If this is a panel, name its `wave` column; otherwise remove the repeated rows."
+            )
+        return Cut(rows, rows, 1, count_chunks(rows, 1, columns))
+    waves = len(_distinct(table.lazy(), "wave", survey.wave, streaming))
+    if waves > MAX_WAVES:
+        raise InputError(
+            f"The wave column {survey.wave!r} has {waves:,} distinct values, and the limit is {MAX_WAVES} waves. "
+            "Give all interviews of one round the same wave."
+        )
+    chunks = count_chunks(len(ids), waves, columns)
+    firsts = ids.sort().gather([-(-k * len(ids) // chunks) for k in range(1, chunks)])
+    return Cut(rows, len(ids), waves, chunks, survey.id, firsts)
+
+
+def split(frame: pl.DataFrame, survey: Survey) -> list[pl.DataFrame]:
+    """The chunks of a table in memory, each with its ROW column."""
+    if ROW in frame.columns:
+        raise InputError(f"The column name {ROW!r} is reserved. Rename that column.")
+    shape = cut(frame, survey)
+    frame = frame.hstack([pl.int_range(len(frame), dtype=pl.Int64, eager=True).alias(ROW)])
+    if shape.chunks == 1:
+        return [frame]
+    chunk = frame.select(shape.expression()).to_series().to_numpy()
+    ends = pl.Series(chunk).value_counts(name="rows").sort("").get_column("rows").cum_sum().to_list()
+    if shape.id is not None:
+        frame = frame[chunk.astype("uint16" if shape.chunks < 2**16 else "int64").argsort(kind="stable")]
+    return [frame.slice(start, end - start) for start, end in zip([0, *ends[:-1]], ends, strict=True)]

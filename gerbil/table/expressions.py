@@ -1,0 +1,93 @@
+"""The SQL of `asked_if` and `derived`, parsed and evaluated by Polars."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Literal
+
+import polars as pl
+
+from ..errors import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class Condition:
+    """An expression, split at AND and OR so that it can be judged while some of its inputs are unknown."""
+
+    expression: pl.Expr
+    inputs: tuple[str, ...]
+    joint: Literal["and", "or"] | None = None
+    parts: tuple["Condition", ...] = ()
+
+    def comparisons(self) -> Iterator["Condition"]:
+        if not self.parts:
+            yield self
+        for part in self.parts:
+            yield from part.comparisons()
+
+
+def quoted(name: str) -> str:
+    return '"' + name.replace('"', '""') + '"'
+
+
+def named(name: str) -> pl.Expr:
+    """The column of exactly this name: `pl.col` takes `*` and `^...$` as patterns."""
+    return pl.sql_expr(quoted(name))
+
+
+def first_line(error: Exception) -> str:
+    return str(error).strip().partition("\n")[0]
+
+
+def _split(expression: pl.Expr) -> Condition:
+    inputs = tuple(dict.fromkeys(expression.meta.root_names()))
+    if len(operands := expression.meta.pop()) == 2:
+        right, left = operands
+        joint: Literal["and", "or"] | None = (
+            "and" if expression.meta.eq(left & right) else "or" if expression.meta.eq(left | right) else None
+        )
+        if joint:
+            sides = _split(left), _split(right)
+            parts = tuple(part for side in sides for part in (side.parts if side.joint == joint else (side,)))
+            return Condition(expression, inputs, joint, parts)
+    return Condition(expression, inputs)
+
+
+@lru_cache(maxsize=8192)
+def parse(text: str) -> Condition:
+    try:
+        expression = pl.sql_expr(text)
+    except pl.exceptions.PolarsError as error:
+        raise InputError(
+            f"{text!r} is not a SQL expression ({first_line(error)}). Write it like: job <> 'none' AND age >= 16"
+        ) from None
+    if expression.meta.has_multiple_outputs() or not expression.meta.root_names():
+        raise InputError(f"{text!r} names no column. Put text in single quotes, and odd column names in double quotes")
+    if not expression.meta.is_row_separable():
+        raise InputError(f"{text!r} looks beyond one row; sums, windows and lags over rows are not allowed")
+    return _split(expression)
+
+
+def compares_order(text: str) -> bool:
+    """Whether the order of levels matters to an expression."""
+    return bool(re.search(r"[<>]|\bbetween\b", re.sub(r"'[^']*'|\"[^\"]*\"|<>", " ", text), re.IGNORECASE))
+
+
+def compared_with(text: str, name: str) -> list[str | float]:
+    """The literals that an expression compares directly with a column: by =, <> or IN, and text by order too."""
+    word, number = r"'(?:[^']|'')*'", r"-?\d+(?:\.\d+)?"
+    literal = f"(?:{word}|{number})"
+    column = f"(?:{re.escape(quoted(name))}|{re.escape(name)})"
+    before, after = r"(?:^|\(|\b(?i:and|or|not|when)\b)\s*", r"(?=\s*(?:$|\)|(?i:and|or|then)\b))"
+    equal = r"\s*(?:==?|<>|!=)\s*"
+    forms = (
+        f"{column}{equal}({literal})",
+        f"({literal}){equal}{column}",
+        rf"{column}\s*[<>]=?\s*({word})",
+        rf"{column}\s+(?i:not\s+)?(?i:between)\s*({word}\s*(?i:and)\s*{word})",
+        rf"{column}\s+(?i:not\s+)?(?i:in)\s*\(((?:\s*{literal}\s*,?)+)\)",
+    )
+    lists = [found for form in forms for found in re.findall(before + form + after, text)]
+    tokens = [token for found in lists for token in re.findall(literal, found)]
+    return [token[1:-1].replace("''", "'") if token[0] == "'" else float(token) for token in tokens]

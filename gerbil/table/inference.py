@@ -1,0 +1,133 @@
+"""A column's type and levels, where the user did not give them."""
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from ..errors import InputError, nearest
+from ..survey import Kind, Variable
+from .entries import convert
+from .tally import Tally
+
+MAX_LEVELS = 500
+MAX_PREDICTOR_LEVELS = 100  # of undeclared text without gaps, which would only predict
+MAX_ORDINAL_LEVELS = 12  # of undeclared numbers
+ID_NAME = re.compile(r"(?i:(^|[\W_])(id|uuid|key|seqn)$|^id[\W_]|^(case|person|resp|row|hh|p)id$|^idcode$)|[a-z]I[dD]$")
+DATE = re.compile(r"(\d{4}[-/]\d\d?[-/]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{4}|\d\d?[- ]?[A-Za-z]{3}[- ]?\d{4})([T ].*)?")
+
+
+@dataclass(frozen=True)
+class Verdict:
+    kind: Kind | None  # None carries the column through
+    reason: str = ""  # empty if the user decided
+
+
+def _carried(dtype: pl.DataType, name: str, tally: Tally, fullest: Tally, gaps: bool) -> str | None:
+    """Why an undeclared column is no survey item. `fullest` is its wave with the most answers."""
+    values, answers = fullest.values, fullest.total
+    unique = fullest.own.max() == 1
+    if dtype == pl.String:
+        numbers = sum(convert(value, pl.Float64()) is not None for value in tally.values[:100])
+        hint = "; to impute it as numbers, declare it continuous and list any other text under `missing`"
+        hint = hint if 2 * numbers > len(tally.values[:100]) else ""
+        if all(DATE.fullmatch(value) for value in tally.values):
+            return "it holds dates"
+        if len(tally.values) > MAX_LEVELS:
+            return f"it is free text or an identifier, with more than the limit of {MAX_LEVELS} levels{hint}"
+        if (unique and answers >= (8 if gaps else 3)) or len(values) > max(20, answers / 2):
+            return f"it is free text or an identifier, with {len(values)} different values in {answers} answers{hint}"
+        if not gaps and len(tally.values) > MAX_PREDICTOR_LEVELS:
+            return f"it has no gaps and {len(tally.values)} levels; declare it categorical to use it as a predictor"
+    elif dtype.is_numeric() and unique and answers >= 3 and (values == np.round(values)).all():
+        serial = answers >= 20 and not gaps and float(values[-1]) - float(values[0]) < 1.1 * answers
+        if serial or ID_NAME.search(name):
+            return "it looks like an identifier; declare it continuous to use it"
+    return None
+
+
+def _number_verdict(tally: Tally) -> Verdict:
+    values, distinct = tally.values, len(tally.values)
+    if distinct <= min(MAX_ORDINAL_LEVELS, tally.total / 2) and (values == np.round(values)).all():
+        return Verdict("ordinal", f"it has {distinct} whole values; declare it categorical if they have no order")
+    at = mass_position(tally)
+    heap, others = tally.own[at], np.delete(tally.own, at).max()
+    if distinct > MAX_ORDINAL_LEVELS and (heap >= tally.total / 4 or heap >= max(tally.total / 10, 2 * others, 5)):
+        return Verdict("semicontinuous", f"{heap / tally.total:.0%} of its answers are {values[at]:g}")
+    return Verdict("continuous", f"it has {distinct if tally.exact else 'thousands of'} distinct numbers")
+
+
+def mass_position(tally: Tally) -> int:
+    """Zero or the minimum, whichever was answered more often."""
+    zero = int(np.argmax(tally.values == 0))
+    return zero if tally.own[zero] >= tally.own[0] else 0
+
+
+def infer_kind(name: str, variable: Variable, stored: pl.DataType, tallies: list[Tally], gaps: bool) -> Verdict:
+    """`tallies` holds the answers of all waves together, then those of each wave."""
+    tally = tallies[0]
+    if not tally.total:
+        return Verdict(None, "it has no answers")
+    if variable.type not in (None, "ignore"):
+        return Verdict(variable.type)  # type: ignore[arg-type]
+    if variable.mass is not None:
+        return Verdict("semicontinuous")
+    text, distinct = tally.values.dtype == object, len(variable.levels or tally.values)
+    if not variable.levels and variable.absorbing is None:
+        fullest = max(tallies[1:], key=lambda each: each.total)
+        if reason := _carried(pl.String() if text else stored, name, tally, fullest, gaps):
+            return Verdict(None, reason)
+    if distinct <= 2:
+        return Verdict("binary", "it has two levels" if distinct == 2 else "it has one level")
+    if isinstance(stored, pl.Enum) and not variable.levels:
+        return Verdict("ordinal", "its categories are ordered; declare it categorical if the order means nothing")
+    if text:
+        return Verdict("categorical", f"it is text with {distinct} levels; declare it ordinal if they have an order")
+    if variable.levels or variable.absorbing is not None:
+        return Verdict("ordinal", f"it has {distinct} numbered levels; declare it categorical if they have no order")
+    return _number_verdict(tally)
+
+
+def find_levels(name: str, variable: Variable, stored: pl.DataType, working: pl.DataType, tally: Tally) -> list[Any]:
+    """The levels of a discrete item in order, declared ones included even if nobody gave them."""
+    seen = tally.values.tolist()
+    if variable.levels:
+        levels = list(dict.fromkeys(convert(level, working) for level in variable.levels))
+        if strays := [value for value in seen if value not in levels]:
+            hint = nearest(strays[0], levels) + " " if working == pl.String else ""
+            raise InputError(
+                f"Column {name!r} holds {strays[0]!r}, which is not among its `levels`. "
+                f"{hint}Add it there, or list it under `missing` or `skipped`."
+            )
+    elif isinstance(stored, pl.Enum):
+        levels = [level for level in stored.categories if level in seen]
+    elif working == pl.String and all(convert(value, pl.Float64()) is not None for value in seen):
+        levels = sorted(seen, key=float)
+    elif working == pl.String and variable.type == "ordinal" and len(seen) > 2:
+        raise InputError(f"Column {name!r} is ordinal text, so list its `levels` in order, such as {seen[:5]}.")
+    else:
+        levels = seen
+    if variable.type == "binary" and len(levels) > 2:
+        raise InputError(
+            f"Column {name!r} is declared binary but holds {len(levels)} values, such as {levels[2]!r}. "
+            "List codes under `missing` or `skipped`, or make it ordinal or categorical."
+        )
+    if len(levels) > MAX_LEVELS:
+        raise InputError(
+            f"Column {name!r} has more than the limit of {MAX_LEVELS} levels. "
+            "Group them, or declare it continuous or ignore."
+        )
+    return levels
+
+
+def constancy(first_answers: Tally | None, answers: int) -> str | None:
+    """The evidence that an item never changes: by chance, ten or more of its repeated answers would have differed."""
+    if first_answers is None or not first_answers.total:
+        return None
+    repeats = answers - first_answers.total
+    differ = 1 - ((first_answers.own / first_answers.total) ** 2).sum()
+    if repeats * differ < 10:
+        return None
+    return f"none of {repeats:,} repeated answers differs from the first; set `constant: false` if it can change"

@@ -1,0 +1,125 @@
+"""The plan, with what it takes to get from a table to codes and back; and its stored form."""
+
+import base64
+import json
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from ..errors import InputError
+from ..plan import Change, Column, Item, Plan
+from ..survey import Settings, Survey, Variable
+from .logic import Logic, Rule
+
+VERSION = 1
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    plan: Plan
+    changes: tuple[Change, ...]
+    survey: Survey
+    waves: tuple[Any, ...]  # in order; empty outside panels
+    carried: Mapping[str, str]  # the columns that cannot be imputed, with the reason
+    skip_codes: Mapping[str, Any]  # what a follow-up without `otherwise` gets where it was not asked
+    working: Mapping[str, str]  # the name of the Polars type in which each item's answers were held
+
+    @property
+    def types(self) -> dict[str, str]:
+        """The type of every item, declared or inferred; "derived" and "ignore" for the other columns."""
+        declared = self.survey.variables.items()
+        return (
+            {item.name: str(item.kind) for item in self.plan.items}
+            | {name: "derived" for name, variable in declared if variable.derived}
+            | {name: "ignore" for name, variable in declared if variable.type == "ignore"}
+            | dict.fromkeys(self.carried, "ignore")
+        )
+
+
+def _pack(array: Any) -> Any:
+    if array is None:
+        return None
+    data = np.packbits(array) if array.dtype == np.bool_ else np.ascontiguousarray(array)
+    return {"type": array.dtype.str, "shape": array.shape, "bytes": base64.b64encode(data.tobytes()).decode()}
+
+
+def _unpack(packed: Any) -> Any:
+    if packed is None:
+        return None
+    data, dtype = base64.b64decode(packed["bytes"]), np.dtype(packed["type"])
+    if dtype == np.bool_:
+        bits = np.unpackbits(np.frombuffer(data, np.uint8), count=int(np.prod(packed["shape"])))
+        return bits.astype(np.bool_).reshape(packed["shape"])
+    return np.frombuffer(data, dtype).reshape(packed["shape"]).copy()
+
+
+def _tuples(fields: dict[str, Any]) -> dict[str, Any]:
+    return {key: tuple(value) if isinstance(value, list) else value for key, value in fields.items()}
+
+
+def model_to_json(model: Model) -> str:
+    plan = model.plan
+    waves = pl.DataFrame({"wave": list(model.waves)}).write_ipc_stream(None).getvalue()  # keeps dates as dates
+    return json.dumps(
+        {
+            "version": VERSION,
+            "settings": asdict(plan.settings),
+            "survey": vars(model.survey) | {"variables": {k: asdict(v) for k, v in model.survey.variables.items()}},
+            "changes": [asdict(change) for change in model.changes],
+            "carried": dict(model.carried),
+            "skip_codes": dict(model.skip_codes),
+            "working": dict(model.working),
+            "respondents": plan.respondents,
+            "items": [asdict(item) for item in plan.items],
+            "rules": [[name, asdict(rule)] for name, rule in plan.logic.rules.items()],
+            "orders": dict(plan.logic.orders),
+            "waves": _pack(np.frombuffer(waves, np.uint8)),
+            "columns": [
+                {"item": column.item.name, "wave": column.wave, "role": column.role, "missing": column.missing}
+                | {name: _pack(getattr(column, name)) for name in ("support", "counts", "exact")}
+                for column in plan.columns
+            ],
+            "may_predict": _pack(plan.may_predict),
+            "together": _pack(plan.together),
+        }
+    )
+
+
+def model_from_json(text: str | bytes) -> Model:
+    stored = json.loads(text)
+    if stored.get("version") != VERSION:
+        raise InputError(
+            f"The saved model has format version {stored.get('version')}, and this release reads version {VERSION}. "
+            "Use the release that wrote it, or fit the model again."
+        )
+    items = {fields["name"]: Item(**_tuples(fields)) for fields in stored["items"]}
+    columns = tuple(
+        Column(
+            **fields
+            | {"item": items[fields["item"]]}
+            | {name: _unpack(fields[name]) for name in ("support", "counts", "exact")}
+        )
+        for fields in stored["columns"]
+    )
+    plan = Plan(
+        Settings(**stored["settings"]),
+        stored["respondents"],
+        tuple(items.values()),
+        columns,
+        _unpack(stored["may_predict"]),
+        _unpack(stored["together"]),
+        Logic({name: Rule(**fields) for name, fields in stored["rules"]}, stored["orders"]),
+    )
+    variables = {name: Variable(**_tuples(fields)) for name, fields in stored["survey"]["variables"].items()}
+    return Model(
+        plan,
+        tuple(Change(**fields) for fields in stored["changes"]),
+        Survey(**_tuples(stored["survey"]) | {"variables": variables}),
+        tuple(pl.read_ipc_stream(_unpack(stored["waves"]).tobytes()).to_series()),
+        stored["carried"],
+        stored["skip_codes"],
+        stored["working"],
+    )

@@ -1,0 +1,155 @@
+"""All that planning needs to know about a table, gathered chunk by chunk."""
+
+from collections import Counter
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from ..errors import InputError
+from ..survey import Survey, Value, Variable
+from .chunking import ROW
+from .entries import ANSWER, BLANK, OTHERWISE, SKIP, Entries, Mask, codes_of, holds, is_text, working_type
+from .logic import Routing, build_logic
+from .sheet import Sheet
+from .tally import Tally, add, count
+from .validation import usable
+
+
+@dataclass(frozen=True, eq=False)
+class ItemProfile:
+    mass: float | None
+    answers: dict[Any, Tally]  # by wave
+    skipped: Counter[Any]  # cells known not to have been asked, by wave
+    skip_codes: Counter[Value]
+    otherwise_skipped: int  # cells that hold `otherwise` and were not asked
+    first_answers: Tally | None  # one per respondent, while the item may be constant
+    never_asked: int  # respondents
+
+
+@dataclass(frozen=True, eq=False)
+class Profile:
+    schema: pl.Schema
+    respondents: int
+    rows: Counter[Any]  # by wave
+    items: dict[str, ItemProfile]  # the columns whose type allows imputation
+    together: NDArray[np.int64]  # [item, item]
+    problems: dict[str, str]  # the first fault of each column
+
+
+def _candidates(schema: pl.Schema, survey: Survey) -> dict[str, Variable]:
+    variables = {name: survey.variables.get(name, Variable()) for name in schema}
+    return {
+        name: variable
+        for name, variable in variables.items()
+        if name not in (survey.id, survey.wave) and variable.type != "ignore" and not variable.derived
+        if working_type(schema[name], variable) is not None
+    }
+
+
+def read_finite(sheet: Sheet, name: str) -> Entries:
+    entries = sheet.read(name, imputed=name != sheet.survey.weight)
+    if entries.values.dtype.is_float() and np.isinf(entries.values.to_numpy()).any():
+        raise InputError(f"Column {name!r} holds an infinite value. Replace it with a number or a blank.")
+    return entries
+
+
+def _skip_codes(sheet: Sheet, name: str, skips: Mask) -> Counter[Value]:
+    codes = codes_of(name, sheet.survey)[1]
+    if not codes or not skips.any():
+        return Counter()
+    stored = sheet.column(name).filter(skips)
+    stored = stored.cast(pl.String if is_text(stored.dtype) else working_type(stored.dtype, Variable()) or pl.String)
+    return +Counter({code: int(holds(stored, [code]).sum()) for code in codes})
+
+
+def _profile_item(sheet: Sheet, name: str, entries: Entries, routing: Routing) -> tuple[ItemProfile, Mask]:
+    variable = sheet.survey.variables.get(name, Variable())
+    state = entries.state.copy()
+    unasked = 0
+    if name in routing.surely:
+        state[(state == OTHERWISE) & routing.surely[name]] = ANSWER
+        unasked = int(((state == OTHERWISE) & ~routing.possibly[name]).sum())
+        state[((state == OTHERWISE) | (state == BLANK)) & ~routing.possibly[name]] = SKIP
+    answered, size = state == ANSWER, sheet.shape[1]
+    answers = {
+        wave: count(entries.values.slice(k * size, size).filter(answered[k * size : (k + 1) * size]), variable.mass)
+        for k, wave in enumerate(sheet.waves)
+    }
+    first_answers, never_asked = None, 0
+    if sheet.survey.wave is not None and variable.constant is not False and variable.absorbing is None:
+        settled = Entries(entries.values, state)
+        if variable.constant or not sheet.conflicts(settled):
+            first, seen = sheet.first_answers(settled)
+            first_answers = count(entries.values.gather(first[seen]), variable.mass)
+            never_asked = int((~seen & ~np.isin(state, (BLANK, OTHERWISE)).reshape(sheet.shape).any(0)).sum())
+            if variable.constant:
+                answered = np.tile(seen, sheet.shape[0]) & sheet.present
+    skipped = Counter(dict(zip(sheet.waves, (state == SKIP).reshape(sheet.shape).sum(1).tolist(), strict=True)))
+    skip_codes = _skip_codes(sheet, name, entries.state == SKIP)
+    return ItemProfile(variable.mass, answers, skipped, skip_codes, unasked, first_answers, never_asked), answered
+
+
+def profile_chunk(frame: pl.DataFrame, survey: Survey) -> Profile:
+    """Faults are recorded, not raised, so that `planning.make_model` can report all of them at once."""
+    schema = pl.Schema({name: dtype for name, dtype in frame.schema.items() if name != ROW})
+    survey = usable(schema, survey)[0]
+    names = _candidates(schema, survey)
+    try:
+        sheet = Sheet(frame, survey)
+    except InputError as error:
+        faults = {survey.id or "": str(error)}
+        sheet = Sheet(frame, survey := Survey(missing=survey.missing, skipped=survey.skipped, variables=survey.variables))
+    else:
+        faults = {}
+
+    def read(name: str) -> Entries:
+        try:
+            return read_finite(sheet, name) if name in names else sheet.read(name, imputed=False)
+        except InputError as error:
+            faults[name] = str(error)
+            return Entries(pl.repeat(None, sheet.rows.size, dtype=pl.Float64, eager=True).alias(""), sheet.present * np.int8(BLANK))
+
+    logic = build_logic(schema, survey)
+    gates = {name: read(name) for name in logic.columns}
+    constants = [name for name in gates if name in names and names[name].constant]
+    routing = Routing(logic, gates | {name: sheet.spread(gates[name]) for name in constants})
+    items = {}
+    answered = np.empty((len(names), sheet.rows.size), np.bool_)
+    for k, name in enumerate(names):
+        items[name], answered[k] = _profile_item(sheet, name, gates.get(name) or read(name), routing)
+    together = np.zeros((len(names), len(names)), np.int64)
+    for start in range(0, sheet.rows.size, 16384):
+        block = answered[:, start : start + 16384].astype(np.float32)
+        together += (block @ block.T).astype(np.int64)
+    rows = Counter(dict(zip(sheet.waves, (sheet.rows >= 0).sum(1).tolist(), strict=True)))
+    return Profile(schema, sheet.shape[1], rows, items, together, faults)
+
+
+def _merge_items(first: ItemProfile, second: ItemProfile) -> ItemProfile:
+    answers = dict(first.answers)
+    for wave, tally in second.answers.items():
+        answers[wave] = add(answers[wave], tally, first.mass) if wave in answers else tally
+    return ItemProfile(
+        first.mass,
+        answers,
+        first.skipped + second.skipped,
+        first.skip_codes + second.skip_codes,
+        first.otherwise_skipped + second.otherwise_skipped,
+        first.first_answers and second.first_answers and add(first.first_answers, second.first_answers, first.mass),
+        first.never_asked + second.never_asked,
+    )
+
+
+def merge(first: Profile, second: Profile) -> Profile:
+    """Hosts fold from the left, in chunk order: a grid depends slightly on the order of its parts."""
+    return Profile(
+        first.schema,
+        first.respondents + second.respondents,
+        first.rows + second.rows,
+        {name: _merge_items(item, second.items[name]) for name, item in first.items.items()},
+        first.together + second.together,
+        second.problems | first.problems,
+    )

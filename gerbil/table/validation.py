@@ -1,0 +1,119 @@
+"""Check the declarations against a table's column names and types."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import polars as pl
+
+from ..errors import InputError, nearest, refuse
+from ..survey import Survey, Variable
+from .entries import convert, read_entries, working_type
+from .expressions import parse
+from .logic import build_logic
+
+
+def key_problems(schema: pl.Schema, survey: Survey) -> Iterator[str]:
+    """What keeps a table from being cut into respondents."""
+    for role, name in (("id", survey.id), ("wave", survey.wave)):
+        if name is not None and name not in schema:
+            yield f"The {role} column {name!r} is not in the data. {nearest(name, schema)}"
+        elif name is not None and (schema[name].is_nested() or schema[name] == pl.Object):
+            yield f"The {role} column {name!r} holds {schema[name]}; it needs numbers, text or dates."
+    if survey.wave is not None and survey.id is None:
+        yield f"A panel needs an `id` column beside its wave column {survey.wave!r}."
+    if survey.wave is not None and survey.wave == survey.id:
+        yield f"Column {survey.wave!r} cannot be both the id and the wave."
+
+
+def _variable_problems(name: str, schema: pl.Schema, survey: Survey) -> Iterator[str]:
+    variable = survey.variables[name]
+    known = [*schema, *(other for other, each in survey.variables.items() if each.derived)]
+    if name not in known:
+        yield f"is not a column of the data. {nearest(name, schema)}"
+        return
+    text = variable.derived or variable.asked_if
+    mentions = {
+        "derived" if variable.derived else "asked_if": parse(text).inputs if text else (),
+        "predictors": variable.predictors or (),
+        "exclude": variable.exclude,
+    }
+    for key, others in mentions.items():
+        for other in (other for other in others if other not in known):
+            quotes = " Text goes in single quotes." if key in ("derived", "asked_if") else ""
+            yield f"names {other!r} in `{key}`, which is not a column. {nearest(other, known)}{quotes}"
+    if name in (survey.id, survey.wave, survey.weight) and (text or variable.absorbing is not None):
+        yield "is the id, wave or weight, which is never changed; remove its `asked_if`, `derived` or `absorbing`."
+    if variable.absorbing is not None and survey.wave is None:
+        yield "is `absorbing`, which needs a panel; name the `id` and `wave` columns."
+    if variable.derived or variable.type == "ignore" or name in (survey.id, survey.wave) or schema[name] == pl.Null:
+        return
+    dtype = working_type(schema[name], variable)
+    if dtype is None:
+        if variable.type or variable.asked_if or variable.levels:
+            yield f"holds {schema[name]}, which cannot be imputed. Convert it to numbers or text, or declare it ignore."
+        return
+    if dtype == pl.Boolean and (variable.type in ("continuous", "semicontinuous") or variable.mass is not None):
+        yield "holds true and false, so it can only be binary."
+    declared = [("otherwise", variable.otherwise), ("absorbing", variable.absorbing)]
+    for key, value in [*declared, *(("levels", level) for level in variable.levels or ())]:
+        if value is not None and convert(value, dtype if key == "levels" else schema[name]) is None:
+            yield f"has {value!r} under `{key}`, which a column of {schema[name]} cannot hold."
+        elif value is not None and convert(value, dtype) is None:
+            yield f"has {value!r} under `{key}`, which is not a number."
+
+
+def sample_values(schema: pl.Schema, survey: Survey) -> tuple[dict[str, pl.Series], dict[str, str]]:
+    """Follow the rules on a table without rows: the types of their columns, and the rules that fail."""
+    logic = build_logic(schema, survey)
+    values = {name: read_entries(name, pl.Series(dtype=schema[name]), survey).values for name in logic.columns}
+    values = {name: series.extend_constant(None, 1) for name, series in values.items()}
+    failures = {}
+    for name, rule in logic.rules.items():
+        if not all(part in values for part in rule.condition.inputs):
+            continue
+        try:
+            result = logic.evaluate(name, rule.condition, values)
+        except InputError as error:
+            failures[name] = str(error)
+            continue
+        if rule.derived:
+            values[name] = result
+        elif result.dtype not in (pl.Boolean, pl.Null):
+            failures[name] = f"Variable {name!r}: {rule.text!r} is not true or false. Compare it with a value."
+    return values, failures
+
+
+def usable(schema: pl.Schema, survey: Survey) -> tuple[Survey, list[str]]:
+    """The survey without its faulty declarations, so that the rest can still be checked, and their problems."""
+    problems = list(key_problems(schema, survey))
+    if survey.weight is not None:
+        weight = survey.weight
+        dtype = schema.get(weight)
+        if dtype is None:
+            problems.append(f"The weight column {weight!r} is not in the data. {nearest(weight, schema)}")
+        elif weight in (survey.id, survey.wave) or not dtype.is_numeric():
+            problems.append(f"The weight column {weight!r} must be a column of numbers, apart from the id and wave.")
+    if survey.add_absent_waves and survey.wave is None:
+        problems.append("`add_absent_waves` needs a panel; name the `id` and `wave` columns.")
+    if both := [code for code in survey.missing if code in survey.skipped]:
+        problems.append(f"The code {both[0]!r} is listed under both `missing` and `skipped`; keep it under one.")
+    variables = dict(survey.variables)
+    for name, variable in survey.variables.items():
+        if found := [f"Variable {name!r} {problem}" for problem in _variable_problems(name, schema, survey)]:
+            problems += found
+            variables[name] = Variable(missing=variable.missing, skipped=variable.skipped)
+    try:
+        # A derived item that was dropped above still has to be found by the rules that read it.
+        complete = pl.Schema(dict.fromkeys(variables, pl.Null()) | dict(schema))
+        failures = sample_values(complete, replace(survey, variables=variables))[1]
+    except InputError as error:
+        failures = {"": str(error)}
+    problems += failures.values()
+    if problems:
+        variables = {name: replace(each, asked_if=None, derived=None) for name, each in variables.items()}
+    return replace(survey, variables=variables), problems
+
+
+def check_survey(schema: pl.Schema, survey: Survey) -> None:
+    """Refuse what can be refused before any row is read."""
+    refuse(usable(schema, survey)[1])
