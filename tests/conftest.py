@@ -1,3 +1,6 @@
+import json
+import shutil
+import subprocess
 from pathlib import Path
 
 import pytest
@@ -16,3 +19,20 @@ def reference_data():
     if not folder.is_dir():
         pytest.skip("the reference data is absent")
     return folder
+
+
+@pytest.fixture(scope="session")
+def r():
+    """Runs R code and returns its last value through JSON. Skips without R, or without a package that it names."""
+    if not shutil.which("Rscript"):
+        pytest.skip("R is not installed")
+
+    def run(code):
+        script = f"cat(jsonlite::toJSON({{\n{code}\n}}, digits = NA, auto_unbox = TRUE, na = 'null'))\n"
+        done = subprocess.run(["Rscript", "-"], input=script, capture_output=True, text=True)
+        if "there is no package called" in done.stderr:
+            pytest.skip(done.stderr.strip())
+        assert done.returncode == 0, done.stderr
+        return json.loads(done.stdout)
+
+    return run
