@@ -1,6 +1,6 @@
 """Making complete data incomplete on purpose: van Buuren et al. (2006), appendix B, after Brand (1999)."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from numbers import Integral, Real
 from typing import Any, TypeVar
 
@@ -48,7 +48,8 @@ def ampute(
     True
     """
     columns = columns_of(frame)
-    groups = [[p] if isinstance(p, str) else list(p) for p in (list(columns) if patterns is None else patterns)]
+    listed = list(columns) if patterns is None else patterns
+    groups = [list(each) if isinstance(each, Iterable) and not isinstance(each, str) else [each] for each in listed]
     cuts, chances = subgroups(mechanism, breaks, odds)
     check_patterns(columns, patterns, groups, weights)
     if not isinstance(share, Real) or not 0 <= float(share) <= 1:
@@ -76,11 +77,14 @@ def ampute(
 
 def columns_of(frame: Any) -> dict[str, pl.Series]:
     if isinstance(frame, pl.DataFrame):
-        columns = frame.to_dict()
+        # Nameless, because Polars takes a name such as `^a.*$` for a pattern.
+        columns = {column.name: column.alias("") for column in frame.get_columns()}
     elif type(frame).__module__.startswith("pandas") and hasattr(frame, "columns"):
         if not frame.columns.is_unique:
             raise InputError(f"Two columns are named {frame.columns[frame.columns.duplicated()][0]!r}; rename one.")
-        columns = {n: pl.from_pandas(c.astype("string") if c.dtype == object else c) for n, c in frame.items()}
+        columns = {
+            n: pl.from_pandas(c.astype("string") if c.dtype == object else c).alias("") for n, c in frame.items()
+        }
     else:
         raise InputError(f"ampute takes a Polars or pandas DataFrame, not {type(frame).__name__}.")
     if not columns:
@@ -176,8 +180,9 @@ def score(terms: Mapping[str, Floats], group: list[str], weights: Mapping[str, f
 
 def blanked(frame: Any, deleted: Mapping[str, NDArray[np.bool_]]) -> Any:
     if isinstance(frame, pl.DataFrame):
-        rows = pl.int_range(frame.height, eager=True)
-        return frame.with_columns(frame[name].gather(rows.set(pl.Series(gone), None)) for name, gone in deleted.items())
+        rows, columns = pl.int_range(frame.height, eager=True), columns_of(frame)
+        columns |= {name: columns[name].gather(rows.set(pl.Series(gone), None)) for name, gone in deleted.items()}
+        return pl.DataFrame(columns)
     copy = frame.copy()
     for name, gone in deleted.items():
         # NumPy's integers and booleans hold no blank; pandas' nullable ones keep them exact.

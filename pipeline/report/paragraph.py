@@ -1,0 +1,64 @@
+"""A methods paragraph that can go into a paper. It claims only what the run did and found."""
+
+from collections.abc import Mapping
+
+import polars as pl
+
+from gerbil.diagnostics import Diagnostics
+
+METHODS = {
+    "gerbil": "a joint model of latent normal variables, built from a sequence of regressions (GERBIL; Robbins, 2024)",
+    "chained": "chained equations (van Buuren et al., 2006)",
+    "hotdeck": "a cyclic hot deck (Judkins et al., 2007)",
+    "hybrid": "a latent-class model for discrete items with chained equations for the rest (Razzak and Heumann, 2019)",
+}
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def methods_paragraph(d: Diagnostics, items: pl.DataFrame, share: float, versions: Mapping[str, str]) -> str:
+    settings, waves = d.settings, d.dropout.height
+    data = f"The data hold {counted(d.respondents, 'respondent')}" + (f" over {waves} waves" if waves > 1 else "")
+    incomplete = items.filter(pl.col("imputed") > 0)
+    if incomplete.is_empty():
+        return f"{data}. No value was imputed."
+    software = f"Gerbil Pipeline {versions.get('gerbil-pipeline', '')}".strip()
+    sentences = [
+        f"{data}. Of {counted(items.height, 'item')} in the imputation model, {incomplete.height} had missing values: "
+        f"{100 * share:.3g}% of all the answers due, and at most {100 * incomplete['share'].to_numpy().max():.3g}% "
+        "for any item.",
+        f"Assuming that they were missing at random, we made {counted(settings.imputations, 'imputation')} by "
+        f"{METHODS[settings.method]}, using {software} with seed {settings.seed}.",
+        f"Each came from its own chain of {counted(d.iterations, 'iteration')}.",
+    ]
+    if waves > 1:
+        sentences.append("Each respondent's waves were imputed jointly.")
+    if items["skipped"].sum():
+        sentences.append("Questions that were skipped by design were not imputed.")
+    if settings.method == "hotdeck" and not settings.bootstrap:
+        sentences.append("Donors were not resampled, so the variance between imputations is understated.")
+    return " ".join([*sentences, *checks(d)])
+
+
+def checks(d: Diagnostics) -> list[str]:
+    sentences = []
+    if (rhat := d.convergence["rhat"].drop_nulls()).len():
+        sentences.append(
+            f"The largest rank-normalised split R-hat (Vehtari et al., 2021) of {counted(len(rhat), 'trace')} was "
+            f"{rhat.to_numpy().max():.2f}, against a limit of {d.convergence['limit'][0]:.2f} that allows for their "
+            "number and length."
+        )
+    else:
+        sentences.append("Convergence was not assessed.")
+    if d.predictive.height:
+        failed = d.predictive.filter("flagged")["item"].n_unique()
+        sentences.append(
+            f"Posterior predictive checks of {counted(d.predictive['item'].n_unique(), 'item')} found "
+            + (f"material misfit in {failed}." if failed else "no material misfit.")
+        )
+    if d.holdout.height:
+        coverage = (d.holdout["coverage"] * d.holdout["hidden"]).to_numpy().sum() / d.holdout["hidden"].sum()
+        sentences.append(f"When known answers were hidden and imputed, 80% intervals held {coverage:.0%} of them.")
+    return sentences
