@@ -237,17 +237,23 @@ def simulate(design: str, rows: int, to: str, seed: int, **shape: int | None) ->
 
 
 def _carry_out(request: "Request", direct: bool) -> "Outcome":
+    from gerbil_pipeline.progress import Event
     from gerbil_pipeline.reading import input_files
+
+    from .launch import run_directly
 
     input_files(request.load().source)  # a mistyped key or path need not wait for a server to start
     with _watching() as progress:
         if direct:
-            from .launch import run_directly
-
             return run_directly(request, progress)
-        from .flow import run_with_prefect
+        progress(Event("prefect", "started"))
+        from .server import connect
 
-        return run_with_prefect(request, progress)
+        with connect():
+            from .flow import run_flow
+
+            progress(Event("prefect", "done"))
+            return run_flow(request, progress)
 
 
 @contextmanager

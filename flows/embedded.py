@@ -5,6 +5,7 @@ killed command. This one prints its port when it is ready, and nothing else, on 
 """
 
 import asyncio
+import gc
 import os
 import socket
 import sys
@@ -15,6 +16,7 @@ GRACE = 5  # seconds for the last events to reach the database
 
 
 def main() -> None:
+    gc.disable()  # until the server is up: collecting would take a quarter of its start
     ready, orphaned = threading.Event(), threading.Event()
     threading.Thread(target=_follow_parent, args=(ready, orphaned), daemon=True).start()
     asyncio.run(_serve(ready, orphaned))
@@ -47,6 +49,8 @@ async def _serve(ready: threading.Event, orphaned: threading.Event) -> None:
             if serving.done():
                 sys.exit(1)
             await asyncio.sleep(0.02)
+    gc.freeze()
+    gc.enable()
     ready.set()
     print(listener.getsockname()[1], flush=True)
     await asyncio.to_thread(orphaned.wait)

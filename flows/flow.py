@@ -8,7 +8,7 @@ import logging
 import textwrap
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
 from uuid import UUID
@@ -27,7 +27,7 @@ from .embedded import GRACE
 from .launch import Launch, Request
 from .progress import Lines
 from .results import Outcome, summary
-from .server import connect, send_last_events
+from .server import send_last_events
 
 log = logging.getLogger(__name__)
 
@@ -63,18 +63,17 @@ def impute(config: str | dict[str, Any], workers: int | None = None, scheduler: 
     return outcome
 
 
-def run_with_prefect(request: Request, progress: Progress) -> Outcome:
-    """Call the flow on the configured server, else on an embedded one."""
-    with ExitStack() as stack:
-        progress(Event("prefect", "started"))
-        stack.enter_context(connect())
-        progress(Event("prefect", "done"))
-        stack.callback(_watcher.reset, _watcher.set(progress))
+def run_flow(request: Request, progress: Progress) -> Outcome:
+    """Call the flow in this process, with `progress` watching."""
+    previous = _watcher.set(progress)
+    try:
         state = impute(request.config, request.workers, request.scheduler, return_state=True)
-        with _optional():
-            _await_history(state.state_details.flow_run_id)
-        outcome: Outcome = state.result()
-        return outcome
+    finally:
+        _watcher.reset(previous)
+    with _optional():
+        _await_history(state.state_details.flow_run_id)
+    outcome: Outcome = state.result()
+    return outcome
 
 
 def _await_history(flow_run: UUID | None) -> None:
