@@ -15,7 +15,6 @@ if TYPE_CHECKING:
     from gerbil_pipeline.progress import Progress
 
     from .launch import Request
-    from .results import Outcome
 
 POSITIVE = click.IntRange(min=1)
 
@@ -58,9 +57,8 @@ def run(config: str, direct: bool, workers: int | None, scheduler: str | None) -
     Run again after a failure, it carries on; with nothing changed, it does nothing.
     """
     from .launch import Request
-    from .results import summary
 
-    click.echo(summary(_carry_out(Request(str(Path(config).absolute()), workers, scheduler), direct)))
+    _carry_out(Request(str(Path(config).absolute()), workers, scheduler), direct, show_types=False)
 
 
 @main.command()
@@ -80,17 +78,13 @@ def impute(
 ) -> None:
     """Impute a file with no config; types are inferred and shown."""
     from .launch import Request
-    from .results import summary, types
 
     config = {
         "input": _stated(path=_located(data), id=given.pop("id"), wave=given.pop("wave")),
         "model": _stated(iterations=int(iterations) if iterations and iterations.isdecimal() else iterations, **given),
         "output": {"path": _located(out)},
     }
-    outcome = _carry_out(Request(config, workers, scheduler), direct)
-    click.echo(types(outcome.record["items"]))
-    click.echo("To change a type, write a config with `gerbil init`.\n")
-    click.echo(summary(outcome))
+    _carry_out(Request(config, workers, scheduler), direct, show_types=True)
 
 
 @main.command()
@@ -193,7 +187,7 @@ def apply(output: str, new_data: str, out: str, workers: int | None, scheduler: 
     started = time.monotonic()
     with _watching() as progress:
         applied = apply(output, new_data, out, workers, scheduler, progress)
-    click.echo(summary(Outcome(out, applied.path, None, applied.record, time.monotonic() - started)))
+    click.echo(summary(Outcome(out, applied.path, applied.report, applied.record, time.monotonic() - started)))
 
 
 @main.command()
@@ -236,24 +230,31 @@ def simulate(design: str, rows: int, to: str, seed: int, **shape: int | None) ->
     click.echo(f"Wrote {to} and {config}\nNext: gerbil run {quote(str(config))}")
 
 
-def _carry_out(request: "Request", direct: bool) -> "Outcome":
+def _carry_out(request: "Request", direct: bool, show_types: bool) -> None:
     from gerbil_pipeline.progress import Event
     from gerbil_pipeline.reading import input_files
 
-    from .launch import run_directly
+    from .launch import Watcher, run_directly
+    from .results import summary, types
+
+    def show(items: list[dict[str, Any]]) -> None:
+        if show_types:
+            click.echo(f"\n{types(items)}\nTo change a type, write a config with `gerbil init`.\n")
 
     input_files(request.load().source)  # a mistyped key or path need not wait for a server to start
     with _watching() as progress:
         if direct:
-            return run_directly(request, progress)
-        progress(Event("prefect", "started"))
-        from .server import connect
+            outcome = run_directly(request, Watcher(progress, show))
+        else:
+            progress(Event("prefect", "started"))
+            from .server import connect
 
-        with connect():
-            from .flow import run_flow
+            with connect():
+                from .flow import run_flow
 
-            progress(Event("prefect", "done"))
-            return run_flow(request, progress)
+                progress(Event("prefect", "done"))
+                outcome = run_flow(request, Watcher(progress, show))
+    click.echo(summary(outcome))
 
 
 @contextmanager

@@ -24,7 +24,7 @@ from gerbil_pipeline.lock import BusyError
 from gerbil_pipeline.progress import Event, Progress
 
 from .embedded import GRACE
-from .launch import Launch, Request
+from .launch import Launch, Request, Watcher
 from .progress import Lines
 from .results import Outcome, summary
 from .server import send_last_events
@@ -40,20 +40,20 @@ LASTING = (
 ARTIFACT_EVERY = 5  # seconds
 
 # A flow's parameters are stored by the server, so the terminal reaches the flow by this instead.
-_watcher: ContextVar[Progress] = ContextVar("watcher", default=lambda event: None)
+_watcher: ContextVar[Watcher] = ContextVar("watcher")
 
 
 @flow(name="gerbil", persist_result=False)
 def impute(config: str | dict[str, Any], workers: int | None = None, scheduler: str | None = None) -> Outcome:
     """Impute a survey. `config` is the path of a config file, or its content with absolute paths."""
-    watcher, bar = _watcher.get(), ProgressArtifact()
+    watcher, bar = _watcher.get(Watcher()), ProgressArtifact()
     lines = Lines(lambda line: get_run_logger().info("%s", line))
 
     def tell(event: Event) -> None:
-        for listener in (watcher, lines, bar):
+        for listener in (watcher.progress, lines, bar):
             listener(event)
 
-    with Launch(Request(config, workers, scheduler), tell) as launch:
+    with Launch(Request(config, workers, scheduler), Watcher(tell, watcher.items)) as launch:
         for name in launch.steps:
             _step_task(launch, name, tell)()
         outcome = launch.outcome()
@@ -63,9 +63,9 @@ def impute(config: str | dict[str, Any], workers: int | None = None, scheduler: 
     return outcome
 
 
-def run_flow(request: Request, progress: Progress) -> Outcome:
-    """Call the flow in this process, with `progress` watching."""
-    previous = _watcher.set(progress)
+def run_flow(request: Request, watcher: Watcher) -> Outcome:
+    """Call the flow in this process."""
+    previous = _watcher.set(watcher)
     try:
         state = impute(request.config, request.workers, request.scheduler, return_state=True)
     finally:

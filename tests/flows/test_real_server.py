@@ -11,7 +11,7 @@ from prefect.client.schemas.filters import ArtifactFilter, FlowRunFilter
 
 from gerbil import InputError
 from gerbil_flows.flow import run_flow
-from gerbil_flows.launch import Request
+from gerbil_flows.launch import Request, Watcher
 from gerbil_pipeline.config import load_config
 from gerbil_pipeline.job import Job
 from gerbil_pipeline.runs import open_run
@@ -104,7 +104,7 @@ def failing(monkeypatch, step, faults):
 
 def test_a_transient_fault_is_retried_with_back_off(client, small_survey, tmp_path, monkeypatch):
     tries, events = failing(monkeypatch, "encode", [ConnectionResetError("the store"), TimeoutError()]), []
-    outcome = run_flow(Request(str(small_survey(tmp_path))), events.append)
+    outcome = run_flow(Request(str(small_survey(tmp_path))), Watcher(events.append))
     assert outcome.path == open_run(tmp_path / "out").path
     assert all(later - earlier >= delay for (earlier, later), delay in zip(pairwise(tries), [0.1, 0.3], strict=True))
     assert sum("Trying again" in event.message for event in events) == 2
@@ -116,7 +116,7 @@ def test_bad_input_is_not_retried_and_other_faults_not_for_ever(
 ):
     tries = failing(monkeypatch, "read", [fault] * 10)
     with pytest.raises(type(fault), match=str(fault)):
-        run_flow(Request(str(small_survey(tmp_path))), lambda event: None)
+        run_flow(Request(str(small_survey(tmp_path))), Watcher())
     assert len(tries) == expected
 
 
