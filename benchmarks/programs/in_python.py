@@ -1,0 +1,97 @@
+"""python -m benchmarks.programs.in_python FOLDER PROGRAM: impute as FOLDER/task.json says. See exchange.py.
+
+Each program imports only what it needs, so that its peak memory is its own, and returns the call to be timed.
+"""
+
+import json
+import sys
+import time
+from collections.abc import Callable
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+Task = dict[str, Any]
+Prepared = tuple[str, Callable[[], list[Any]]]  # the distribution, and a call that gives the completed tables
+
+
+def scikit_learn(folder: Path, task: Task) -> Prepared:
+    """IterativeImputer takes only numbers: categories go in as indicators, and the largest imputed one wins."""
+    import pandas as pd
+    from joblib import Parallel, delayed
+    from sklearn.experimental import enable_iterative_imputer  # noqa: F401
+    from sklearn.impute import IterativeImputer
+
+    holed = pd.read_csv(folder / "holed.csv")
+    unordered = holed.columns[np.array(task["kinds"]) == "categorical"]
+    parts = {name: holed[[name]] for name in holed}
+    parts |= {name: pd.get_dummies(holed[name], dtype=float).mask(holed[name].isna()) for name in unordered}
+    numbers = pd.concat(parts, axis=1)
+
+    def impute(k: int) -> pd.DataFrame:
+        imputer = IterativeImputer(
+            sample_posterior=True, skip_complete=True, max_iter=task["iterations"] or 10, random_state=task["seed"] + k
+        )
+        centre, spread = numbers.mean().to_numpy(), numbers.std().replace(0, 1).to_numpy()
+        scaled = imputer.fit_transform((numbers.to_numpy() - centre) / spread)
+        drawn = pd.DataFrame(centre + spread * scaled, columns=numbers.columns)
+        return pd.DataFrame({n: drawn[n].idxmax(axis=1) if n in unordered else drawn[n][n] for n in holed})
+
+    return "scikit-learn", lambda: Parallel(task["cores"])(map(delayed(impute), range(task["imputations"])))
+
+
+def miceforest(folder: Path, task: Task) -> Prepared:
+    import pandas as pd
+    from miceforest import ImputationKernel
+
+    holed = pd.read_csv(folder / "holed.csv")
+    holed = holed.astype(dict.fromkeys(holed.columns[np.isin(task["kinds"], ["binary", "categorical"])], "category"))
+
+    def impute() -> list[pd.DataFrame]:
+        count = task["imputations"]
+        kernel = ImputationKernel(holed, num_datasets=count, save_all_iterations_data=False, random_state=task["seed"])
+        kernel.mice(task["iterations"] or 5, num_threads=task["cores"])
+        return [kernel.complete_data(k) for k in range(count)]
+
+    return "miceforest", impute
+
+
+def ours(folder: Path, task: Task, form: str) -> Prepared:
+    import polars as pl
+
+    import gerbil
+
+    from ..imputing import FORMS
+
+    holed = pl.read_parquet(folder / "holed.parquet")
+    options = task["arguments"] | FORMS[form] | {"seed": task["seed"]}
+    gerbil.impute(holed.head(500), **options, imputations=1, iterations=2)  # loads the compiled kernels
+
+    def impute() -> list[pl.DataFrame]:
+        count = task["imputations"]
+        result = gerbil.impute(holed, **options, imputations=count, iterations=task["iterations"] or "auto")
+        return [result.completed(k + 1) for k in range(count)]
+
+    return "gerbil-pipeline", impute
+
+
+def main(folder: Path, program: str) -> None:
+    task = json.loads((folder / "task.json").read_text())
+    peer = {"scikit-learn": scikit_learn, "miceforest": miceforest}.get(program)
+    distribution, impute = peer(folder, task) if peer else ours(folder, task, program)
+    (folder / "started").write_text(version(distribution))
+    began = time.perf_counter()
+    tables = impute()
+    seconds = time.perf_counter() - began
+    for k, table in enumerate(tables, 1):
+        if peer:
+            table.to_csv(folder / f"completed-{k}.csv", index=False)
+        else:
+            table.write_parquet(folder / f"completed-{k}.parquet")
+    (folder / "seconds").write_text(str(seconds))
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]), sys.argv[2])
