@@ -1,0 +1,119 @@
+"""The rows that enter a fit. A code for "skipped" or "missing" never enters as a number."""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from gerbil.errors import InputError
+from gerbil.survey import Value, Variable
+
+from ..reading.codebook import Item
+from ..runs import Run
+from .formula import Formula
+
+REASONS = ("skipped", "missing", "no_weight", "no_cluster")
+MOST_LEVELS = 2000
+
+
+@dataclass
+class Sample:
+    """One imputation, cut down to what the formula needs and kept on disk for the passes of the fit.
+
+    The files hold y, the factors, offset, weight, cluster, and `used`: rows left out still belong to their clusters.
+    """
+
+    files: list[Path] = field(default_factory=list)
+    rows: int = 0  # used or not
+    left_out: Counter[str] = field(default_factory=Counter)
+    skipped: Counter[str] = field(default_factory=Counter)  # by item
+    levels: dict[str, set[Any]] = field(default_factory=dict)
+
+    def frames(self, rows: int) -> Iterator[pl.DataFrame]:
+        for file in self.files:
+            yield from pl.read_ipc(file.read_bytes()).iter_slices(rows)
+
+
+def gather(run: Run, k: int, formula: Formula, weight: str | None, cluster: str | None, folder: Path) -> Sample:
+    sample = Sample()
+    factors = {"y": formula.outcome, **formula.factors} | {f"offset{at}": own for at, own in enumerate(formula.offsets)}
+    offset = pl.sum_horizontal(pl.lit(0.0), *(own.values for own in formula.offsets))
+    for frame, flag_frame in zip(run.long_batches(k), run.flag_batches(k), strict=True):
+        data, flags = frame.to_dict(), flag_frame.to_dict()
+        read = {
+            name: _answers(run, name, data[name], flags.get(name))
+            for name in {*formula.columns, weight, cluster}
+            if name
+        }
+        inputs = pl.DataFrame({str(at): read[name][0] for at, name in enumerate(formula.columns)})
+        weights = _weights(weight, read[weight][0]) if weight else pl.ones(frame.height, eager=True)
+        clusters = read[cluster][0] if cluster else pl.int_range(sample.rows, sample.rows + frame.height, eager=True)
+        sample.skipped.update({name: int(read[name][1].sum()) for name in formula.columns})
+        reasons = (
+            pl.any_horizontal(pl.lit(read[name][1]) for name in formula.columns),
+            pl.any_horizontal(pl.all().is_null()),
+            pl.lit(weights == 0),
+            pl.lit(clusters.is_null()),
+        )
+        used = pl.repeat(True, frame.height, eager=True)
+        for reason, applies in zip(REASONS, reasons, strict=True):
+            dropped = used & inputs.select(applies).to_series()
+            sample.left_out[reason] += int(dropped.sum())
+            used &= ~dropped
+        values = inputs.select(**{name: own.values for name, own in factors.items()}, offset=offset)
+        for name, own in factors.items():
+            entering = values[name].filter(used)
+            if entering.dtype.is_float() and not entering.is_finite().all():
+                raise InputError(
+                    f"{own.label} is infinite or undefined in some rows of imputation {k}, as the log of 0 is. "
+                    "Shift it, as in log(x + 1), or choose another form."
+                )
+            if own.categorical:
+                sample.levels.setdefault(name, set()).update(entering.unique())
+                if len(sample.levels[name]) > MOST_LEVELS:
+                    raise InputError(f"{own.label} has over {MOST_LEVELS} levels. Group them, or use it as --cluster.")
+        sample.files.append(folder / f"{len(sample.files)}.arrow")
+        values.with_columns(weight=weights, cluster=clusters, used=used).write_ipc(sample.files[-1], compression="lz4")
+        sample.rows += frame.height
+    return sample
+
+
+def _answers(run: Run, name: str, values: pl.Series, flags: pl.Series | None) -> tuple[pl.Series, pl.Series]:
+    """The column with nulls in place of its codes, and where it was skipped."""
+    survey = run.model.survey
+    variable = survey.variables.get(name, Variable())
+    item = run.codebook.long_items.get(name, Item())
+    values = values.alias("")
+    if values.dtype.is_float():
+        values = values.fill_nan(None)
+    uncoded = name in (survey.id, survey.wave) or variable.derived is not None
+    skip_codes = variable.skipped if variable.skipped is not None else () if uncoded else survey.skipped
+    missing_codes = variable.missing if variable.missing is not None else () if uncoded else survey.missing
+    skipped = _among(values, skip_codes)
+    if flags is not None:
+        # `otherwise` is the user's own answer for those who were not asked, such as 0 hours of work.
+        answered = _among(values, () if variable.otherwise is None else (variable.otherwise,))
+        skipped |= (flags.alias("") == "skipped").fill_null(False) & ~answered
+    absent = skipped | _among(values, (*missing_codes, *item.special))
+    return values.zip_with(~absent, values.clear(len(values))), skipped
+
+
+def _among(values: pl.Series, codes: tuple[Value, ...]) -> pl.Series:
+    if values.dtype.is_numeric():
+        numbers = pl.Series([str(code) for code in codes], dtype=pl.String).cast(pl.Float64, strict=False)
+        kind = pl.Float32 if values.dtype == pl.Float32 else pl.Float64
+        return values.cast(kind).is_in(numbers.cast(kind).implode()).fill_null(False)
+    spelt = [str(code).lower() if isinstance(code, bool) else str(code) for code in codes]
+    return values.cast(pl.String).is_in(spelt).fill_null(False)
+
+
+def _weights(name: str, values: pl.Series) -> pl.Series:
+    if not values.dtype.is_numeric():
+        raise InputError(f"The weight {name!r} holds {values.dtype}, not numbers. Choose another column.")
+    weights = values.cast(pl.Float64).fill_null(0)
+    if len(wrong := weights.filter((weights < 0) | weights.is_infinite())):
+        raise InputError(f"The weight {name!r} holds {wrong[0]:g}. Weights must be finite and not negative.")
+    return weights

@@ -1,0 +1,85 @@
+"""Where an export may go, and how it gets there whole or not at all."""
+
+import os
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from fnmatch import fnmatchcase
+from pathlib import Path, PurePosixPath
+from tempfile import TemporaryDirectory
+
+import fsspec
+
+from gerbil.errors import InputError
+
+from ..runs import Run
+from ..store.place import Place
+
+
+def refuse_unsafe(run: Run, file: str) -> None:
+    """An export never replaces an input, becomes one, or lands among a run's own files."""
+    target = _resolved(file)
+    for given in run.record["input"]["files"]:
+        source = _resolved(given["path"])
+        linked = target.local and target.exists() and source.local and source.exists()
+        if source == target or (linked and os.path.samefile(source.url, target.url)):
+            raise InputError(f"{file} is an input of this run, and inputs are never written to. Choose another name.")
+    patterns = run.record["config"]["input"]["path"]
+    for pattern in patterns.values() if isinstance(patterns, dict) else [patterns]:
+        if _matches(_resolved(pattern), target):
+            raise InputError(f"{file} matches input.path, so the next run would read it as data. Choose another name.")
+    if _resolved(run.path).holds(target.url):
+        raise InputError(f"{file} lies inside a run, whose files must not change. Export to another folder.")
+    if target.local and os.path.isdir(target.url):
+        raise InputError(f"{file} is a folder. Name a file inside it.")
+
+
+@contextmanager
+def delivering(file: str) -> Iterator[Path]:
+    """A private path to write to. On success it is moved to `file`, after any files written beside it."""
+    target = _resolved(file)
+    folder, name = os.path.split(target.url)
+    try:
+        if target.local:
+            os.makedirs(folder, exist_ok=True)
+        else:
+            target.exists()  # a wrong address should show before the work, not after it
+        with TemporaryDirectory(prefix=".gerbil-export-", dir=folder if target.local else None) as staging:
+            yield Path(staging, name)
+            for path in sorted(Path(staging).iterdir(), key=lambda path: path.name == name):
+                (_move if target.local else _upload)(path, f"{folder}/{path.name}")
+    except (PermissionError, FileExistsError, NotADirectoryError, IsADirectoryError, NotImplementedError) as error:
+        raise InputError(f"Cannot write {file}: {error}. Choose another place.") from None
+
+
+def _resolved(where: str) -> Place:
+    place = Place.of(os.path.expanduser(where))
+    return Place(os.path.realpath(place.url)) if place.local else place
+
+
+def _matches(pattern: Place, target: Place) -> bool:
+    """Whether a folder or a glob takes in the target."""
+    wanted, parts = PurePosixPath(pattern.url).parts, PurePosixPath(target.url).parts
+    if "**" in wanted:
+        return fnmatchcase(target.url, pattern.url.replace("**/", "*"))
+    return pattern.holds(target.url) or (len(wanted) == len(parts) and all(map(fnmatchcase, parts, wanted)))
+
+
+def _move(path: Path, to: str) -> None:
+    with path.open("r+b") as written:
+        os.fsync(written.fileno())
+    path.replace(to)
+
+
+def _upload(path: Path, url: str) -> None:
+    system, key = fsspec.url_to_fs(url)
+    if system.async_impl:  # an object store, where a file appears whole or not at all
+        system.put_file(str(path), key)
+        return
+    partial = str(PurePosixPath(key).with_name(f".{uuid.uuid4().hex}.partial"))
+    try:
+        system.put_file(str(path), partial)
+        system.mv(partial, key)
+    finally:
+        with suppress(FileNotFoundError):
+            system.rm_file(partial)
