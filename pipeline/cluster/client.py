@@ -119,7 +119,9 @@ class Cluster:
             self._deaths += sum(process.poll() is not None for process in self._processes.running.values())
             if self._deaths > LOSSES * self._workers:
                 self._deaths = 0
-                raise ChildProcessError("Workers keep dying. If the machine is short of memory, lower `compute.memory`.")
+                raise ChildProcessError(
+                    "Workers keep dying. If the machine is short of memory, lower `compute.memory`."
+                )
             self._processes.scale(self._workers)
         present = self._client.sync(self._client.scheduler.identity, n_workers=-1)["workers"]
         addresses = [key for key, info in present.items() if not self.local or info["name"] in self._processes.running]
@@ -218,7 +220,9 @@ def _objection(answer: Any, store: Place) -> str | None:
     if isinstance(answer, BaseException):
         return f"it cannot load gerbil-pipeline ({answer}). Install the same version there."
     ours, theirs = versions(), answer["versions"]
-    if different := [f"{name} {theirs.get(name)} (here {ours[name]})" for name in ours if theirs.get(name) != ours[name]]:
+    if different := [
+        f"{name} {theirs.get(name)} (here {ours[name]})" for name in ours if theirs.get(name) != ours[name]
+    ]:
         return f"it has {', '.join(different)}. Install the same versions everywhere."
     if answer["fault"]:
         return (

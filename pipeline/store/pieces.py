@@ -5,8 +5,10 @@ A sender writes one file, holding a piece for each receiver. A receiver reads it
 
 import io
 from collections.abc import Iterable, Mapping
+from itertools import accumulate
 from typing import NamedTuple
 
+import numpy as np
 import polars as pl
 
 from .place import Place, checksum
@@ -17,6 +19,16 @@ class Piece(NamedTuple):
     start: int
     length: int
     crc: int
+
+
+def deal(frame: pl.DataFrame, receivers: pl.Series) -> dict[int, pl.DataFrame]:
+    """Each receiver's rows, in the frame's order."""
+    numbers = receivers.to_numpy()
+    if not receivers.is_sorted():
+        frame = frame[np.argsort(numbers.astype(np.min_scalar_type(numbers.max())), kind="stable")]
+    counts = np.bincount(numbers).tolist()
+    starts = accumulate(counts, initial=0)
+    return {k: frame.slice(start, count) for k, (count, start) in enumerate(zip(counts, starts, strict=False)) if count}
 
 
 def write_pieces(folder: Place, file: str, frames: Mapping[int, pl.DataFrame]) -> dict[int, Piece]:

@@ -44,6 +44,10 @@ class Place:
         return Place(f"{self.url}/{name}")
 
     @property
+    def name(self) -> str:
+        return self.url.rpartition("/")[2]
+
+    @property
     def local(self) -> bool:
         return "://" not in self.url
 

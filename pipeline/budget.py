@@ -1,0 +1,135 @@
+"""Memory and disk: what a run needs, and how `compute.memory` is shared among its processes."""
+
+import math
+import shutil
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import psutil
+
+from gerbil.errors import InputError
+from gerbil.methods.seam import Method
+
+from .cluster.client import Slot
+from .store.place import Place
+
+MB = 1_000_000
+WORKER = 330 * MB  # a worker at rest, with its libraries and compiled kernels
+DRIVER_GROWTH = 220 * MB  # what Dask, Zarr and the method add to the driver, once the job has begun
+SLICE = 24 * MB  # of the input, held at once while it is cut into chunks
+READING = 6 * SLICE
+FRAME_COPIES = 4  # of a chunk's frame while it is profiled, encoded or decoded
+CELL_BYTES = 12  # for each of its encoded cells, at the same time
+STORING_COPIES = 3  # of a chunk's state while Zarr reads or writes it
+MESSAGES = 80 * MB  # statistics and parameters on their way
+USUAL_TASK = 250 * MB  # for advice that is given before the data has been seen
+REMOTE_SHARE = 0.7  # of its own limit; Dask pauses a worker at 0.8
+
+
+@dataclass(frozen=True)
+class Demand:
+    """Bytes, beyond those of a process at rest."""
+
+    task: int = READING  # the most that one task holds
+    sampling: int = 0  # the most that a task of the sampler holds
+    chunk: int = 0  # one chunk of one chain, kept between tasks
+    state: int = 0  # the part of that which a checkpoint stores
+
+    @classmethod
+    def of(cls, frame_bytes: int, method: Method | None = None, respondents: int = 0) -> "Demand":
+        """For the largest chunk."""
+        if method is None:
+            return cls(max(READING, FRAME_COPIES * frame_bytes))
+        cells = respondents * len(method.plan.columns)
+        state, working = method.footprint(respondents)
+        sampling = working + 2 * cells + STORING_COPIES * state
+        return cls(max(FRAME_COPIES * frame_bytes + CELL_BYTES * cells, sampling), sampling, state + 2 * cells, state)
+
+
+class Budget:
+    def __init__(self, memory: int | None, workers: int | None) -> None:
+        from dask.system import CPU_COUNT
+        from distributed.system import MEMORY_LIMIT
+
+        self.total: int = memory or MEMORY_LIMIT // 2
+        self._asked, self._cores = workers, CPU_COUNT
+        self._driver = memory_in_use() + DRIVER_GROWTH + MESSAGES  # with the Prefect server, if that is our child
+
+    def least(self, demand: Demand, workers: int) -> int:
+        return self._driver + workers * (WORKER + demand.task)
+
+    def workers(self, demand: Demand, useful: int) -> int:
+        """As many local workers as were asked for; else as many as there are cores, memory and work for."""
+        fit = (self.total - self._driver) // (WORKER + demand.task)
+        fewest = self._asked or 1
+        if fit < fewest:
+            known = bool(demand.chunk)
+            needed = self.least(demand if known else Demand(max(demand.task, USUAL_TASK)), fewest)
+            raise InputError(
+                f"The memory budget of {size(self.total)} is too small: with {fewest} worker{'s' * (fewest > 1)} this "
+                f"run needs {'' if known else 'about '}{size(math.ceil(needed / (50 * MB) + 0.5) * 50 * MB)}. "
+                f"Raise `compute.memory`{', or use fewer workers' * (fewest > 1)}."
+            )
+        return self._asked or max(1, min(fit, self._cores, useful))
+
+    def admit(self, demand: Demand, slots: list[Slot]) -> None:
+        """A scheduler's workers are bound by their own limits, and only the driver by ours."""
+        if self.total < self._driver:
+            raise InputError(
+                f"The memory budget of {size(self.total)} is too small: the driver alone needs "
+                f"{size(self._driver + 50 * MB)}. Raise `compute.memory`."
+            )
+        for slot in slots:
+            if slot.memory and slot.memory * REMOTE_SHARE < WORKER + demand.task:
+                raise InputError(
+                    f"The worker at {slot.address} has {size(slot.memory)} for each thread, and needs "
+                    f"{size((WORKER + demand.task) / REMOTE_SHARE + 50 * MB)}. Raise its --memory-limit."
+                )
+
+    def capacity(self, demand: Demand, slot: Slot, workers: int) -> int:
+        """The chunks that a worker's thread can keep between tasks."""
+        share = slot.memory * REMOTE_SHARE if slot.memory else (self.total - self._driver) / workers
+        return max(0, int((share - WORKER - demand.sampling) / max(1, 1.05 * demand.chunk)))
+
+    def peak(self, demand: Demand, workers: int, held: int) -> int:
+        return self._driver + workers * (WORKER + max(demand.task, demand.sampling + held * demand.chunk))
+
+
+def memory_in_use(pid: int | None = None) -> int:
+    """Resident bytes of a process and all its descendants. Pages that they share are counted for each."""
+    process, total = psutil.Process(pid), 0
+    for member in (process, *process.children(recursive=True)):
+        with suppress(psutil.Error):
+            total += member.memory_info().rss
+    return total
+
+
+def disk_needed(demand: Demand, packed: int, chunks: int, imputations: int, at_once: int) -> int:
+    """The most that a run holds on disk. `packed` is the size of the table, lightly compressed."""
+    cells = chunks * (demand.chunk - demand.state)
+    sampling = (2 * at_once + max(at_once, 2)) * chunks * demand.state  # two checkpoints and a streamed copy
+    decoding = 2 * (1.3 * imputations + 1) * packed  # with flags, once in passing and once as Parquet
+    return int(packed + cells + imputations * cells / 2 + max(sampling, decoding)) + 5 * MB
+
+
+def disk_free(place: Place) -> int | None:
+    if not place.local:
+        return None
+    return shutil.disk_usage(next(path for path in (Path(place.url), *Path(place.url).parents) if path.exists())).free
+
+
+def require_disk(place: Place, needed: int) -> None:
+    """`needed` includes what lies under `place` already."""
+    if (free := disk_free(place)) is None or free >= needed:
+        return
+    free += sum(path.stat().st_size for path in Path(place.url).rglob("*") if path.is_file())
+    if free < needed:
+        raise InputError(
+            f"The disk under `output.path` has {size(free)} free, and this run needs about {size(needed)}. "
+            "Make room, prune old runs with `output.keep`, or choose another place."
+        )
+
+
+def size(count: float) -> str:
+    return f"{count / 1e9:.2f}".rstrip("0").rstrip(".") + "GB" if count >= 1e9 else f"{count / MB:.3g}MB"

@@ -1,0 +1,101 @@
+"""Where each step's product lies, and how workers read it.
+
+A product's folder is named by a fingerprint of all that it depends on. A changed input, setting or format therefore
+names new folders for exactly the steps that it affects, and nothing stale can be taken for current.
+"""
+
+import hashlib
+import json
+from dataclasses import asdict, dataclass, fields, replace
+from functools import lru_cache
+from importlib.metadata import version
+
+from gerbil.cells import Cells, Codes
+from gerbil.methods import build_method
+from gerbil.methods.seam import Method
+from gerbil.survey import Settings, Survey
+from gerbil.table.model import Model, model_from_json
+
+from .output import Output
+from .store.arrays import read_group, write_group
+from .store.place import Place
+
+# Raise a step's number when what it stores changes.
+FORMATS = {"read": 1, "profile": 1, "encode": 1, "sample": 1, "decode": 1, "report": 1}
+
+
+def fingerprint(*parts: object) -> str:
+    return hashlib.sha256(json.dumps(parts, default=repr).encode()).hexdigest()[:16]
+
+
+@dataclass(frozen=True)
+class Products:
+    settings: Settings
+    read: Place  # the table, in pieces
+    profile: Place  # the model
+    encode: Place  # a Zarr group of cells for each chunk
+    sample: Place  # checkpoints
+    chains: Place  # finished chains. They outlive the run, so that more imputations can join them.
+    decode: Place  # imputed rows on their way back to the input's order
+    report: Place
+    run: Place  # what is published
+
+    @classmethod
+    def locate(cls, output: Output, inputs: object, survey: Survey, settings: Settings) -> "Products":
+        # The plan is the same whatever the chains do, and a chain is the same however many others there are.
+        planned = replace(settings, seed=0, iterations=0, imputations=0, holdout=0)
+        declared = asdict(survey) | {"variables": sorted(asdict(survey)["variables"].items())}
+        needs = {
+            "read": (inputs, declared),
+            "profile": asdict(planned),
+            "encode": (),
+            "sample": (settings.seed, settings.iterations),
+            "decode": settings.imputations,
+            "report": settings.holdout,
+        }
+        prints, previous = {}, version("gerbil-pipeline")
+        for step, own in needs.items():
+            prints[step] = previous = fingerprint(previous, FORMATS[step], own)
+        # Decoding writes straight into the run's folder, so it takes the run's name.
+        work = {step: output.work / f"{step}-{name}" for step, name in (prints | {"decode": previous}).items()}
+        return cls(settings, chains=output.chains / prints["sample"], run=output.runs / previous, **work)
+
+    def model(self) -> Model:
+        return _model(self.profile, self.settings)
+
+    def method(self) -> Method:
+        return _method(self.profile, self.settings)
+
+    def cells(self, chunk: int) -> Cells:
+        return Cells(**read_group(self.encode / chunk))
+
+    def write_cells(self, chunk: int, cells: Cells) -> None:
+        write_group(self.encode / chunk, {field.name: getattr(cells, field.name) for field in fields(Cells)})
+
+    def codes(self, chain: int, chunk: int, cells: Cells) -> Codes:
+        codes = cells.codes.copy()
+        codes[cells.codes < 0] = read_group(self.chains / chain / chunk)["drawn"]
+        return codes
+
+    def write_codes(self, chain: int, chunk: int, cells: Cells, codes: Codes) -> None:
+        """Only what was drawn is stored: the answers are in the input."""
+        write_group(self.chains / chain / chunk, {"drawn": codes[cells.codes < 0]}, compress=True)
+        (self.chains / chain / chunk).sync(up_to=self.chains)
+
+    def checkpoints(self, chain: int) -> Place:
+        return self.sample / f"chain-{chain}"
+
+    def ending(self, chain: int) -> Place:
+        """A chain's last parameters and its traces. Written after its codes, so it marks the chain finished."""
+        return self.chains / chain / "ending"
+
+
+@lru_cache(maxsize=1)
+def _model(folder: Place, settings: Settings) -> Model:
+    model = model_from_json((folder / "model").read_sealed().decode())
+    return replace(model, plan=replace(model.plan, settings=settings))
+
+
+@lru_cache(maxsize=1)
+def _method(folder: Place, settings: Settings) -> Method:
+    return build_method(_model(folder, settings).plan)

@@ -1,0 +1,1 @@
+"""The out-of-core host of a method. It gives what `gerbil.chains` gives, bit for bit."""

@@ -1,0 +1,159 @@
+"""All chains: which run side by side, on which workers, and what happens when one is lost."""
+
+import uuid
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+
+import numpy as np
+
+from gerbil.convergence import PILOT_CHAINS, Traces, choose_iterations
+
+from ..cluster.client import LOSSES, Cluster, LostError, Slot, Ticket
+from ..products import Products
+from ..store.place import DamagedError
+from . import shelf
+from .position import UNSTARTED, Position
+from .team import Team, Work
+
+SHARED_SECONDS = 0.06  # a quicker step is not worth sharing out, at about 16 ms for a round of tasks
+
+
+def divide(slots: int, chains: int, chunks: int, held: int, worth_sharing: bool = True) -> tuple[int, int]:
+    """The number of teams and their size, if a slot can hold `held` chunks.
+
+    Chains side by side need no communication at all, so teams are as small as memory and idle workers allow.
+    """
+    teams = min(slots, chains)
+    if held:
+        teams = min(teams, max(1, slots // -(-chunks // held)))
+    size = min(slots // teams, chunks)
+    return teams, size if worth_sharing or held < chunks else 1
+
+
+class Sampler:
+    def __init__(
+        self,
+        cluster: Cluster,
+        products: Products,
+        chunks: int,
+        capacity: Callable[[Slot], int],
+        spacing: float,
+        advanced: Callable[[float, float], None],
+        note: Callable[[str], None],
+    ) -> None:
+        self.cluster, self.products, self.chunks, self.capacity = cluster, products, chunks, capacity
+        self.spacing, self.advanced, self.note = spacing, advanced, note
+        self.method, self.imputations = products.method(), products.settings.imputations
+        self._reached: dict[int, int] = {}  # by chain, in steps
+        self._step_seconds: float | None = None
+
+    def run(self) -> None:
+        (self.products.sample / "streaming").remove()
+        finished = [chain for chain in range(self.imputations) if self.products.ending(chain).exists()]
+        if finished:
+            self.note(f"Reusing {len(finished)} finished imputation{'s' * (len(finished) > 1)}.")
+        for chain in range(max(self.imputations, PILOT_CHAINS)):
+            self._reached[chain] = step = self._position(chain).step
+            if step > UNSTARTED and chain not in finished:
+                self.note(f"Resuming chain {chain + 1} from its checkpoint at iteration {step // self.method.steps}.")
+        if finished:
+            iterations = len(self._position(finished[0]).traces)
+        else:
+            iterations = choose_iterations(self.method, self._run_pilots)
+        self._advance(range(self.imputations), iterations, final=True)
+
+    def _run_pilots(self, iterations: int) -> Traces:
+        self._advance(range(PILOT_CHAINS), iterations, final=False)
+        return np.array([self._position(chain).traces[:iterations] for chain in range(PILOT_CHAINS)])
+
+    def _position(self, chain: int) -> Position:
+        for place in (self.products.ending(chain), self.products.checkpoints(chain) / "position"):
+            if place.exists():
+                try:
+                    return Position.read(place)
+                except DamagedError:
+                    self.note(f"Rebuilding chain {chain + 1}: {place.url} is damaged.")
+                    place.remove()
+        return Position()
+
+    def _advance(self, chains: Sequence[int], iterations: int, final: bool) -> None:
+        last, setbacks = iterations * self.method.steps, 0
+
+        def unfinished(chain: int) -> bool:
+            step = self._position(chain).step
+            return not self.products.ending(chain).exists() if final else step < last
+
+        while waiting := [chain for chain in chains if unfinished(chain)]:
+            teams = self._form_teams(waiting, last)
+            try:
+                self._drive(teams, last, final)
+                setbacks = 0
+            except (LostError, DamagedError) as error:
+                damaged = [team for team in teams if self._spoils(error, team)]
+                setbacks = 0 if any(team.saved > team.leg.origin for team in teams) else setbacks + 1
+                if setbacks > LOSSES or (isinstance(error, DamagedError) and not damaged):
+                    raise
+                for team in damaged:
+                    self.note(f"Rebuilding chain {team.leg.chain + 1}: its checkpoint is damaged.")
+                    self.products.checkpoints(team.leg.chain).remove()
+                if not damaged:
+                    self.note(f"{error} Going back to the last checkpoint.")
+
+    def _spoils(self, error: Exception, team: Team) -> bool:
+        return isinstance(error, DamagedError) and self.products.checkpoints(team.leg.chain).holds(error.url)
+
+    def _form_teams(self, chains: list[int], last: int) -> list[Team]:
+        slots = self.cluster.slots()
+        held = min(map(self.capacity, slots))
+        worth_sharing = self._step_seconds is None or self._step_seconds > SHARED_SECONDS
+        count, size = divide(len(slots), len(chains), self.chunks, held, worth_sharing)
+        teams = []
+        for k, chain in enumerate(chains[:count]):
+            position = self._position(chain)
+            if position.step > last:  # a pilot that ran on, while the other's checkpoint was lost
+                position = Position()
+            leg = shelf.Leg(self.products, chain, uuid.uuid4().hex, position.step, resident=held * size)
+            teams.append(Team(self.cluster, slots[k * size : (k + 1) * size], leg, self.chunks, position, self.spacing))
+        return teams
+
+    def _drive(self, teams: list[Team], last: int, final: bool) -> None:
+        """Until all are done. If one fails or a worker joins, the others stop at a checkpoint, to be formed anew."""
+        slots, errors = set(self.cluster.slots()), list[Exception]()
+        waiting: dict[Ticket, tuple[Team, Work]] = {}
+
+        def disband() -> bool:
+            return bool(errors) or not slots.issuperset(self.cluster.slots())
+
+        def resume(team: Team, work: Work, ticket: Ticket | None) -> None:
+            try:
+                if ticket:
+                    team.tickets.remove(ticket)
+                waiting[work.send(self.cluster.result(ticket) if ticket else None)] = team, work
+            except StopIteration:
+                self._step_seconds = team.step_seconds or self._step_seconds
+            except Exception as error:
+                errors.append(error)
+            self._reached[team.leg.chain] = team.position.step
+            steps = sum(min(max(self._reached[chain], 0), last) for chain in range(self.imputations))
+            self.advanced(steps / self.method.steps, self.imputations * last / self.method.steps)
+
+        for team in teams:
+            resume(team, team.work(last, final, disband), None)
+        while waiting:
+            ticket = self.cluster.first(list(waiting))
+            resume(*waiting.pop(ticket), ticket)
+        self._clear(teams)
+        if errors:
+            raise errors[0]
+
+    def _clear(self, teams: list[Team]) -> None:
+        for team in teams:
+            for ticket in team.tickets:  # left by a failure; such a task could fill a shelf again
+                self.cluster.first([ticket])
+        for ticket in [
+            self.cluster.submit([slot], shelf.clear, team.leg) for team in teams for slot in set(team.slots)
+        ]:
+            with suppress(LostError):
+                self.cluster.result(ticket)
+        for team in teams:
+            team.leg.scratch.remove()

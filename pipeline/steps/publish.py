@@ -1,0 +1,32 @@
+"""Complete a run's folder: the saved model, and a record that holds the checksum of every file."""
+
+from collections.abc import Mapping
+
+from gerbil.table.model import model_to_json
+
+from ..record import describe
+from ..store.arrays import pack
+from ..store.place import Place
+from ..workspace import Note, Workspace
+from .read import table_of
+from .sample import ending
+
+
+def assemble(workspace: Workspace) -> Note:
+    products = workspace.products
+    files = {name: crc for note in workspace.notes.values() for name, crc in note.get("files", {}).items()}
+    verify(products.run, files)
+
+    def save(name: str, data: bytes) -> None:
+        files[f"model/{name}"] = (products.run / "model" / name).write(data, durable=False)
+
+    save("model.json", model_to_json(products.model()).encode())
+    save("codebook.json", table_of(workspace).codebook.to_json().encode())
+    for chain in range(products.settings.imputations):
+        save(f"parameters-{chain + 1}.npz", pack(ending(products, chain).parameters or {}))
+    return describe(workspace) | {"files": dict(sorted(files.items()))}
+
+
+def verify(folder: Place, files: Mapping[str, int]) -> None:
+    for name, crc in files.items():
+        (folder / name).read(crc=crc)

@@ -1,0 +1,117 @@
+"""Read the input once, and deal its rows out to chunks of respondents. No later step touches the input."""
+
+import shutil
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import polars as pl
+
+from gerbil.errors import InputError
+from gerbil.survey import Survey
+from gerbil.table.chunking import ROW, cut
+
+from ..budget import SLICE, require_disk
+from ..products import Products, fingerprint
+from ..reading import Source, Table, convert
+from ..store.pieces import deal, read_pieces, write_pieces
+from ..store.place import Place
+from ..workspace import Note, Workspace
+
+
+def read(workspace: Workspace) -> Note:
+    config, inputs = workspace.config, workspace.inputs
+    require_disk(workspace.output.work, sum(file["bytes"] for file in inputs.files))
+    workspace.products.read.remove()
+    try:
+        [note] = workspace.map(_split, [(config.source, config.survey, [file["path"] for file in inputs.files])])
+    except Exception:
+        inputs.confirm()  # a file that was being written is the better explanation
+        raise
+    inputs.confirm()
+    return note
+
+
+def table_of(workspace: Workspace) -> Table:
+    return Table.from_json(workspace.notes["read"]["table"])
+
+
+def chunk_frame(products: Products, chunk: Note) -> pl.DataFrame:
+    return read_pieces(products.read, chunk["pieces"])
+
+
+def _split(products: Products, source: Source, survey: Survey, files: list[str]) -> Note:
+    if unseen := [file for file in files if "://" not in file and not Path(file).exists()]:
+        raise InputError(
+            f"The workers cannot see {unseen[0]}. Put the input on a shared file system or an object store."
+        )
+    with _local_folder(products.read) as folder:
+        table = convert(source, survey, folder)
+        if ROW in table.scan().collect_schema():
+            raise InputError(f"The column name {ROW!r} is reserved. Rename that column.")
+        shape = cut(table.scan(), table.survey)
+        chunks: list[Note] = [{"pieces": [], "rows": 0, "bytes": 0} for _ in range(shape.chunks)]
+        for number, frame in enumerate(_slices(table)):
+            frames = deal(frame, frame.select(shape.expression()).to_series())
+            for k, piece in write_pieces(products.read, f"slice-{number}", frames).items():
+                chunk, rows = chunks[k], frames[k].get_column(ROW)
+                chunk["pieces"].append(piece)
+                chunk["rows"] += len(rows)
+                chunk["bytes"] += _bytes(frames[k])
+                chunk["first"], chunk["last"] = chunk.get("first", rows[0]), rows[-1]
+    return {
+        "table": table.to_json(),
+        "rows": shape.rows,
+        "respondents": shape.respondents,
+        "waves": shape.waves,
+        "chunks": chunks,
+        "packed": sum(piece.length for chunk in chunks for piece in chunk["pieces"]),
+    }
+
+
+def _slices(table: Table) -> Iterator[pl.DataFrame]:
+    """Through Arrow, which reads a row group page by page. A user's file may be one row group of any size."""
+    import pyarrow.parquet as pq
+
+    schema, start = table.scan().collect_schema(), 0
+    held: list[pl.DataFrame] = []
+
+    def numbered() -> pl.DataFrame:
+        frame = pl.concat(held)
+        held.clear()
+        return frame.with_columns(pl.int_range(start, start + frame.height, dtype=pl.Int64).alias(ROW))
+
+    for part in table.parts:
+        with pq.ParquetFile(part, buffer_size=1 << 16, pre_buffer=False) as file:
+            # Small batches, so that long texts cannot make a slice much larger than was meant.
+            for batch in file.iter_batches(max(256, SLICE // (64 * len(schema))), use_threads=False):
+                columns = pl.DataFrame(batch)
+                held.append(pl.DataFrame([columns.get_column(name).cast(dtype) for name, dtype in schema.items()]))
+                if sum(map(_bytes, held)) >= SLICE:
+                    yield (frame := numbered())
+                    start += frame.height
+    if held:
+        yield numbered()
+
+
+def _bytes(frame: pl.DataFrame) -> int:
+    """Polars's own estimate leaves out the 16 bytes by which it refers to each text."""
+    return int(frame.estimated_size()) + 16 * frame.height * frame.dtypes.count(pl.String())
+
+
+@contextmanager
+def _local_folder(store: Place) -> Iterator[Path]:
+    """For the converted table: beside the store if that is a disk, since the temporary folder may be in memory."""
+    if store.local:
+        folder = Path(store.url, "converted")
+        shutil.rmtree(folder, ignore_errors=True)
+    else:
+        prefix = f"gerbil-{fingerprint(store.url)}-"
+        for left_by_a_kill in Path(tempfile.gettempdir()).glob(f"{prefix}*"):
+            shutil.rmtree(left_by_a_kill, ignore_errors=True)
+        folder = Path(tempfile.mkdtemp(prefix=prefix))
+    try:
+        yield folder
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)

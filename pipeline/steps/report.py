@@ -1,0 +1,32 @@
+"""Tally the diagnostics chunk by chunk, and write report.html."""
+
+from functools import reduce
+
+from gerbil.diagnostics import REPLICATES, combine, diagnose, tally
+from gerbil.methods.seam import Arrays
+from gerbil.table.decoding import settle
+
+from ..products import Products
+from ..record import describe
+from ..workspace import Note, Workspace
+from .sample import ending, traces_of
+
+
+def report(workspace: Workspace) -> Note:
+    chunks = len(workspace.chunks)
+    tallies = reduce(combine, workspace.map(_tally, [(chunk,) for chunk in range(chunks)], after=1))
+    [crc] = workspace.map(_render, [(tallies, describe(workspace))], before=chunks)
+    return {"files": {"report.html": crc}}
+
+
+def _tally(products: Products, chunk: int) -> Arrays:
+    model, cells, chains = products.model(), products.cells(chunk), range(products.settings.imputations)
+    return tally(model, cells, (settle(model, cells, products.codes(k, chunk, cells), k + 1) for k in chains))
+
+
+def _render(products: Products, tallies: Arrays, record: Note) -> int:
+    from ..report import render  # only this one worker needs the plotting library
+
+    parameters = [ending(products, k).parameters or {} for k in range(min(products.settings.imputations, REPLICATES))]
+    diagnostics = diagnose(products.model(), products.method(), tallies, traces_of(products), parameters)
+    return (products.run / "report.html").write(render(diagnostics, record).encode())

@@ -1,0 +1,98 @@
+"""What the steps of a job share."""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
+from typing import Any, TypeVar
+
+from .budget import Budget, Demand, disk_needed, require_disk
+from .cluster.client import Cluster, Slot
+from .config import Config
+from .inputs import Inputs
+from .output import Output
+from .products import Products
+from .progress import Event, Progress
+
+T = TypeVar("T")
+Note = dict[str, Any]  # what a finished step tells later ones, as JSON
+
+
+class Workspace:
+    def __init__(self, config: Config, output: Output, inputs: Inputs, products: Products, tell: Progress) -> None:
+        self.config, self.output, self.inputs, self.products = config, output, inputs, products
+        self.notes: dict[str, Note] = {}
+        self.reused: list[str] = []
+        self.step = ""  # the one that is running
+        self._tell = tell
+        self._cluster: Cluster | None = None
+
+    def note(self, message: str) -> None:
+        self._tell(Event(self.step, "note", message=message))
+
+    def advanced(self, done: float, total: float) -> None:
+        self._tell(Event(self.step, "advanced", done, total))
+
+    @property
+    def chunks(self) -> list[Note]:
+        chunks: list[Note] = self.notes["read"]["chunks"]
+        return chunks
+
+    @cached_property
+    def budget(self) -> Budget:
+        return Budget(self.config.compute.memory, self.config.compute.workers)
+
+    def demand(self) -> Demand:
+        """As far as the finished steps can tell."""
+        if "profile" in self.notes:
+            return Demand(**self.notes["profile"]["demand"])
+        return Demand.of(max(chunk["bytes"] for chunk in self.chunks)) if "read" in self.notes else Demand()
+
+    def workers(self) -> int:
+        chunks = len(self.chunks) if "read" in self.notes else 1
+        return self.budget.workers(self.demand(), useful=max(2, chunks * self.config.settings.imputations))
+
+    def capacity(self, slot: Slot) -> int:
+        return self.budget.capacity(self.demand(), slot, len(self.cluster_slots))
+
+    def disk(self) -> int:
+        imputations, packed = self.config.settings.imputations, self.notes["read"]["packed"]
+        at_once = min(imputations, len(self.cluster_slots))
+        return disk_needed(self.demand(), packed, len(self.chunks), imputations, at_once)
+
+    @property
+    def cluster_slots(self) -> list[Slot]:
+        assert self._cluster is not None
+        return self._cluster.slots()
+
+    def cluster(self) -> Cluster:
+        """Started when a step first needs it, and fitted to what is known of the data. Refuses what cannot fit."""
+        scheduler = self.config.compute.scheduler
+        workers = 0 if scheduler else self.workers()
+        if self._cluster is None:
+            self._cluster = Cluster(scheduler, workers, self.output.private, self.note)
+        self._cluster.scale(workers)
+        if scheduler:
+            self.budget.admit(self.demand(), self._cluster.slots())
+        return self._cluster
+
+    def make_room(self) -> None:
+        """Drop the working state of other inputs and configs, now that this one is known to be valid."""
+        self.cluster()
+        ours = {place.url for place in vars(self.products).values() if hasattr(place, "url")}
+        for name in self.output.work.names():
+            if (self.output.work / name).url not in ours:
+                (self.output.work / name).remove()
+        require_disk(self.output.work, self.disk())
+
+    def map(
+        self, function: Callable[..., T], tasks: Sequence[tuple[Any, ...]], before: int = 0, after: int = 0
+    ) -> Iterator[T]:
+        """`function(products, *task)` for each task, in order. The step has other tasks `before` and `after` these."""
+        results = self.cluster().map(function, ((self.products, *task) for task in tasks))
+        for done, result in enumerate(results, 1):
+            self.advanced(before + done, before + len(tasks) + after)
+            yield result
+
+    def close(self) -> None:
+        if self._cluster:
+            self._cluster.close()
+            self._cluster = None
