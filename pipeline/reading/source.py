@@ -40,11 +40,9 @@ def parse_source(mapping: Mapping[str, Any], base: Path | str) -> Source:
     given = {key: mapping[key] for key in SOURCE_KEYS if mapping.get(key) is not None}
     path = given.get("path")
     if isinstance(path, Mapping) and path:
-        given["path"] = {_wave(wave): _locate(f"path.{wave}", file, base) for wave, file in path.items()}
+        given["path"] = {parse_wave(wave): _locate(f"path.{wave}", file, base) for wave, file in path.items()}
         if len(given["path"]) < len(path):
             raise InputError("input.path names one wave twice. Give each wave one file or glob.")
-        if "wave_pattern" in given:
-            raise InputError("input.wave_pattern is for one wide table, but input.path has a file per wave. Drop one.")
     else:
         given["path"] = _locate("path", path, base)
     if "catalog" in given:
@@ -94,7 +92,7 @@ def catalog_of(file: str, source: Source) -> str | None:
 
 def file_name(file: str) -> str:
     """The last part of a path or URL, without a query that may hold a token."""
-    return PurePosixPath(urlsplit(file.split("::")[0]).path or file).name if _is_url(file) else Path(file).name
+    return PurePosixPath(urlsplit(file).path if file.startswith("http") else file.split("::")[0]).name or "download"
 
 
 def fetch(file: str, folder: Path) -> Path:
@@ -167,10 +165,13 @@ def _locate(key: str, path: object, base: Path | str) -> str:
     if not isinstance(path, str | Path) or not str(path):
         raise InputError(f"input.{key} must name a file, a glob or a URL, as in `path: survey.csv`.")
     text = str(path).removeprefix("file://")
+    if text.startswith("zip://") and "::" in text:
+        member, archive = text.split("::", 1)
+        return f"{member}::{_locate(key, archive, base)}"
     return text if _is_url(text) else str((Path(base) / Path(text).expanduser()).absolute())
 
 
-def _wave(key: object) -> Wave:
+def parse_wave(key: object) -> Wave:
     return int(str(key)) if re.fullmatch(r"-?[0-9]+", str(key)) else str(key)
 
 

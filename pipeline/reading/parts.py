@@ -1,0 +1,63 @@
+"""One file after reading, and Parquet parts small enough to hold in memory."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import polars as pl
+import pyarrow.parquet as pq
+
+from .codebook import Item
+from .source import Wave
+
+BATCH_CELLS = 4_000_000
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """One input file as typed Parquet, still in its own layout."""
+
+    name: str
+    format: str
+    parts: tuple[Path, ...]
+    items: Mapping[str, Item] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+    label: str | None = None
+    wave: Wave | None = None
+    unnamed: tuple[str, ...] = ()  # columns that had no heading, such as a saved row index
+
+    def schema(self) -> pl.Schema:
+        return schema_of(self.parts[0])
+
+
+def schema_of(part: Path) -> pl.Schema:
+    return pl.scan_parquet(part, glob=False, hive_partitioning=False).collect_schema()
+
+
+def batch_rows(columns: int) -> int:
+    return max(BATCH_CELLS // max(columns, 1), 1)
+
+
+def batches(parts: Iterable[Path], columns: list[str] | None = None, rows: int | None = None) -> Iterator[pl.DataFrame]:
+    """The parts' rows in order, a few million cells at a time, however large their row groups. Never no frame."""
+    for part in parts:
+        schema = schema_of(part)
+        names = columns or schema.names()
+        with pq.ParquetFile(part, buffer_size=1 << 16, pre_buffer=False) as file:
+            if not file.metadata.num_rows:
+                yield pl.DataFrame(schema={name: schema[name] for name in names})
+            for batch in file.iter_batches(rows or batch_rows(len(names)), columns=columns, use_threads=False):
+                yield pl.DataFrame([pl.Series(name, batch.column(name)).cast(schema[name]) for name in names])
+
+
+def write_parts(frames: Iterable[pl.DataFrame], folder: Path, stem: str) -> tuple[Path, ...]:
+    folder.mkdir(parents=True, exist_ok=True)
+    parts = []
+    for number, frame in enumerate(frames):
+        parts.append(folder / f"{stem}-{number:06}.parquet")
+        frame.write_parquet(parts[-1], compression="lz4")
+    return tuple(parts)
+
+
+def count_rows(parts: Iterable[Path]) -> int:
+    return sum(pq.read_metadata(part).num_rows for part in parts)
