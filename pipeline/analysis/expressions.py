@@ -55,17 +55,12 @@ class Translator:
     def as_typed(self, node: ast.expr | str) -> str:
         text = node if isinstance(node, str) else ast.unparse(node)
         for stand_in, name in self.quoted.items():
-            text = text.replace(stand_in, f"`{name}`")
+            text = text.replace(stand_in, name if name.replace(".", "_").isidentifier() else f"`{name}`")
         return text
 
     def column_of(self, node: ast.expr) -> str | None:
         """The column that the node names, if it is a bare name."""
-        match node:
-            case ast.Name(name):
-                return self.quoted.get(name, name)
-            case ast.Attribute(ast.Name() | ast.Attribute()):
-                return ast.unparse(node)
-        return None
+        return self.quoted.get(node.id, node.id) if isinstance(node, ast.Name) else None
 
     def dtype(self, values: pl.Expr) -> pl.DataType:
         empty = pl.LazyFrame(schema={str(at): self.schema[name] for at, name in enumerate(self.columns)})
@@ -80,6 +75,8 @@ class Translator:
                 raise InputError(f"Column {name!r} holds {dtype}, which a formula cannot use. Leave it out.")
             return values if dtype.is_numeric() or dtype == pl.Boolean else values.cast(pl.String)
         match node:
+            case ast.Constant(int() as huge) if huge >= 2**63:
+                return pl.lit(float(str(huge)))
             case ast.Constant(str() | int() | float() as constant):
                 return pl.lit(constant)
             case ast.UnaryOp(ast.USub(), operand):

@@ -14,13 +14,14 @@ import polars as pl
 from gerbil.errors import InputError, nearest
 from gerbil.pooling import pool
 from gerbil.regression import Family, Fit, Floats, Rows, regress, robust_covariance
+from gerbil.survey import Variable
 
 from ..progress import Event, Progress
 from ..runs import Run
 from .clusters import cluster_totals
 from .expressions import require_column
 from .formula import Design, Factor, Formula, level_text, parse_formula
-from .rows import REASONS, Sample, gather
+from .rows import REASONS, Sample, answer_types, gather
 from .summary import Analysis
 
 FAMILIES: dict[str, Family] = {
@@ -47,7 +48,7 @@ def pool_formula(
         raise InputError(f"There is no family {family!r}. {nearest(family, FAMILIES)}")
     if run.imputations < 2:
         raise InputError("Pooling needs at least two imputations, and this run has one. Raise model.imputations.")
-    schema = next(run.long_batches(1)).schema
+    schema = answer_types(run)
     parsed = parse_formula(formula, schema)
     survey = run.model.survey
     if cluster is None:
@@ -207,6 +208,9 @@ def _notes(run: Run, formula: Formula, model: _Model, weight: str | None, units:
             notes.append(
                 f"{factor.label} is categorical, but its codes enter as numbers. C(...) gives each its own term."
             )
+    for name in formula.columns:
+        if (otherwise := run.model.survey.variables.get(name, Variable()).otherwise) is not None:
+            notes.append(f"Where {name} was not asked it enters as {otherwise!r}, unless that is a skip code.")
     if run.model.survey.weight and not weight:
         notes.append(f"The fit is unweighted. To weight it, add --weight {run.model.survey.weight}.")
     if units <= len(model.design.names):

@@ -17,7 +17,8 @@ from gerbil.regression import Floats
 
 from .expressions import Translator
 
-_TEXT_NAME_OR_CARET = re.compile(r"""("[^"]*"|'[^']*')|`([^`]+)`|\^""")
+# Text in quotes, a name in backticks, a name with a dot (as R has them), or R's sign for a power.
+_SPECIAL = re.compile(r"""("[^"]*"|'[^']*')|`([^`]+)`|\b([^\W\d]\w*\.[\w.]*+)(?!\()|\^""")
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,11 +48,11 @@ def parse_formula(text: str, schema: Mapping[str, pl.DataType]) -> Formula:
     quoted: dict[str, str] = {}
 
     def stand_in(found: re.Match[str]) -> str:
-        if found[2] is None:
+        if (name := found[2] or found[3]) is None:
             return found[1] or "**"
-        return quoted.setdefault(found[2], f"_quoted_{len(quoted)}_")
+        return quoted.setdefault(name, f"_quoted_{len(quoted)}_")
 
-    left, right = _sides(_TEXT_NAME_OR_CARET.sub(stand_in, text), text)
+    left, right = _sides(_SPECIAL.sub(stand_in, text), text)
     translator = Translator(schema, {alias: name for name, alias in quoted.items()})
     outcome = _factor(_node(left[0].factors[0]), translator)
     names: dict[str, str] = {}

@@ -2,14 +2,15 @@
 
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import polars as pl
 
 from gerbil.errors import InputError
-from gerbil.survey import Value, Variable
+from gerbil.survey import Variable
+from gerbil.table.entries import OTHERWISE, SKIP, holds, overlay, read_entries
 
 from ..reading.codebook import Item
 from ..runs import Run
@@ -81,33 +82,26 @@ def gather(run: Run, k: int, formula: Formula, weight: str | None, cluster: str 
     return sample
 
 
+def answer_types(run: Run) -> dict[str, pl.DataType]:
+    """The type in which each column reaches a formula: numbers that a text code made into text are numbers again."""
+    empty = next(run.long_batches(1)).clear()
+    return {column.name: _answers(run, column.name, column, None)[0].dtype for column in empty}
+
+
 def _answers(run: Run, name: str, values: pl.Series, flags: pl.Series | None) -> tuple[pl.Series, pl.Series]:
     """The column with nulls in place of its codes, and where it was skipped."""
-    survey = run.model.survey
-    variable = survey.variables.get(name, Variable())
-    item = run.codebook.long_items.get(name, Item())
-    values = values.alias("")
-    if values.dtype.is_float():
-        values = values.fill_nan(None)
-    uncoded = name in (survey.id, survey.wave) or variable.derived is not None
-    skip_codes = variable.skipped if variable.skipped is not None else () if uncoded else survey.skipped
-    missing_codes = variable.missing if variable.missing is not None else () if uncoded else survey.missing
-    skipped = _among(values, skip_codes)
+    survey, values = run.model.survey, values.alias("")
+    if name in (survey.id, survey.wave):
+        return values, pl.repeat(False, len(values), eager=True)
+    if survey.variables.get(name, Variable()).derived:  # a computed -8 is a number, whatever the file's codes are
+        survey = replace(survey, missing=(), skipped=())
+    entries = read_entries(name, values, survey)
+    skipped = entries.state == SKIP
     if flags is not None:
         # `otherwise` is the user's own answer for those who were not asked, such as 0 hours of work.
-        answered = _among(values, () if variable.otherwise is None else (variable.otherwise,))
-        skipped |= (flags.alias("") == "skipped").fill_null(False) & ~answered
-    absent = skipped | _among(values, (*missing_codes, *item.special))
-    return values.zip_with(~absent, values.clear(len(values))), skipped
-
-
-def _among(values: pl.Series, codes: tuple[Value, ...]) -> pl.Series:
-    if values.dtype.is_numeric():
-        numbers = pl.Series([str(code) for code in codes], dtype=pl.String).cast(pl.Float64, strict=False)
-        kind = pl.Float32 if values.dtype == pl.Float32 else pl.Float64
-        return values.cast(kind).is_in(numbers.cast(kind).implode()).fill_null(False)
-    spelt = [str(code).lower() if isinstance(code, bool) else str(code) for code in codes]
-    return values.cast(pl.String).is_in(spelt).fill_null(False)
+        skipped |= (flags.alias("") == "skipped").fill_null(False).to_numpy() & (entries.state != OTHERWISE)
+    absent = skipped | holds(entries.values, list(run.codebook.long_items.get(name, Item()).special))
+    return overlay(entries.values, absent, pl.Series([None])), pl.Series(skipped)
 
 
 def _weights(name: str, values: pl.Series) -> pl.Series:

@@ -12,9 +12,10 @@ from numpy.typing import NDArray
 
 from gerbil.errors import InputError
 from gerbil.survey import Value
+from gerbil.table.entries import is_text
 
 from .names import Naming
-from .sheet import Column, Notes, Sheet, is_special, is_text, without_special
+from .sheet import Column, Notes, Sheet, is_special, without_special
 
 RECORD_BYTES = 8 * 2**20  # written at a time
 DAY = 86_400

@@ -11,9 +11,10 @@ import polars as pl
 
 from gerbil.errors import InputError
 from gerbil.survey import Value
+from gerbil.table.entries import is_text
 
 from ..reading.codebook import Item
-from .sheet import Column, Notes, Sheet, by_position, is_text, without_special
+from .sheet import Column, Notes, Sheet, by_position, without_special
 
 # Imputation k as a sheet of its own; 0 is the original data.
 Imputed = Callable[[int], Sheet]

@@ -8,8 +8,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from gerbil.errors import InputError
+from gerbil.table.entries import is_text
 
-from .sheet import Column, Notes, Sheet, by_position, is_special, is_text, without_special
+from .sheet import Column, Notes, Sheet, by_position, is_special, without_special
 
 LABELS_VERSION = 1
 

@@ -53,10 +53,6 @@ def by_position(columns: Iterable[pl.Series]) -> pl.DataFrame:
     return pl.DataFrame([values.alias(str(at)) for at, values in enumerate(columns)])
 
 
-def is_text(dtype: pl.DataType) -> bool:
-    return dtype in (pl.String, pl.Categorical, pl.Enum)
-
-
 def is_special(values: pl.Series, item: Item) -> pl.Series:
     """Where a column of numbers holds a stand-in for a special missing value."""
     return values.cast(pl.Float64).is_in([float(stand_in) for stand_in in item.special]).fill_null(False)
