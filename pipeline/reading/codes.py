@@ -37,7 +37,7 @@ class Codes:
 
 def written(variable: Variable, survey: Survey, fate: Fate) -> tuple[Value, ...]:
     own = getattr(variable, fate)
-    return getattr(survey, fate) if own is None else own
+    return tuple(code for code in getattr(survey, fate) if code not in (variable.levels or ())) if own is None else own
 
 
 def declared_words(variable: Variable, survey: Survey) -> list[str]:
@@ -67,7 +67,7 @@ def find_codes(
     for fate in sorted(FATES, key=lambda each: getattr(variable, each) is not None):
         for code in written(variable, survey, fate):
             declared |= dict.fromkeys(_held_as(code, item, dtype, tally, between), fate)
-    known = {*declared, *(variable.levels or ())}
+    known = {*declared, *(variable.levels or ()), *map(str, variable.levels or ()), variable.mass, variable.otherwise}
     ranges = [between(low, high) if low != high else [low] for low, high in item.user_missing]
     flagged = [*item.special, *(value for values in ranges for value in values)]
     marked = {
@@ -77,14 +77,16 @@ def find_codes(
     }
     rest = {value: count for value, count in tally.counts.items() if value not in declared and value not in marked}
     found = {} if variable.missing == () else suspects(rest, item.value_labels)
-    return Codes(declared, marked, {v: fate for v, fate in found.items() if v not in known and v != variable.mass})
+    return Codes(declared, marked, {v: fate for v, fate in found.items() if v not in known})
 
 
 def _held_as(code: Value, item: Item, dtype: pl.DataType, tally: Tally, between: Callable) -> Iterable[Value]:
     """The values of a column that a code in the config means."""
     if is_text(dtype):
-        text = str(plain(code))
-        return [text, *(value for value in tally.counts if not isinstance(code, str) and value.lstrip("0") == text)]
+        if isinstance(code, str | bool):
+            return [code]
+        number = re.compile(rf"0*{re.escape(str(plain(code)))}(\.0+)?")
+        return [value for value in tally.counts if number.fullmatch(value)] or [str(plain(code))]
     if not dtype.is_numeric():
         return []
     text = str(plain(code))
@@ -116,12 +118,16 @@ def spell(value: Value, item: Item) -> str:
     """A code as it is written in YAML."""
     shown = item.special.get(value, value)  # type: ignore[arg-type]
     is_number = isinstance(shown, str) and shown is not value and re.fullmatch(_NUMBER, shown)
-    return str(shown) if is_number else json.dumps(plain(shown), ensure_ascii=False)
+    return str(shown) if is_number else yaml_text(plain(shown))
 
 
 def yaml_name(name: str) -> str:
     is_plain = re.fullmatch(r"[^\W\d]\w*", name) and name.lower() not in ("true", "false", "null")
-    return name if is_plain else json.dumps(name, ensure_ascii=not name.isprintable())
+    return name if is_plain else yaml_text(name)
+
+
+def yaml_text(value: object) -> str:
+    return json.dumps(value, ensure_ascii=not str(value).isprintable())
 
 
 def code_entries(codes: Codes, item: Item) -> list[str]:
