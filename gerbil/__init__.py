@@ -2,6 +2,8 @@
 
 from .amputation import ampute
 from .errors import InputError
+from .imputing import impute
 from .pooling import pool
+from .result import Result
 
-__all__ = ["InputError", "ampute", "pool"]
+__all__ = ["InputError", "Result", "ampute", "impute", "pool"]

@@ -52,3 +52,4 @@ class Settings:
     max_lag: int = 1  # between different series
     max_series_lag: int | None = None  # within one series; None allows all its waves
     bootstrap: bool = True  # False gives the hot deck in its published, improper form
+    holdout: float = 0.0  # the share of answers that the hold-out check hides; it changes no imputation

@@ -54,7 +54,9 @@ def sortable(keys: pl.Series) -> pl.Series:
 def refuse_blanks(keys: pl.Series, role: str, name: str) -> None:
     blank = keys.null_count() or (keys.dtype.is_float() and not keys.is_finite().all())
     if blank or (keys.dtype == pl.String and (keys.str.strip_chars() == "").any()):
-        raise InputError(f"The {role} column {name!r} has blank cells. Give every row its {role}, or remove those rows.")
+        raise InputError(
+            f"The {role} column {name!r} has blank cells. Give every row its {role}, or remove those rows."
+        )
 
 
 def order_waves(waves: Iterable[Any], dtype: pl.DataType, survey: Survey) -> list[Any]:

@@ -48,6 +48,12 @@ def _number(given: Any) -> float:
     return value
 
 
+def _share(given: Any) -> float:
+    if not 0 <= _number(given) <= 0.5:
+        raise InputError(f"must be a share from 0 to 0.5, not {given!r}")
+    return float(given)
+
+
 def _whole(least: int, given: Any) -> int:
     if isinstance(given, bool) or not isinstance(given, int | np.integer) or given < least:
         raise InputError(f"must be a whole number, at least {least}, not {given!r}")
@@ -108,6 +114,7 @@ SETTING_KEYS: dict[str, Parser] = {
     "max_lag": partial(_whole, 0),
     "max_series_lag": partial(_whole, 0),
     "bootstrap": _switch,
+    "holdout": _share,
 }
 
 

@@ -64,8 +64,6 @@ def parse(text: str) -> Condition:
         ) from None
     if expression.meta.has_multiple_outputs() or not expression.meta.root_names():
         raise InputError(f"{text!r} names no column. Put text in single quotes, and odd column names in double quotes")
-    if not expression.meta.is_row_separable():
-        raise InputError(f"{text!r} looks beyond one row; sums, windows and lags over rows are not allowed")
     return _split(expression)
 
 

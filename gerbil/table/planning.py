@@ -81,7 +81,9 @@ class _Planner:
                 f"{nearest(absorbing, levels)} If nobody gave that answer, list it under `levels`."
             )
         # A follow-up can show that a missing gate holds a level that nobody was seen to give.
-        gate = name in self.logic.leaves(part for rule in self.logic.rules.values() if not rule.derived for part in rule.condition.inputs)
+        gate = name in self.logic.leaves(
+            part for rule in self.logic.rules.values() if not rule.derived for part in rule.condition.inputs
+        )
         seen = set(self.totals[name].values.tolist())
         unused = [level for level in levels if level not in seen and (not gate or convert(level, stored) is None)]
         if unused:
@@ -163,7 +165,9 @@ def make_model(profile: Profile, survey: Survey, settings: Settings) -> Model:
     refuse(problems + faults)
 
     logic, names = planner.final_logic(), {item.name for item in items}
-    items = [replace(item, gates=tuple(gate for gate in logic.above.get(item.name, ()) if gate in names)) for item in items]
+    items = [
+        replace(item, gates=tuple(gate for gate in logic.above.get(item.name, ()) if gate in names)) for item in items
+    ]
     columns = [column for item in items for column in planner.columns(item)]
     columns.sort(key=lambda column: -1 if column.wave is None else column.wave)
     if len(columns) > MAX_COLUMNS:
@@ -181,9 +185,26 @@ def make_model(profile: Profile, survey: Survey, settings: Settings) -> Model:
     together = profile.together[np.ix_(kept, kept)]
     plan = Plan(settings, profile.respondents, tuple(items), tuple(columns), allowed, together, logic)
     skip_codes = {name: planner.skip_code(name) for name, rule in logic.rules.items() if not rule.derived}
-    changes = [*planner.changes, *doubts, *remark_on_columns(plan, waves), *remark_on_table(plan, profile, survey, planner.carried)]
-    if survey.wave is not None and profile.schema[survey.wave] != pl.Enum and is_text(profile.schema[survey.wave]) and not survey.variables.get(survey.wave, Variable()).levels:
-        changes.append(Change(survey.wave, "waves ordered by name", f"{', '.join(waves)}; list its `levels` for another order"))
-    types = {item.name: working_type(profile.schema[item.name], survey.variables.get(item.name, Variable())) for item in items}
+    changes = [
+        *planner.changes,
+        *doubts,
+        *remark_on_columns(plan, waves),
+        *remark_on_table(plan, profile, survey, planner.carried),
+    ]
+    if (
+        survey.wave is not None
+        and profile.schema[survey.wave] != pl.Enum
+        and is_text(profile.schema[survey.wave])
+        and not survey.variables.get(survey.wave, Variable()).levels
+    ):
+        changes.append(
+            Change(survey.wave, "waves ordered by name", f"{', '.join(waves)}; list its `levels` for another order")
+        )
+    types = {
+        item.name: working_type(profile.schema[item.name], survey.variables.get(item.name, Variable()))
+        for item in items
+    }
     working = {name: str(dtype) for name, dtype in types.items()}
-    return Model(plan, tuple(changes), survey, () if survey.wave is None else tuple(waves), planner.carried, skip_codes, working)
+    return Model(
+        plan, tuple(changes), survey, () if survey.wave is None else tuple(waves), planner.carried, skip_codes, working
+    )

@@ -49,13 +49,6 @@ def _candidates(schema: pl.Schema, survey: Survey) -> dict[str, Variable]:
     }
 
 
-def read_finite(sheet: Sheet, name: str) -> Entries:
-    entries = sheet.read(name, imputed=name != sheet.survey.weight)
-    if entries.values.dtype.is_float() and np.isinf(entries.values.to_numpy()).any():
-        raise InputError(f"Column {name!r} holds an infinite value. Replace it with a number or a blank.")
-    return entries
-
-
 def _skip_codes(sheet: Sheet, name: str, skips: Mask) -> Counter[Value]:
     codes = codes_of(name, sheet.survey)[1]
     if not codes or not skips.any():
@@ -101,16 +94,20 @@ def profile_chunk(frame: pl.DataFrame, survey: Survey) -> Profile:
         sheet = Sheet(frame, survey)
     except InputError as error:
         faults = {survey.id or "": str(error)}
-        sheet = Sheet(frame, survey := Survey(missing=survey.missing, skipped=survey.skipped, variables=survey.variables))
+        sheet = Sheet(
+            frame, survey := Survey(missing=survey.missing, skipped=survey.skipped, variables=survey.variables)
+        )
     else:
         faults = {}
 
     def read(name: str) -> Entries:
         try:
-            return read_finite(sheet, name) if name in names else sheet.read(name, imputed=False)
+            return sheet.read_item(name) if name in names else sheet.read(name, imputed=False)
         except InputError as error:
             faults[name] = str(error)
-            return Entries(pl.repeat(None, sheet.rows.size, dtype=pl.Float64, eager=True).alias(""), sheet.present * np.int8(BLANK))
+            return Entries(
+                pl.repeat(None, sheet.rows.size, dtype=pl.Float64, eager=True).alias(""), sheet.present * np.int8(BLANK)
+            )
 
     logic = build_logic(schema, survey)
     gates = {name: read(name) for name in logic.columns}

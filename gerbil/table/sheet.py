@@ -73,6 +73,12 @@ class Sheet:
         entries.state[~self.present] = AWAY
         return entries
 
+    def read_item(self, name: str) -> Entries:
+        entries = self.read(name, imputed=name != self.survey.weight)
+        if entries.values.dtype.is_float() and np.isinf(entries.values.to_numpy()).any():
+            raise InputError(f"Column {name!r} holds an infinite value. Replace it with a number or a blank.")
+        return entries
+
     def first_answers(self, entries: Entries) -> tuple[NDArray[np.intp], Mask]:
         """The cell of each respondent's first answer, and whether there is one."""
         answered = (entries.state == ANSWER).reshape(self.shape)

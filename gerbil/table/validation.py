@@ -76,7 +76,10 @@ def sample_values(schema: pl.Schema, survey: Survey) -> tuple[dict[str, pl.Serie
         except InputError as error:
             failures[name] = str(error)
             continue
-        if rule.derived:
+        types = pl.Schema({part: values[part].dtype for part in rule.condition.inputs})
+        if not rule.condition.expression.meta.is_row_separable(schema=types):
+            failures[name] = f"Variable {name!r}: {rule.text!r} looks beyond one row. Add it to the data as a column."
+        elif rule.derived:
             values[name] = result
         elif result.dtype not in (pl.Boolean, pl.Null):
             failures[name] = f"Variable {name!r}: {rule.text!r} is not true or false. Compare it with a value."

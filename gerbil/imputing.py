@@ -1,0 +1,111 @@
+"""Multiple imputation of a table in memory."""
+
+import os
+import warnings
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, Literal
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from .cells import Cells
+from .chains import Chain, advance, start_chain
+from .convergence import PILOT_CHAINS, Traces, choose_iterations, unsettled_items
+from .errors import InputError
+from .frames import adapt
+from .methods import build_method
+from .methods.seam import Method
+from .result import Draw, Fit, Result
+from .survey import Survey, Value
+from .table.declarations import parse_settings, parse_values, parse_variables
+from .table.preparing import prepare
+
+
+def _run_chains(method: Method, chunks: Sequence[Cells]) -> tuple[list[Draw], Traces]:
+    """One draw for each imputation, and the traces of every chain that ran. Only the pilots' states are ever kept."""
+    imputations = method.plan.settings.imputations
+    pilots: dict[int, Chain] = {}
+
+    def run(number: int, iterations: int) -> Chain:
+        return advance(method, chunks, pilots.pop(number, None) or start_chain(method, chunks, number), iterations)
+
+    def run_pilots(iterations: int) -> Traces:
+        pilots.update(enumerate(list(pool.map(run, range(PILOT_CHAINS), [iterations] * PILOT_CHAINS))))
+        return np.array([pilots[number].traces for number in range(PILOT_CHAINS)])
+
+    def finish(number: int) -> tuple[Draw, Any]:
+        chain = run(number, iterations)
+        assert chain.parameters is not None
+        codes = [
+            method.complete(cells, state, chain.parameters) for cells, state in zip(chunks, chain.states, strict=True)
+        ]
+        return Draw(codes, chain.parameters), chain.traces
+
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    pool = ThreadPoolExecutor(cores)
+    try:
+        iterations = choose_iterations(method, run_pilots)
+        finished = list(pool.map(finish, range(max(imputations, len(pilots)))))
+    finally:
+        pool.shutdown(cancel_futures=True)
+    return [draw for draw, _ in finished[:imputations]], np.array([traces for _, traces in finished])
+
+
+def _codes(key: str, given: Any) -> tuple[Value, ...]:
+    try:
+        return () if given is None else parse_values(given)
+    except InputError as error:
+        raise InputError(f"`{key}` {error}") from None
+
+
+def impute(
+    frame: Any,
+    variables: Mapping[Any, Any] | None = None,
+    *,
+    id: Hashable | None = None,
+    wave: Hashable | None = None,
+    weight: Hashable | None = None,
+    missing: Iterable[Value] | Value = (),
+    skipped: Iterable[Value] | Value = (),
+    add_absent_waves: bool = False,
+    imputations: int = 5,
+    iterations: int | Literal["auto"] = "auto",
+    seed: int = 1,
+    method: str = "gerbil",
+    **settings: Any,
+) -> Result:
+    """Impute a Polars or pandas frame, which is left as it is.
+
+    `variables` takes what the config's block takes; columns left out are inferred. A panel is long, with one row for
+    each `id` and `wave`. `missing` lists codes to impute like blanks, and `skipped` codes that mean "does not apply".
+    `settings` are the other keys of the config's `model` block, such as `max_lag` and `categories_as`.
+
+    >>> import polars as pl
+    >>> frame = pl.DataFrame({"age": [23, 35, None, 61, 48], "smoker": ["no", None, "yes", "no", "yes"]})
+    >>> impute(frame, imputations=2, iterations=5).completed(1).null_count().row(0)
+    (0, 0)
+    """
+    chosen = parse_settings(
+        {"imputations": imputations, "iterations": iterations, "seed": seed, "method": method} | settings
+    )
+    if not isinstance(add_absent_waves, bool | np.bool_):
+        raise InputError(f"`add_absent_waves` must be True or False, not {add_absent_waves!r}.")
+    id_name, wave_name, weight_name = (None if name is None else str(name) for name in (id, wave, weight))
+    codes = _codes("missing", missing), _codes("skipped", skipped)
+    survey = Survey(id_name, wave_name, weight_name, *codes, bool(add_absent_waves), parse_variables(variables))
+    source = adapt(frame, survey)
+    prepared = prepare(source.table, source.survey, chosen)
+    sampler = build_method(prepared.model.plan)
+    with threadpool_limits(1, "blas"):  # threaded sums would make results depend on the machine's cores
+        draws, traces = _run_chains(sampler, prepared.chunks)
+    unsettled = unsettled_items(sampler, traces)
+    if unsettled:
+        names = ", ".join(repr(change.item) for change in unsettled)
+        warnings.warn(
+            f"The chains have not converged for {names}: {unsettled[0].reason}.", RuntimeWarning, stacklevel=2
+        )
+    reviews = (change for draw in draws for change in sampler.review(draw.parameters))
+    first_reviews = {(change.item, change.change): change for change in reversed(list(reviews))}
+    changes = (*prepared.changes, *sampler.changes, *reversed(first_reviews.values()), *unsettled)
+    return Result(source, prepared._replace(changes=changes), Fit(sampler, traces), draws)

@@ -1,0 +1,62 @@
+"""What the skip rules read, for respondents with a missing gate. Codes alone would not do: a rule such as
+`income > 1000` is judged on the real answer, not on its bin, and may read columns that are not in the model."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from ..cells import Codes
+from ..plan import Plan
+from .coding import fill_blanks
+from .entries import ANSWER, SKIP, Entries, Mask
+from .logic import Routing
+
+
+@dataclass(frozen=True, eq=False)
+class Clues:
+    respondents: NDArray[np.intp]  # increasing positions in the chunk
+    waves: int
+    entries: Mapping[str, Entries]
+
+    def about(self, respondents: NDArray[np.intp]) -> "Clues":
+        cells = np.arange(self.waves)[:, None] * len(self.respondents) + self.respondents.searchsorted(respondents)
+        return Clues(respondents, self.waves, {name: each.take(cells.ravel()) for name, each in self.entries.items()})
+
+    def completed(self, plan: Plan, codes: Codes) -> dict[str, Entries]:
+        """The entries with their gates filled from `codes`, [column, one of these respondents]."""
+        gates = {name: plan.places[name] for name in plan.logic.inputs if name in plan.places}
+        filled = {name: fill_blanks(plan, places, self.entries[name], codes[places]) for name, places in gates.items()}
+        return {**self.entries, **filled}
+
+
+def pack(clues: Clues, plan: Plan) -> NDArray[np.uint8]:
+    """As Arrow bytes, which keep any type, so that Cells stay plain arrays."""
+    columns: dict[str, pl.Series] = {"respondent": pl.Series(np.tile(clues.respondents, clues.waves), dtype=pl.Int32)}
+    for k, name in enumerate(plan.logic.columns):
+        columns[f"state {k}"] = pl.Series(clues.entries[name].state)
+        if name in plan.logic.inputs:
+            columns[f"values {k}"] = clues.entries[name].values
+    return np.frombuffer(pl.DataFrame(columns).write_ipc_stream(None, compression="lz4").getvalue(), np.uint8)
+
+
+def unpack(packed: NDArray[np.uint8], plan: Plan) -> Clues:
+    frame = pl.read_ipc_stream(packed.tobytes())
+    repeated = frame["respondent"].to_numpy()
+    waves = int(np.count_nonzero(repeated == repeated[0]))
+    unread = pl.repeat(None, len(frame), eager=True)
+    entries = {
+        name: Entries(frame.get_column(f"values {k}", default=unread).alias(""), frame[f"state {k}"].to_numpy())
+        for k, name in enumerate(plan.logic.columns)
+    }
+    return Clues(repeated[: len(frame) // waves].astype(np.intp), waves, entries)
+
+
+def breaches(routing: Routing, entries: Mapping[str, Entries]) -> dict[str, Mask]:
+    """Each follow-up's cells that hold an answer though not asked, or a skip code though asked."""
+    return {
+        name: ((entries[name].state == ANSWER) & ~routing.possibly[name]) | ((entries[name].state == SKIP) & surely)
+        for name, surely in routing.surely.items()
+    }

@@ -1,0 +1,114 @@
+"""From a method's codes back to a chunk's rows. Observed cells come from the frame, never from codes."""
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from ..cells import SKIPPED, Cells, Codes
+from .chunking import ROW
+from .coding import fill_blanks
+from .entries import BLANK, OTHERWISE, SKIP, Entries, Mask, as_stored, is_text, overlay
+from .gaps import fill_fixed
+from .knots import stay_absorbed
+from .limits import closed_by
+from .logic import Routing
+from .model import Model
+from .opening import open_sheet, read_all
+from .sheet import Sheet
+
+FLAGS = pl.Enum(["observed", "imputed", "skipped", "derived"])
+OBSERVED, IMPUTED, NOT_ASKED, DERIVED, STILL_BLANK = range(5)
+_FLAG_VALUES = pl.Series([*FLAGS.categories, None], dtype=FLAGS)
+
+
+def _as_if_asked(model: Model, cells: Cells, codes: Codes, imputation: int) -> Codes:
+    codes = stay_absorbed(model.plan, cells.codes, np.where(cells.codes >= 0, cells.codes, codes))
+    fill_fixed(model.plan, cells, codes, imputation)
+    return stay_absorbed(model.plan, cells.codes, codes)
+
+
+def settle(model: Model, cells: Cells, codes: Codes, imputation: int = 1) -> Codes:
+    """The codes that reach the output: SKIPPED where a question was not asked, ABSENT where there is no row."""
+    final = np.where(cells.wanted, _as_if_asked(model, cells, codes, imputation), cells.codes)
+    final[closed_by(model.plan, cells, lambda respondents: final[:, respondents])] = SKIPPED
+    return final
+
+
+def _write_item(
+    name: str, stored: pl.Series, entries: Entries, asked: Mask | None, model: Model
+) -> tuple[pl.Series, NDArray[np.uint8]]:
+    """An item's column and flags. All arguments are in the order of the output's rows."""
+    blank, skipped = entries.state == BLANK, entries.state == SKIP
+    if asked is not None:
+        closed, otherwise = blank & ~asked, model.plan.logic.rules[name].otherwise
+        if otherwise is None:
+            stored = overlay(stored, closed, pl.Series([model.skip_codes[name]]))
+        else:
+            stored = overlay(stored, closed | skipped, as_stored(pl.Series([otherwise]), stored.dtype))
+        blank, skipped = blank & asked, skipped | closed | ((entries.state == OTHERWISE) & ~asked)
+    if blank.any():
+        stored = overlay(stored, blank, as_stored(entries.values.filter(blank), stored.dtype))
+    return stored, blank * np.uint8(IMPUTED) + skipped * np.uint8(NOT_ASKED)
+
+
+def _derived_type(computed: pl.DataType, stored: pl.DataType | None) -> pl.DataType:
+    """The input column's type, if it is sure to hold the result."""
+    if stored is not None and stored.is_float() and (computed.is_numeric() or computed == pl.Boolean):
+        return stored
+    if stored is not None and stored.is_integer() and computed == pl.Boolean:
+        return stored
+    return stored if stored == pl.Categorical and stored is not None and is_text(computed) else computed
+
+
+def _blank_flags(stored: pl.Series) -> NDArray[np.uint8]:
+    blank = stored.is_null() | stored.is_nan() if stored.dtype.is_float() else stored.is_null()
+    return blank.to_numpy() * np.uint8(STILL_BLANK)
+
+
+def _stored_columns(sheet: Sheet, order: NDArray[np.intp]) -> dict[str, pl.Series]:
+    """The frame's columns, with the rows of added waves at the end."""
+    if len(order) == len(sheet.frame):
+        return {column.name: column.alias("") for column in sheet.frame}
+    return {name: sheet.column(name).gather(order) for name in sheet.frame.columns}
+
+
+def decode(
+    frame: pl.DataFrame, model: Model, cells: Cells, codes: Codes, imputation: int
+) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """One imputation (1..m) of a chunk, and its flags. Added waves come last, by id and wave, with a null ROW.
+
+    A blank that stays blank, in a weight or a column that is carried through, has a null flag.
+    """
+    plan, sheet = model.plan, open_sheet(frame, model)
+    codes = _as_if_asked(model, cells, codes, imputation)
+    entries = {
+        name: fill_blanks(plan, plan.places[name], read, codes[plan.places[name]]) if name in plan.places else read
+        for name, read in read_all(sheet, model)
+    }
+    routing = Routing(plan.logic, entries)
+    order = sheet.output_cells()
+    columns, flags = _stored_columns(sheet, order), {}
+    rows = columns.pop(ROW, None)
+    for name, stored in columns.items():
+        if name in plan.places and name != model.survey.weight:
+            asked = routing.surely[name][order] if name in routing.surely else None
+            ordered = entries[name] if model.survey.wave is None else entries[name].take(order)
+            columns[name], flags[name] = _write_item(name, stored, ordered, asked, model)
+        else:
+            flags[name] = _blank_flags(stored)
+            if name in (model.survey.id, model.survey.wave):
+                flags[name][len(frame) :] = DERIVED
+    for name in (name for name in model.survey.variables if plan.logic.is_derived(name)):
+        computed = routing.values[name].gather(order)
+        columns[name] = computed.cast(_derived_type(computed.dtype, frame.schema.get(name)))
+        flags[name] = np.full(len(order), DERIVED, np.uint8)
+    row = {} if rows is None else {ROW: rows}
+    return pl.DataFrame(columns | row), pl.DataFrame({name: _FLAG_VALUES.gather(flags[name]) for name in columns} | row)
+
+
+def in_order(frame: pl.DataFrame) -> pl.DataFrame:
+    """Decoded chunks, concatenated in chunk order, as the input's rows and then the added waves by id and wave."""
+    rows = frame.get_column(ROW)
+    if not rows.null_count() and rows.is_sorted():
+        return frame
+    return frame.sort(ROW, nulls_last=True, maintain_order=True)

@@ -1,0 +1,154 @@
+"""From a chunk's rows to its codes."""
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from ..cells import ABSENT, MISSING, SKIPPED, Cells, Codes
+from ..errors import refuse
+from ..plan import Change, Plan
+from .absorbing import count_reversals, deduce, is_wanted
+from .clues import Clues, breaches, pack
+from .coding import fill_blanks, to_codes
+from .confinement import Confinement
+from .entries import ANSWER, AWAY, BLANK, OTHERWISE, SKIP, Entries
+from .evidence import Evidence
+from .knots import confine, find_start, first_allowed, stay_absorbed
+from .logic import Routing
+from .model import Model
+from .opening import open_sheet, read_all
+from .sheet import Sheet
+
+Findings = Counter[tuple[str, str]]  # by item and key of FINDINGS
+FINDINGS = {
+    "answered": ("answers contradict the rule", "{:,} cells hold an answer where `asked_if` is not met; they are kept"),
+    "skipped": ("skips contradict the rule", "{:,} cells are marked as skipped where `asked_if` is met; they are kept"),
+    "conflict": (
+        "answers conflict",
+        "{:,} respondents gave different answers to a constant item; these are kept, and the first fills their gaps",
+    ),
+    "reversal": ("answers revert", "{:,} respondents leave the absorbing state by their own answers; these are kept"),
+    "recomputed": ("values replaced", "{:,} values in the data do not follow from `derived`; they are recomputed"),
+}
+UNANSWERED = np.zeros(AWAY + 1, np.int16)
+UNANSWERED[[BLANK, OTHERWISE, SKIP, AWAY]] = MISSING, MISSING, SKIPPED, ABSENT
+
+
+def _write_item(plan: Plan, name: str, sheet: Sheet, entries: Entries, codes: Codes) -> None:
+    places, size = plan.places[name], sheet.shape[1]
+    state = entries.state.reshape(sheet.shape)
+    if len(places) < len(state):
+        first, seen = sheet.first_answers(entries)
+        codes[places[0]] = np.where((UNANSWERED[state] == MISSING).any(0), MISSING, SKIPPED)
+        codes[places[0], seen] = to_codes(plan.columns[places[0]], entries.values.gather(first[seen]))
+        return
+    for wave, place in enumerate(places):
+        answered = state[wave] == ANSWER
+        codes[place] = UNANSWERED[state[wave]]
+        codes[place, answered] = to_codes(plan.columns[place], entries.values.slice(wave * size, size).filter(answered))
+
+
+def _route(plan: Plan, sheet: Sheet, entries: dict[str, Entries], limits: Confinement) -> Routing:
+    """Mark the cells known not to have been asked. What absorbing gates make certain counts as known."""
+    deduce(plan, limits)
+    for name in plan.logic.inputs:
+        if (places := plan.places.get(name)) and plan.columns[places[0]].item.absorbing is not None:
+            entries[name] = fill_blanks(plan, places, entries[name], limits.codes[places])
+    routing = Routing(plan.logic, entries)
+    for name, surely in routing.surely.items():
+        state, unasked = entries[name].state, ~routing.possibly[name]
+        state[(state == OTHERWISE) & surely] = ANSWER
+        state[(state == OTHERWISE) & (unasked | plan.logic.rules[name].telling)] = SKIP
+        skipped = Entries(entries[name].values, np.where((state == BLANK) & unasked, np.int8(SKIP), state))
+        _write_item(plan, name, sheet, skipped, limits.codes)
+    return routing
+
+
+def _count_breaches(routing: Routing, entries: Mapping[str, Entries], where: NDArray[np.bool_] | bool) -> Findings:
+    found: Findings = Counter()
+    for name, broken in breaches(routing, entries).items():
+        for key, state in (("answered", ANSWER), ("skipped", SKIP)):
+            found[name, key] = int((broken & where & (entries[name].state == state)).sum())
+    return found
+
+
+def _count_recomputed(sheet: Sheet, routing: Routing) -> Findings:
+    found: Findings = Counter()
+    for name in (name for name in sheet.frame.columns if routing.logic.is_derived(name)):
+        given, computed = sheet.read(name), routing.values[name]
+        if given.values.dtype.is_numeric() and computed.dtype.is_numeric():
+            same = np.isclose(given.values.cast(pl.Float64), computed.cast(pl.Float64), rtol=1e-6, atol=0)
+        else:
+            same = given.values.cast(pl.String).eq_missing(computed.cast(pl.String)).to_numpy()
+        found[name, "recomputed"] = int(((given.state == ANSWER) & (routing.unknown[name] | ~same)).sum())
+    return found
+
+
+def _refuse_new_gaps(model: Model, codes: Codes) -> None:
+    """Only new respondents can lack an answer where the fitted table had none to impute."""
+    refuse(
+        f"Column {column.item.name!r} had no gaps when the model was fitted, so the model cannot impute it, but the new "
+        f"data has gaps{'' if column.wave is None else f' at wave {model.waves[column.wave]}'}. "
+        "Fill them, or fit the model again with these rows."
+        for place, column in enumerate(model.plan.columns)
+        if column.role == "complete" and codes[place].min() < 0
+    )
+
+
+def encode_counting(frame: pl.DataFrame, model: Model) -> tuple[Cells, Findings]:
+    """A chunk's cells, and counts of observed answers at odds with the declarations, which add over chunks."""
+    plan, sheet = model.plan, open_sheet(frame, model)
+    waves, size = sheet.shape
+    found: Findings = Counter()
+    codes = np.empty((len(plan.columns), size), np.int16)
+    entries = {}
+    for name, read in read_all(sheet, model):
+        if places := plan.places.get(name):
+            _write_item(plan, name, sheet, read, codes)
+            if len(places) < waves:
+                found[name, "conflict"] = sheet.conflicts(read)
+            if (absorbing := plan.columns[places[0]].item.absorbing) is not None:
+                found[name, "reversal"] = count_reversals(absorbing, codes[places])
+        if name in plan.logic.columns:
+            entries[name] = read
+
+    limits = Confinement(codes)
+    routing = _route(plan, sheet, entries, limits)
+    knotted = Evidence(plan, entries, routing, limits).tangled if routing.surely else np.zeros((0, size), np.bool_)
+    deduce(plan, limits)
+    cells = Cells(codes, limits.mark(), np.zeros(0, np.int64))
+    _refuse_new_gaps(model, codes)
+
+    undecided = np.zeros(size, np.bool_)
+    for name, surely in routing.surely.items():
+        undecided |= ((routing.possibly[name] & ~surely) & sheet.present).reshape(sheet.shape).any(0)
+    found += _count_breaches(routing, entries, np.tile(~undecided, waves)) + _count_recomputed(sheet, routing)
+    if not undecided.any():
+        return cells, found
+    clues = Clues(np.arange(size), waves, entries).about(np.flatnonzero(undecided))
+    cells = replace(cells, clues=pack(clues, plan))
+    knotted &= is_wanted(codes)
+    if len(tangled := np.flatnonzero(knotted.any(0))):
+        cells = replace(cells, tangled=tangled, knots=codes[:, tangled] * knotted[:, tangled])
+        cells = confine(cells, find_start(plan, clues, cells), [])
+    # Every completion within the limits breaks the same rules: those that no value of the gates could satisfy.
+    trial = stay_absorbed(plan, codes[:, clues.respondents], first_allowed(cells, clues.respondents))
+    completed = clues.completed(plan, trial)
+    return cells, found + _count_breaches(Routing(plan.logic, completed), completed, True)
+
+
+def encode(frame: pl.DataFrame, model: Model) -> Cells:
+    return encode_counting(frame, model)[0]
+
+
+def contradictions(found: Mapping[tuple[str, str], int]) -> tuple[Change, ...]:
+    """The summed counts of `encode_counting`, in words."""
+    return tuple(
+        Change(name, FINDINGS[key][0], FINDINGS[key][1].format(count))
+        for (name, key), count in sorted(found.items())
+        if count
+    )

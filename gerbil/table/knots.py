@@ -1,0 +1,135 @@
+"""Missing gates that limit one another, as when a skip code says that `a AND b` was not met and both are missing."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..cells import LIMITED, Cells, Codes
+from ..plan import Plan
+from .absorbing import is_wanted, never_revert
+from .clues import Clues, breaches
+from .coding import fill_blanks, palette
+from .confinement import permitted, stack_sets, too_many_sets
+from .entries import Entries, Mask
+from .evidence import BATCH
+from .logic import Routing
+
+SEARCHES = 24  # rounds in which to find values that agree with all of a respondent's follow-ups
+
+
+def consistent(plan: Plan, encoded: Codes, codes: Codes) -> Codes:
+    """A method's codes as the rules will see them. Cells that nobody has imputed stay negative."""
+    usable = is_wanted(encoded) & np.array([column.role == "imputed" for column in plan.columns], np.bool_)[:, None]
+    return stay_absorbed(plan, encoded, np.where(usable, codes, encoded))
+
+
+def stay_absorbed(plan: Plan, encoded: Codes, codes: Codes) -> Codes:
+    for item in plan.items:
+        if item.absorbing is not None:
+            places = plan.places[item.name]
+            codes[places] = never_revert(item.absorbing, encoded[places], codes[places])
+    return codes
+
+
+def _classes(plan: Plan, place: int, clues: Clues) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+    """One code for each group of codes that no rule tells apart, and the group of every code."""
+    column, logic = plan.columns[place], plan.logic
+    name, codes = column.item.name, np.arange(len(column.support))
+    uses = [
+        (owner, part, rule.derived)
+        for owner, rule in logic.rules.items()
+        for part in rule.condition.comparisons()
+        if name in part.inputs
+    ]
+    if column.item.absorbing is not None or any(derived or len(part.inputs) > 1 for _, part, derived in uses):
+        return codes, codes
+    values = {name: palette(column, clues.entries[name].values.dtype)}
+    outcomes = np.array([logic.is_met(owner, part, values) for owner, part, _ in uses])
+    _, first, group = np.unique(outcomes, axis=1, return_index=True, return_inverse=True)
+    return first, group.ravel()
+
+
+def count_breaches(plan: Plan, clues: Clues, encoded: Codes, codes: Codes, place: int) -> NDArray[np.int32]:
+    """[respondent, code]: the follow-ups that each code of one column would contradict, given all other codes."""
+    column = plan.columns[place]
+    name, absorbing = column.item.name, column.item.absorbing
+    places = [place] if absorbing is None else plan.places[name]
+    logic = plan.logic.only(rule for rule, gates in plan.logic.above.items() if name in gates)
+    trials, group = _classes(plan, place, clues)
+    waves = np.arange(clues.waves) if column.wave is None or absorbing is not None else np.array([column.wave])
+    entries, size = clues.completed(plan, stay_absorbed(plan, encoded, codes.copy())), len(clues.respondents)
+    counts = []
+    for batch in np.array_split(np.arange(size), min(size, -(-size * len(trials) * len(waves) // BATCH))):
+        who = batch.repeat(len(trials))
+        cells = (waves[:, None] * size + who).ravel()
+        tried = {other: entries[other].take(cells) for other in logic.columns}
+        own = codes[places][:, who]
+        own[places.index(place)] = np.tile(trials, len(batch))
+        if absorbing is not None:
+            own = never_revert(absorbing, encoded[places][:, who], own)
+        tried[name] = fill_blanks(plan, places, clues.entries[name].take(cells), own)
+        broken = np.sum(list(breaches(Routing(logic, tried), tried).values()), 0, dtype=np.int32)
+        counts.append(broken.reshape(len(waves), len(batch), len(trials)).sum(0, dtype=np.int32))
+    return np.concatenate(counts)[:, group]
+
+
+def best_codes(plan: Plan, clues: Clues, cells: Cells, codes: Codes, place: int, chosen: NDArray[np.intp]) -> Mask:
+    """[chosen tangled respondent, code]: the codes within a cell's own limits that contradict the fewest follow-ups."""
+    respondents = cells.tangled[chosen]
+    counts = count_breaches(plan, clues.about(respondents), cells.codes[:, respondents], codes[:, chosen], place)
+    counts[~permitted(cells.knots[place, chosen], cells.allowed, counts.shape[1])] = np.iinfo(np.int32).max
+    return counts == counts.min(1, keepdims=True)
+
+
+def first_allowed(cells: Cells, respondents: NDArray[np.intp]) -> Codes:
+    """One way to complete these respondents within their limits."""
+    encoded = cells.codes[:, respondents]
+    codes = np.where(is_wanted(encoded), np.int16(0), encoded)
+    codes[encoded <= LIMITED] = cells.allowed.argmax(1)[LIMITED - encoded[encoded <= LIMITED]]
+    return codes
+
+
+def find_start(plan: Plan, clues: Clues, cells: Cells) -> Codes:
+    """Codes for the tangled respondents that agree with their follow-ups, by a walk that never adds a breach."""
+    generator = np.random.default_rng(plan.settings.seed)
+    clues, encoded = clues.about(cells.tangled), cells.codes[:, cells.tangled]
+
+    def total(entries: Mapping[str, Entries]) -> NDArray[np.int64]:
+        return np.sum(list(breaches(Routing(plan.logic, entries), entries).values()), 0).reshape(clues.waves, -1).sum(0)
+
+    unavoidable = total(clues.entries)
+    codes, pending = first_allowed(cells, cells.tangled), np.ones(len(cells.tangled), np.bool_)
+    for search in range(SEARCHES):
+        # The first two rounds follow the margins. Then come extremes, which rules such as `a + b > 100` may need.
+        for place in np.flatnonzero(cells.knots[:, pending].any(1)).tolist():
+            chosen = np.flatnonzero(pending & (cells.knots[place] != 0))
+            best = best_codes(plan, clues, cells, codes, place, chosen)
+            weights = (best * (plan.columns[place].counts + 0.01 if search < 2 else 1.0)).cumsum(1, dtype=np.float32)
+            shares = generator.uniform(1e-6, 1, len(chosen))
+            if search > 1 and search % 2:
+                shares = np.where(shares < 0.5, 1e-6, 1)
+            codes[place, chosen] = (weights >= (shares.astype(np.float32) * weights[:, -1])[:, None]).argmax(1)
+        if search:
+            pending = total(clues.completed(plan, stay_absorbed(plan, encoded, codes.copy()))) > unavoidable
+        if not pending.any():
+            break
+    return codes
+
+
+def confine(cells: Cells, codes: Codes, freed: list[tuple[int, NDArray[np.intp], Mask]]) -> Cells:
+    """Hold every tangled cell to its code, except those freed: (column, tangled respondents, their sets)."""
+    places, holders = np.nonzero(cells.knots)
+    distinct, which = np.unique(codes[places, holders], return_inverse=True)
+    blocks = [cells.allowed, distinct[:, None] == np.arange(distinct.max() + 1)]
+    marked = cells.codes.copy()
+    marked[places, cells.tangled[holders]] = LIMITED - len(cells.allowed) - which
+    for place, chosen, sets in freed:
+        packed = np.ascontiguousarray(np.packbits(sets, 1))
+        _, first, which = np.unique(packed.view(f"V{packed.shape[1]}").ravel(), return_index=True, return_inverse=True)
+        marks = LIMITED - sum(map(len, blocks)) - which
+        if marks.min() < np.iinfo(np.int16).min:
+            raise too_many_sets()
+        marked[place, cells.tangled[chosen]] = marks
+        blocks.append(sets[first])
+    return Cells(marked, stack_sets(blocks), cells.tangled, cells.knots, cells.clues)

@@ -1,0 +1,43 @@
+"""The whole way from a table in memory to chunks of codes."""
+
+from collections import Counter
+from functools import reduce
+from typing import NamedTuple
+
+import polars as pl
+
+from ..cells import Cells
+from ..plan import Change
+from ..survey import Settings, Survey
+from .chunking import split
+from .encoding import contradictions, encode_counting
+from .model import Model
+from .opening import check_columns
+from .planning import make_model
+from .profile import merge, profile_chunk
+
+
+class Prepared(NamedTuple):
+    model: Model
+    frames: list[pl.DataFrame]
+    chunks: list[Cells]
+    changes: tuple[Change, ...]  # the model's, and the contradictions found in these rows
+
+
+def _encode(frames: list[pl.DataFrame], model: Model) -> Prepared:
+    encoded = [encode_counting(frame, model) for frame in frames]
+    found = contradictions(sum((counts for _, counts in encoded), Counter()))
+    return Prepared(model, frames, [cells for cells, _ in encoded], model.changes + found)
+
+
+def prepare(frame: pl.DataFrame, survey: Survey, settings: Settings) -> Prepared:
+    frames = split(frame, survey)
+    return _encode(
+        frames, make_model(reduce(merge, (profile_chunk(part, survey) for part in frames)), survey, settings)
+    )
+
+
+def prepare_new(frame: pl.DataFrame, model: Model) -> Prepared:
+    """New respondents, under a model that was fitted on others."""
+    check_columns(frame.schema, model)
+    return _encode(split(frame, model.survey), model)
