@@ -4,8 +4,15 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
+import numpy as np
+from numpy.typing import NDArray
+
 from gerbil.errors import InputError
 from gerbil.methods.seam import Key
+from gerbil.survey import Variable
+from gerbil.table.chunking import ROW
+from gerbil.table.entries import codes_of
+from gerbil.table.opening import check_columns
 
 from .config import parse_config
 from .inputs import Inputs
@@ -16,6 +23,7 @@ from .runs import Run, open_run
 from .sampling.position import Position
 from .steps import decode, encode, profile, read
 from .steps.sample import ending
+from .store.pieces import read_pieces
 from .store.place import Place
 from .workspace import Note, Workspace
 
@@ -73,19 +81,33 @@ class Application(Job):
 
 
 def _adopt(fitted: Run, workspace: Workspace) -> Note:
-    return profile.adopt(workspace, fitted.model)
+    """The saved model, knowing also the missing-value and skip codes that only the new files declare."""
+    model, declared = fitted.model, read.table_of(workspace).survey
+    check_columns(read_pieces(workspace.products.read, workspace.chunks[0]["pieces"][:1]).drop(ROW).schema, model)
+    variables = dict(model.survey.variables)
+    for name in (item.name for item in model.plan.items):
+        missing, skipped = codes_of(name, model.survey)
+        more = [tuple(code for code in new if code not in (*missing, *skipped)) for new in codes_of(name, declared)]
+        if any(more):
+            variable = variables.get(name, Variable())
+            variables[name] = replace(variable, missing=(*missing, *more[0]), skipped=(*skipped, *more[1]))
+    return profile.adopt(workspace, replace(model, survey=replace(model.survey, variables=variables)))
 
 
 def _draw(fitted: Run, workspace: Workspace) -> Note:
-    products, chains = workspace.products, range(fitted.imputations)
-    for chain in chains:
-        Position(1, parameters=fitted.parameters(chain + 1)).write(products.ending(chain))
-    for _ in workspace.map(_apply, [(chain, chunk) for chain in chains for chunk in range(len(workspace.chunks))]):
-        pass
-    return {"iterations": fitted.record["iterations"], "applied": fitted.record["run"]}
+    products, iterations = workspace.products, fitted.record["iterations"]
+    for chain in range(fitted.imputations):
+        position = Position(iterations * products.method().steps, parameters=fitted.parameters(chain + 1))
+        position.write(products.ending(chain))
+    tasks = [(chain, chunk) for chain in range(fitted.imputations) for chunk in range(len(workspace.chunks))]
+    gaps = np.sum(list(workspace.map(_apply, tasks)), axis=0) // fitted.imputations
+    items = profile.list_items(products.model(), gaps)
+    return {"iterations": iterations, "applied": fitted.record["run"], "items": items}
 
 
-def _apply(products: Products, chain: int, chunk: int) -> None:
-    cells, parameters = products.cells(chunk), ending(products, chain).parameters or {}
-    codes = products.method().apply(cells, parameters, Key(products.settings.seed, chain, 0, chunk))
-    products.write_codes(chain, chunk, cells, codes)
+def _apply(products: Products, chain: int, chunk: int) -> NDArray[np.intp]:
+    """Returns the gaps in each column."""
+    cells, last = products.cells(chunk), ending(products, chain)
+    key = Key(products.settings.seed, chain, last.step + 1, chunk)
+    products.write_codes(chain, chunk, cells, products.method().apply(cells, last.parameters or {}, key))
+    return np.count_nonzero(cells.wanted, axis=1)

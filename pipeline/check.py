@@ -2,7 +2,7 @@
 
 import tempfile
 import time
-from dataclasses import replace
+from dataclasses import asdict, replace
 from typing import Any
 
 from gerbil.convergence import CHECKS
@@ -40,15 +40,17 @@ def check(config: Config, progress: Progress | None = None) -> dict[str, Any]:
     budget = Budget(compute.memory, compute.workers)
     # Outside the budget, so that one that is too small can be answered with the exact size needed.
     trial = replace(compute, workers=None, memory=None, scheduler=None)
-    with tempfile.TemporaryDirectory(prefix="gerbil-") as folder:
-        with Job(replace(config, compute=trial, output=folder), progress=progress) as job:
-            for step in ("read", "profile", "encode"):
-                job.run_step(step)
-            workspace = job.workspace
-            facts, demand, chunks = outline(workspace), workspace.demand(), len(workspace.chunks)
-            workers = budget.workers(demand, useful=max(2, chunks * imputations))
-            [timing] = workspace.map(_time_chunk, [(workspace.chunks[0],)])
-            method, used = workspace.products.method(), len(workspace.cluster_slots)
+    with (
+        tempfile.TemporaryDirectory(prefix="gerbil-") as folder,
+        Job(replace(config, compute=trial, output=folder), progress=progress) as job,
+    ):
+        for step in ("read", "profile", "encode"):
+            job.run_step(step)
+        workspace = job.workspace
+        facts, demand, chunks = outline(workspace), workspace.demand(), len(workspace.chunks)
+        workers = budget.workers(demand, useful=max(2, chunks * imputations))
+        [timing] = workspace.map(_time_chunk, [(workspace.chunks[0],)])
+        method, used = workspace.products.method(), len(workspace.cluster_slots)
     held = budget.capacity(demand, Slot("", None), workers)
     teams, size = divide(workers, imputations, chunks, held)
     needed = disk_needed(demand, workspace.notes["read"]["packed"], chunks, imputations, min(workers, imputations))
@@ -65,6 +67,7 @@ def check(config: Config, progress: Progress | None = None) -> dict[str, Any]:
     iterations = [prescribed] * 2 if prescribed else [CHECKS[0], CHECKS[-1]]
     peak = budget.peak(demand, workers, min(held, -(-chunks // size)))
     return facts | {
+        "changes": facts["changes"] + [asdict(change) for change in method.changes],
         "chunks": chunks,
         "workers": workers,
         "streaming": streamed > 0,

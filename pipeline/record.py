@@ -16,13 +16,13 @@ from .workspace import Note, Workspace
 def outline(workspace: Workspace) -> Note:
     """What is known before any chain has run."""
     products, notes = workspace.products, workspace.notes
-    changes = [asdict(change) for change in (*products.model().changes, *products.method().changes)]
+    changes = [asdict(change) for change in products.model().changes]
     return {
         **{key: notes["read"][key] for key in ("rows", "respondents", "waves")},
         "method": products.settings.method,
         "imputations": products.settings.imputations,
         "seed": products.settings.seed,
-        "items": notes["profile"]["items"],
+        "items": notes.get("sample", {}).get("items", notes["profile"]["items"]),
         "changes": changes + [change for note in notes.values() for change in note.get("changes", ())],
         "warnings": list(Table.from_json(notes["read"]["table"]).warnings),
     }

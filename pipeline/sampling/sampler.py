@@ -46,23 +46,24 @@ class Sampler:
         self.method, self.imputations = products.method(), products.settings.imputations
         self._reached: dict[int, int] = {}  # by chain, in steps
         self._step_seconds: float | None = None
+        self._chains = self.imputations
 
-    def run(self) -> None:
+    def run(self) -> int:
+        """Returns the number of chains, which exceeds that of the imputations if more pilots were needed."""
         (self.products.sample / "streaming").remove()
         finished = [chain for chain in range(self.imputations) if self.products.ending(chain).exists()]
         if finished:
             self.note(f"Reusing {len(finished)} finished imputation{'s' * (len(finished) > 1)}.")
         for chain in range(max(self.imputations, PILOT_CHAINS)):
             self._reached[chain] = step = self._position(chain).step
-            if step > UNSTARTED and chain not in finished:
+            if step > UNSTARTED and not self.products.ending(chain).exists():
                 self.note(f"Resuming chain {chain + 1} from its checkpoint at iteration {step // self.method.steps}.")
-        if finished:
-            iterations = len(self._position(finished[0]).traces)
-        else:
-            iterations = choose_iterations(self.method, self._run_pilots)
-        self._advance(range(self.imputations), iterations, final=True)
+        iterations = choose_iterations(self.method, self._run_pilots)
+        self._advance(range(self._chains), iterations, final=True)
+        return self._chains
 
     def _run_pilots(self, iterations: int) -> Traces:
+        self._chains = max(self._chains, PILOT_CHAINS)
         self._advance(range(PILOT_CHAINS), iterations, final=False)
         return np.array([self._position(chain).traces[:iterations] for chain in range(PILOT_CHAINS)])
 
@@ -84,7 +85,7 @@ class Sampler:
             return not self.products.ending(chain).exists() if final else step < last
 
         while waiting := [chain for chain in chains if unfinished(chain)]:
-            teams = self._form_teams(waiting, last)
+            teams = self._form_teams(waiting)
             try:
                 self._drive(teams, last, final)
                 setbacks = 0
@@ -102,7 +103,7 @@ class Sampler:
     def _spoils(self, error: Exception, team: Team) -> bool:
         return isinstance(error, DamagedError) and self.products.checkpoints(team.leg.chain).holds(error.url)
 
-    def _form_teams(self, chains: list[int], last: int) -> list[Team]:
+    def _form_teams(self, chains: list[int]) -> list[Team]:
         slots = self.cluster.slots()
         held = min(map(self.capacity, slots))
         worth_sharing = self._step_seconds is None or self._step_seconds > SHARED_SECONDS
@@ -110,8 +111,6 @@ class Sampler:
         teams = []
         for k, chain in enumerate(chains[:count]):
             position = self._position(chain)
-            if position.step > last:  # a pilot that ran on, while the other's checkpoint was lost
-                position = Position()
             leg = shelf.Leg(self.products, chain, uuid.uuid4().hex, position.step, resident=held * size)
             teams.append(Team(self.cluster, slots[k * size : (k + 1) * size], leg, self.chunks, position, self.spacing))
         return teams
@@ -134,8 +133,8 @@ class Sampler:
             except Exception as error:
                 errors.append(error)
             self._reached[team.leg.chain] = team.position.step
-            steps = sum(min(max(self._reached[chain], 0), last) for chain in range(self.imputations))
-            self.advanced(steps / self.method.steps, self.imputations * last / self.method.steps)
+            steps = sum(min(max(self._reached[chain], 0), last) for chain in range(self._chains))
+            self.advanced(steps / self.method.steps, self._chains * last / self.method.steps)
 
         for team in teams:
             resume(team, team.work(last, final, disband), None)

@@ -14,7 +14,6 @@ import polars as pl
 
 from gerbil.table.chunking import ROW
 from gerbil.table.decoding import decode as decode_chunk
-from gerbil.table.decoding import in_order
 
 from ..products import Products
 from ..reading import Codebook
@@ -76,13 +75,12 @@ def _tables(products: Products, number: int, chunk: Note) -> Iterator[tuple[str,
     """A chunk's share of each published table, in order. One imputation is in memory at a time."""
     model, frame, cells = products.model(), chunk_frame(products, chunk), products.cells(number)
     for chain in range(products.settings.imputations):
-        decoded = decode_chunk(frame, model, cells, products.codes(chain, number, cells), chain + 1)
-        completed, flags = (in_order(table, model) for table in decoded)
+        completed, flags = decode_chunk(frame, model, cells, products.codes(chain, number, cells), chain + 1)
         if chain == 0:
             yield "original", _original(frame, completed, (model.survey.id, model.survey.wave))
         yield f"imputation-{chain + 1}", completed
         yield f"flags-{chain + 1}", flags
-        del decoded, completed, flags
+        del completed, flags
 
 
 def _original(frame: pl.DataFrame, completed: pl.DataFrame, keys: tuple[str | None, ...]) -> pl.DataFrame:

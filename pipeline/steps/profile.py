@@ -1,6 +1,7 @@
 """Profile the chunks, plan the model, and work out what it will cost."""
 
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import asdict
 from functools import reduce
 
@@ -28,15 +29,19 @@ def adopt(workspace: Workspace, model: Model) -> Note:
     method = workspace.products.method()  # built now, because it refuses the options that it cannot honour
     respondents = -(-workspace.notes["read"]["respondents"] // len(workspace.chunks))
     demand = Demand.of(max(chunk["bytes"] for chunk in workspace.chunks), method, respondents)
+    return {"demand": asdict(demand), "items": list_items(model, (column.missing for column in model.plan.columns))}
+
+
+def list_items(model: Model, gaps: Iterable[int]) -> list[Note]:
+    """For the record. `gaps` has a count for each of the plan's columns."""
     missing: Counter[str] = Counter()
-    for column in model.plan.columns:
-        missing[column.item.name] += int(column.missing)
+    for column, count in zip(model.plan.columns, gaps, strict=True):
+        missing[column.item.name] += int(count)
     levels = {item.name: list(item.levels) for item in model.plan.items}
-    items = [
+    return [
         {"name": name, "type": kind, "levels": levels.get(name, []), "missing": missing[name]}
         for name, kind in model.types.items()
     ]
-    return {"demand": asdict(demand), "items": items}
 
 
 def _profile(products: Products, chunk: Note, survey: Survey) -> Profile:

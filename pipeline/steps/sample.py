@@ -5,6 +5,7 @@ from dataclasses import asdict
 import numpy as np
 
 from gerbil.convergence import Traces, unsettled_items
+from gerbil.plan import Change
 
 from ..cluster.worker import prepare
 from ..products import Products
@@ -18,17 +19,20 @@ def sample(workspace: Workspace) -> Note:
     workspace.make_room()
     prepare()
     cluster, chunks = workspace.cluster(), len(workspace.chunks)
-    Sampler(cluster, products, chunks, workspace.capacity, spacing, workspace.advanced, workspace.note).run()
+    chains = Sampler(cluster, products, chunks, workspace.capacity, spacing, workspace.advanced, workspace.note).run()
     products.sample.remove()
-    method, traces = products.method(), traces_of(products)
-    reviews = [method.review(ending(products, k).parameters or {}) for k in range(products.settings.imputations)]
-    changes = dict.fromkeys((*unsettled_items(method, traces), *(change for review in reviews for change in review)))
-    return {"iterations": traces.shape[1], "changes": [asdict(change) for change in changes]}
+    method, traces = products.method(), traces_of(products, chains)
+    reviews: dict[tuple[str, str], Change] = {}
+    for chain in range(products.settings.imputations):
+        for change in method.review(ending(products, chain).parameters or {}):
+            reviews.setdefault((change.item, change.change), change)
+    changes = [asdict(change) for change in (*method.changes, *reviews.values(), *unsettled_items(method, traces))]
+    return {"chains": chains, "iterations": traces.shape[1], "changes": changes}
 
 
 def ending(products: Products, chain: int) -> Position:
     return Position.read(products.ending(chain))
 
 
-def traces_of(products: Products) -> Traces:
-    return np.array([ending(products, chain).traces for chain in range(products.settings.imputations)])
+def traces_of(products: Products, chains: int) -> Traces:
+    return np.array([ending(products, chain).traces for chain in range(chains)])

@@ -18,7 +18,7 @@ FORMAT = 1
 
 
 def write_group(place: Place, arrays: Arrays, compress: bool = False) -> None:
-    """One Zarr group with one writer. Its metadata lists the arrays and is written last, so it marks the group whole."""
+    """A Zarr group with one writer. Its metadata lists the arrays and is written last, so it marks the group whole."""
     codecs = [ZstdCodec(level=1), Crc32cCodec()] if compress else [Crc32cCodec()]
     listing = []
     for number, (name, given) in enumerate(arrays.items()):

@@ -1,0 +1,37 @@
+"""A large panel from Parquet to published Parquet, through Prefect, inside a memory budget."""
+
+import argparse
+import tempfile
+from pathlib import Path
+
+from gerbil_pipeline.runs import open_run
+
+from .markdown import print_table
+from .processes import GERBIL, measure, simulated
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    for flag, default in {"people": 1_000_000, "waves": 10, "items": 12, "imputations": 5, "iterations": 30}.items():
+        parser.add_argument(f"--{flag}", type=int, default=default)
+    parser.add_argument("--memory", default="4GB")
+    parser.add_argument("--workers", type=int, default=2)
+    parser.add_argument("--direct", action="store_true", help="without Prefect")
+    given = parser.parse_args()
+
+    model = {"imputations": given.imputations, "iterations": given.iterations}
+    compute = {"memory": given.memory, "workers": given.workers}
+    with tempfile.TemporaryDirectory() as folder:
+        shape = {"waves": given.waves, "items": given.items}
+        config = simulated(Path(folder), "panel", given.people * given.waves, shape, model=model, compute=compute)
+        usage = measure([*GERBIL, "run", str(config), *["--direct"] * given.direct])
+        record = open_run(Path(folder, "out")).record
+    timings = record["timings"]
+    timings["starting and publishing"] = usage.seconds - sum(timings.values())
+    print_table(["step", "seconds", "share"], [(step, t, f"{t / usage.seconds:.0%}") for step, t in timings.items()], 1)
+    row = (f"{record['rows']:,}", usage.seconds, given.memory, f"{usage.resident / 1e9:.2f}GB")
+    print_table(["rows", "seconds", "budget", "peak of all processes"], [row], 1)
+
+
+if __name__ == "__main__":
+    main()

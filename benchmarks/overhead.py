@@ -1,0 +1,83 @@
+"""What Dask and Zarr cost: the pipeline's iteration against the in-memory one, and the gain from a second worker."""
+
+import argparse
+import shutil
+import tempfile
+import time
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
+from multiprocessing import get_context
+from pathlib import Path
+
+import polars as pl
+from threadpoolctl import threadpool_limits
+
+from gerbil.chains import advance, start_chain
+from gerbil.methods import build_method
+from gerbil.table.preparing import prepare
+from gerbil_pipeline.config import Config, load_config
+from gerbil_pipeline.job import Job
+from gerbil_pipeline.progress import Event
+
+from .markdown import print_table
+from .processes import simulated
+
+
+def in_memory(config: Config, iterations: int) -> float:
+    """Seconds for an iteration of one chain, on one core."""
+    model, _, chunks, _ = prepare(pl.read_parquet(str(config.source.path)), config.survey, config.settings)
+    method = build_method(model.plan)
+    with threadpool_limits(1):
+        chain = advance(method, chunks, start_chain(method, chunks, 0), 1)
+        began = time.perf_counter()
+        advance(method, chunks, chain, 1 + iterations)
+    return (time.perf_counter() - began) / iterations
+
+
+def in_pipeline(config: Config, workers: int, chains: int, streaming: bool = False) -> float:
+    """Seconds for an iteration of one chain: the slope of the progress, from when all chains are under way."""
+    seen: dict[float, float] = {}
+
+    def watch(event: Event) -> None:
+        if (event.step, event.kind) == ("sample", "advanced") and event.done >= 0.15 * event.total:
+            seen.setdefault(event.done, time.perf_counter())
+
+    shutil.rmtree(config.output, ignore_errors=True)
+    with Job(replace(config, settings=replace(config.settings, imputations=chains)), workers, progress=watch) as job:
+        if streaming:
+            job.workspace.capacity = lambda slot: 0
+        job.run_step("sample")
+    # Chains side by side report in turn, so compare moments at which each has reported equally often.
+    moments = sorted(seen.items())
+    if len(moments) <= chains:
+        raise SystemExit("The chains were too short to time. Raise --iterations.")
+    (first, began), (last, ended) = moments[(len(moments) - 1) % chains], moments[-1]
+    return (ended - began) / (last - first)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    for flag, default in {"rows": 33_641, "items": 284, "iterations": 100, "checkpoint-seconds": 20}.items():
+        parser.add_argument(f"--{flag}", type=int, default=default)
+    given = parser.parse_args()
+    blocks = {"model": {"iterations": given.iterations}, "compute": {"checkpoint_seconds": given.checkpoint_seconds}}
+    with tempfile.TemporaryDirectory() as folder, ProcessPoolExecutor(2, get_context("spawn")) as pool:
+        config = load_config(simulated(Path(folder), "wide-survey", given.rows, {"items": given.items}, **blocks))
+        alone = pool.submit(in_memory, config, given.iterations // 2).result()
+        pair = sum(pool.map(in_memory, [config] * 2, [given.iterations] * 2)) / 4
+        one, streamed = in_pipeline(config, 1, 1), in_pipeline(config, 1, 1, streaming=True)
+        beside, shared = in_pipeline(config, 2, 2), in_pipeline(config, 2, 1)
+    ideal = alone / pair
+    rows = [
+        ("in memory", alone, "", ""),
+        ("pipeline, one worker", one, one / alone, "over in memory"),
+        ("pipeline, one worker, every chunk through Zarr", streamed, streamed / alone, "over in memory"),
+        ("in memory, two independent processes", pair, ideal, "speed-up"),
+        ("pipeline, two workers, two chains", beside, one / beside / ideal, "speed-up over the independent processes'"),
+        ("pipeline, two workers, one chain", shared, one / shared / ideal, "speed-up over the independent processes'"),
+    ]
+    print_table(["host", "seconds an iteration", "ratio", "of"], rows)
+
+
+if __name__ == "__main__":
+    main()
