@@ -91,11 +91,19 @@ def impute(
 @click.argument("data")
 @id_option
 @wave_option
-def init(data: str, id: str | None, wave: str | None) -> None:
-    """Print a commented config inferred from a file."""
+@click.option("--encoding", metavar="NAME", help="Of a text file, such as cp1252.")
+@click.option("--separator", metavar="SIGN", help="Between the fields of a text file.")
+@click.option("--decimal", metavar="SIGN", help="The decimal mark: . or ,")
+@click.option("--header-row", type=POSITIVE, metavar="N", help="The line that names the columns.")
+@click.option("--sheet", metavar="NAME", help="Of a workbook.")
+def init(data: str, id: str | None, wave: str | None, **reading: Any) -> None:
+    """Print a commented config inferred from a file.
+
+    The options are needed only where the file leaves a doubt.
+    """
     from gerbil_pipeline.proposal import propose_config
 
-    click.echo(propose_config(data, id, wave).encode(), nl=False)  # a config is UTF-8, whatever the locale
+    click.echo(propose_config(data, id, wave, **reading).encode(), nl=False)  # UTF-8, whatever the locale
 
 
 @main.command()

@@ -121,19 +121,20 @@ class ProgressArtifact:
     def __init__(self) -> None:
         self._bars: dict[str, UUID] = {}
         self._updated = 0.0
+        self._refused = False  # each call to a server that is away would hold up the sampler
 
     def __call__(self, event: Event) -> None:
         due = event.kind == "advanced" and event.total and time.monotonic() - self._updated >= ARTIFACT_EVERY
+        if self._refused or not (due or event.kind in ("started", "done")):
+            return
+        percent = min(100 * event.done / event.total, 100) if due else 100 * (event.kind == "done")
+        self._refused = True
         with _optional():
-            if event.kind == "started" and event.step not in self._bars:
-                self._bars[event.step] = create_progress_artifact(0, description=event.step)
-            elif event.step in self._bars and (due or event.kind == "done"):
-                update_progress_artifact(
-                    self._bars[event.step], min(100 * event.done / event.total, 100) if due else 100
-                )
+            if event.step in self._bars:
+                update_progress_artifact(self._bars[event.step], percent)
             else:
-                return
-        self._updated = time.monotonic()
+                self._bars[event.step] = create_progress_artifact(percent, description=event.step)
+            self._refused, self._updated = False, time.monotonic()
 
 
 @contextmanager
