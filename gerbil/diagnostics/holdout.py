@@ -37,7 +37,7 @@ def hold_out(method: Method, sample: Codes, parameters: Sequence[Arrays], iterat
         cells, judged = hide(plan, truth, random.random(truth.shape, np.float32) < plan.settings.holdout)
         judged &= sample[0] >= 0
         # In a table much larger than the sample, the hidden answers have next to no say in the parameters.
-        refitted = truth.shape[1] >= plan.respondents
+        refitted = truth.shape[1] == plan.respondents
         if judged.any():
             if refitted:
                 method, parameters = refit(method, cells, iterations)

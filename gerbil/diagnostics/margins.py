@@ -7,23 +7,24 @@ import polars as pl
 
 from ..methods.seam import Arrays
 from ..plan import Plan
-from .scales import GROUPS, SMALLEST_CELL, scales_of
+from .scales import SMALLEST_CELL, scales_of
 
 TEXT, COUNT, NUMBER = pl.String(), pl.Int64(), pl.Float64()
 
 
 def missingness(plan: Plan, waves: Sequence[str], tallies: Arrays) -> pl.DataFrame:
-    imputed, gated_out = tallies["imputed_groups"].sum(1), tallies["gated_out"]
+    (observed, imputed), skipped, absent = tallies["groups"].sum(2), tallies["skipped"].sum(0), tallies["absent"]
+    unfilled = np.abs(tallies["respondents"] - observed - imputed - skipped - absent).round(4)
     rows = [
         (
             scale.item.name,
             scale.item.kind,
             None if wave is None else waves[wave],
-            plan.respondents - int(tallies["wanted"][k] + tallies["skipped"][k] + tallies["absent"][k]),
+            int(observed[k]),
             imputed[k],
-            tallies["skipped"][k] + gated_out[k],
-            int(tallies["absent"][k]),
-            round(tallies["wanted"][k] - imputed[k] - gated_out[k], 6) + 0.0,
+            skipped[k],
+            int(absent[k]),
+            unfilled[k],
         )
         for scale in scales_of(plan)
         for wave, k in scale.columns.items()
@@ -32,7 +33,7 @@ def missingness(plan: Plan, waves: Sequence[str], tallies: Arrays) -> pl.DataFra
     return pl.DataFrame(rows, schema | {"absent": COUNT, "unfilled": NUMBER}, orient="row")
 
 
-def dropout(plan: Plan, waves: Sequence[str], tallies: Arrays) -> pl.DataFrame:
+def dropout(waves: Sequence[str], tallies: Arrays) -> pl.DataFrame:
     answered, joined, staying = tallies["participation"][:, : len(waves)]
     ever = tallies["participation"][1, -1]
     return pl.DataFrame(
@@ -41,7 +42,7 @@ def dropout(plan: Plan, waves: Sequence[str], tallies: Arrays) -> pl.DataFrame:
             "answered": answered,
             "away": joined + staying - ever - answered,
             "dropped_out": ever - staying,
-            "not_yet_in": plan.respondents - joined,
+            "not_yet_in": tallies["respondents"] - joined,
         }
     )
 
@@ -49,14 +50,11 @@ def dropout(plan: Plan, waves: Sequence[str], tallies: Arrays) -> pl.DataFrame:
 def distributions(plan: Plan, tallies: Arrays) -> pl.DataFrame:
     rows = []
     for scale in scales_of(plan):
-        if scale.answers < SMALLEST_CELL:
+        observed, imputed = tallies["groups"][:, list(scale.columns.values())].sum(1)
+        if observed.sum() < SMALLEST_CELL:
             continue
-        observed = np.sum(
-            [np.bincount(group, plan.columns[k].counts, GROUPS + 1) for k, group in scale.groups.of_code.items()], 0
-        )
-        imputed = tallies["imputed_groups"][list(scale.columns.values())].sum(0)
         rows += [
-            (scale.item.name, label, observed[k] / scale.answers, mean(imputed[k], imputed.sum()))
+            (scale.item.name, label, observed[k] / observed.sum(), mean(imputed[k], imputed.sum()))
             for k, label in enumerate(scale.groups.labels)
             if observed[k] or imputed[k]
         ]
@@ -68,11 +66,12 @@ def means(plan: Plan, waves: Sequence[str], tallies: Arrays) -> pl.DataFrame:
     for scale in scales_of(plan):
         for wave, k in scale.columns.items():
             counts, values = plan.columns[k].counts, scale.values[k]
-            total, answers = counts @ values, counts.sum()
-            added, imputed = tallies["imputed_sums"][k], tallies["imputed_groups"][k].sum()
+            (total, added), (answers, imputed) = tallies["sums"][:, k], tallies["groups"][:, k].sum(1)
             # Where nearly all give one answer, the mean would tell of the few who do not.
             telling = (
-                0 < answers - np.bincount(np.unique(values, return_inverse=True)[1], counts, 1).max() < SMALLEST_CELL
+                0
+                < counts.sum() - np.bincount(np.unique(values, return_inverse=True)[1], counts, 1).max()
+                < SMALLEST_CELL
             )
             observed = None if telling else mean(total, answers)
             shown = (observed is not None or not answers) and not 0 < imputed < SMALLEST_CELL

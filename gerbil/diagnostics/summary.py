@@ -72,10 +72,11 @@ def diagnose(
     model: "Model", method: Method, tallies: Arrays, traces: Traces, parameters: Sequence[Arrays]
 ) -> Diagnostics:
     """From the combined tallies, the chains' traces, and the last parameters of the first REPLICATES chains."""
+    respondents = int(tallies["respondents"][0])
     plan, waves, iterations = model.plan, [str(wave) for wave in model.waves], traces.shape[1]
     frames = {
         "missingness": margins.missingness(plan, waves, tallies),
-        "dropout": margins.dropout(plan, waves, tallies),
+        "dropout": margins.dropout(waves, tallies),
         "distributions": margins.distributions(plan, tallies),
         "means": margins.means(plan, waves, tallies),
         "convergence": mixing.convergence(method, waves, traces),
@@ -86,4 +87,4 @@ def diagnose(
         "holdout": hold_out(method, tallies["sample"], parameters, iterations),
     }
     found = findings(method, parameters, iterations, frames)
-    return Diagnostics(found, **frames, settings=plan.settings, respondents=plan.respondents, iterations=iterations)
+    return Diagnostics(found, **frames, settings=plan.settings, respondents=respondents, iterations=iterations)

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from ..cells import ABSENT, SKIPPED, Cells, Codes
+from ..cells import ABSENT, LIMITED, SKIPPED, Cells, Codes
 from ..methods.seam import Arrays
-from ..plan import Plan
+from ..plan import Column, Plan
 from .associations import tally_associations
 from .sample import REPLICATES, choose, sample_size
 from .scales import GROUPS, count_waves, scales_of
@@ -30,28 +30,31 @@ def tally(model: "Model", cells: Cells, completed: Iterable[Codes]) -> Arrays:
     wanted = [np.flatnonzero(row) for row in cells.wanted]
     sampled = choose(plan, codes.shape[1], sample_size(plan))
     paired = choose(plan, codes.shape[1], max(ASSOCIATION_CELLS / max(len(scales) * count_waves(plan), 1), 5000))
-    drawn = [np.zeros(len(column.support) - ABSENT, np.int64) for column in plan.columns]
+    drawn = [np.zeros(len(column.support) - LIMITED, np.int64) for column in plan.columns]
     imputations, samples, pairs = 0, [], []
     for imputation in completed:
         imputations += 1
-        for counts, row, at in zip(drawn, imputation, wanted, strict=True):
-            counts += np.bincount(np.maximum(row[at], ABSENT) - ABSENT, minlength=len(counts))
+        for column, counts, row, at in zip(plan.columns, drawn, imputation, wanted, strict=True):
+            counts += count_codes(column, row[at])
         if imputations <= REPLICATES:
             samples.append(imputation[:, sampled])
             pairs.append(imputation[:, paired])
 
-    groups, sums = np.zeros((len(codes), GROUPS + 1)), np.zeros(len(codes))
+    # The first axis is [cells as given, wanted cells as imputed].
+    given = [count_codes(column, row) for column, row in zip(plan.columns, codes, strict=True)]
+    groups, sums, blanks = np.zeros((2, len(codes), GROUPS)), np.zeros((2, len(codes))), np.zeros((2, len(codes), 2))
     for scale in scales:
         for k, values in scale.values.items():
-            groups[k] = np.bincount(scale.groups.of_code[k], drawn[k][-ABSENT:], GROUPS + 1)
-            sums[k] = (drawn[k][-ABSENT:] * values).sum()
+            for side, counts in enumerate((given[k], drawn[k] / imputations)):
+                groups[side, k] = np.bincount(scale.groups.of_code[k], counts[-LIMITED:], GROUPS)
+                sums[side, k] = (counts[-LIMITED:] * values).sum()
+                blanks[side, k] = counts[[SKIPPED - LIMITED, ABSENT - LIMITED]]
     return {
-        "wanted": np.array([len(at) for at in wanted], np.int64),
-        "skipped": np.array([np.count_nonzero(row == SKIPPED) for row in codes], np.int64),
-        "absent": np.array([np.count_nonzero(row == ABSENT) for row in codes], np.int64),
-        "gated_out": np.array([counts[SKIPPED - ABSENT] for counts in drawn]) / imputations,
-        "imputed_groups": groups / imputations,
-        "imputed_sums": sums / imputations,
+        "respondents": np.array([codes.shape[1]]),
+        "groups": groups,
+        "sums": sums,
+        "skipped": blanks[..., 0],
+        "absent": blanks[0, :, 1],
         "participation": participation(plan, codes),
         "sample": np.stack([codes[:, sampled], *samples]),
         **tally_associations(plan, codes[:, paired], pairs),
@@ -64,6 +67,11 @@ def combine(total: Arrays, tallies: Arrays) -> Arrays:
         name: np.concatenate([total[name], part], axis=-1) if name == "sample" else total[name] + part
         for name, part in tallies.items()
     }
+
+
+def count_codes(column: Column, codes: Codes) -> NDArray[np.intp]:
+    """How often each code occurs, from LIMITED up."""
+    return np.bincount(np.maximum(codes, LIMITED, dtype=np.intp) - LIMITED, minlength=len(column.support) - LIMITED)
 
 
 def participation(plan: Plan, codes: Codes) -> NDArray[np.intp]:
