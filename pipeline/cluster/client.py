@@ -2,6 +2,7 @@
 
 import logging
 import pickle
+import threading
 import time
 import uuid
 from collections import deque
@@ -50,6 +51,7 @@ class Cluster:
         self._known: dict[str, list[Slot]] = {}  # a refused worker has no slot
         self._looked = 0.0
         self._deaths = 0
+        self._news = threading.Event()  # some task has ended
         self._stack = ExitStack()
         try:
             self._connect(scheduler)
@@ -156,18 +158,18 @@ class Cluster:
         addresses = frozenset(slot.address for slot in slots)
         task = pickle.dumps((function, arguments), protocol=5)
         key = f"{function.__name__.strip('_')}-{uuid.uuid4().hex}"
-        return Ticket(self._client.submit(perform, task, key=key, workers=sorted(addresses)), addresses)
+        future = self._client.submit(perform, task, key=key, workers=sorted(addresses))
+        future.add_done_callback(lambda _: self._news.set())
+        return Ticket(future, addresses)
 
     def first(self, tickets: Sequence[Ticket]) -> Ticket:
         """Wait until one of the tickets is finished, or has lost its workers."""
-        from distributed import wait
-
         while True:
+            self._news.clear()
             for ticket in tickets:
                 if ticket.future.done() or not ticket.addresses & self._known.keys():
                     return ticket
-            with suppress(TimeoutError, CancelledError):
-                wait([ticket.future for ticket in tickets], POLL_SECONDS, return_when="FIRST_COMPLETED")
+            self._news.wait(POLL_SECONDS)
             self._look()
 
     def result(self, ticket: Ticket) -> Any:
@@ -211,9 +213,6 @@ class Cluster:
             else:
                 losses = 0
                 yield answer
-
-    def call(self, function: Callable[..., T], *arguments: object) -> T:
-        return next(self.map(function, [arguments]))
 
 
 def _objection(answer: Any, store: Place) -> str | None:
