@@ -1,0 +1,5 @@
+"""The default method: a joint model of latent normal variables. docs/method.md sets it out."""
+
+from .sampler import Sampler as LatentNormal
+
+__all__ = ["LatentNormal"]

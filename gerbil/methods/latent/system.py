@@ -1,0 +1,156 @@
+"""The system of equations: which rows a chunk's matrix has, and which of them predict each latent."""
+
+from collections import Counter
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...errors import InputError
+from ...plan import Change, Plan
+from .normal import Floats
+from .order import Group, make_groups
+from .units import Unit, covariate_terms, make_units
+
+Indices = NDArray[np.intp]
+
+MOST_ROWS = 8000
+
+# Classes of coefficient. Each equation learns a prior scale for each class.
+INTERCEPT, SERIES, SAME_WAVE, OTHER_WAVE, BEND = range(5)
+# A follow-up answered by fewer than COMMON predicts a rarer one only if it covers OVERLAP of that one's answers.
+COMMON, OVERLAP = 0.1, 0.25
+
+
+class Row(NamedTuple):
+    column: int
+    term: int  # with the item, names the same row at every wave
+    wave: int  # -1 if it has none
+    unit: int = -1  # -1 for a complete covariate
+    predicts: bool = True
+    latent_of_gate: bool = False  # a discrete answer's latent, which must be kept apart from its follow-ups
+    bend: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Equation:
+    row: int
+    unit: int
+    group: int
+    margin: NDArray[np.float64]
+    predictors: Indices  # rows, the intercept first
+    classes: Indices
+    family: tuple[int, int, int]  # equal for the waves of one latent, which share a prior mean
+    roles: NDArray[np.int64]  # equal for coefficients that mean the same at different waves
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    """Row 0 is the intercept. A unit has its latents, then its features, from `unit_rows`."""
+
+    size: int
+    units: list[Unit]  # in the order of the equations
+    unit_rows: list[int]
+    unit_groups: list[int]
+    covariates: list[tuple[int, int, Floats]]  # column, first row, terms
+    equations: list[Equation]
+    feeds: NDArray[np.bool_]  # [group, group]: the first predicts the second, at any remove
+    changes: tuple[Change, ...]
+
+
+def make_system(plan: Plan) -> System:
+    groups = make_groups(plan, make_units(plan))
+    units = [unit for group in groups for unit in group.units]
+    unit_groups = [k for k, group in enumerate(groups) for _ in group.units]
+    rows, unit_rows, covariates = _lay_out(plan, units)
+    if len(rows) > MOST_ROWS:
+        widest = Counter(plan.columns[row.column].item.name for row in rows[1:]).most_common(3)
+        raise InputError(
+            f"The model needs {len(rows):,} latent and predictor columns, and the limit is {MOST_ROWS:,}. The widest "
+            f"items are {', '.join(f'{name!r} ({count})' for name, count in widest)}. Merge their levels, set some "
+            "items to `ignore`, or impute fewer waves at once."
+        )
+    column, term, wave, unit_of, predicts, latent_of_gate, bend = (np.array(field) for field in zip(*rows, strict=True))
+    number = {item.name: k for k, item in enumerate(plan.items)}
+    item = np.array([number[each.item.name] for each in plan.columns] or [0])[column]
+    gated_by = np.array([[gate.name in each.gates for gate in plan.items] for each in plan.items])
+    group_of = np.array([*unit_groups, 0])[unit_of]
+    linked, changes = _links(plan, groups, number)
+
+    equations, feeds = [], np.eye(len(groups), dtype=bool)
+    for k, (unit, first, group) in enumerate(zip(units, unit_rows, unit_groups, strict=True)):
+        # In a joint model prediction runs both ways, so either item's rule can cut a link.
+        own = list(unit.series or [unit.column])
+        allowed = plan.may_predict[own].any(0)[column] & (plan.may_predict[:, own].any(1)[column] | (unit_of < 0))
+        together = (wave == wave[first]) | (wave < 0) | (wave[first] < 0)
+        gate = gated_by[item[first], item] & latent_of_gate | gated_by[item, item[first]] & latent_of_gate[first]
+        allowed &= predicts & (unit_of < k) & (column != unit.column) & linked[group_of, group]
+        allowed &= together & ~gate | ~together & ~bend
+        allowed[0] = False
+        chosen = np.flatnonzero(allowed)
+        chosen = chosen[np.argsort(item[chosen], kind="stable")]
+        classes = np.select(
+            [bend[chosen], item[chosen] == item[first], together[chosen]], [BEND, SERIES, SAME_WAVE], OTHER_WAVE
+        )
+        lag = np.where(wave[chosen] < 0, 0, wave[first] - wave[chosen] + (1 << 15))
+        roles = np.r_[-1, item[chosen] << 32 | term[chosen] << 16 | lag]
+        predictors, classes = np.r_[0, chosen], np.r_[INTERCEPT, classes]
+        feeds[group_of[chosen], group] = True
+        # An item's first wave has no past to lean on, so its coefficients mean something else.
+        alone = -1 if (classes == SERIES).any() else k
+        for row, margin in enumerate(unit.margins(), first):
+            family = int(item[row]), int(term[row]), alone
+            equations.append(Equation(row, k, group, margin, predictors, classes, family, roles))
+    for group in reversed(range(len(groups))):
+        feeds[group] = feeds[feeds[group]].any(0)
+    return System(len(rows), units, unit_rows, unit_groups, covariates, equations, feeds, changes)
+
+
+def _lay_out(plan: Plan, units: list[Unit]) -> tuple[list[Row], list[int], list[tuple[int, int, Floats]]]:
+    """Rows follow the columns, wave by wave, so that a panel's precision matrix is banded."""
+    rows, unit_rows, covariates = [Row(0, 0, -1)], [0] * len(units), []
+    owned: dict[int, list[int]] = {}
+    for k, unit in enumerate(units):
+        owned.setdefault(unit.column, []).append(k)
+    absorbed = {column for unit in units for column in unit.series}
+    for index, column in enumerate(plan.columns):
+        wave, start = -1 if column.wave is None else column.wave, len(rows)
+        if column.role == "complete" and index not in absorbed and np.count_nonzero(column.counts) > 1:
+            terms, plain = covariate_terms(column)
+            covariates.append((index, start, terms))
+            rows += [Row(index, (1 << 12) + term, wave, bend=term >= plain) for term in range(len(terms))]
+        for k in owned.get(index, []):
+            unit, unit_rows[k] = units[k], len(rows)
+            if unit.series:
+                rows.append(Row(index, 1 << 13, -1, k, predicts=False))
+                rows += [Row(each, 1 << 13, plan.columns[each].wave or 0, k) for each in unit.series]
+                start = len(rows)
+                continue
+            discrete = column.item.discrete or unit.part == "mass"
+            for position in range(unit.width):
+                latent = position < unit.latents
+                predicts = unit.features is None or not latent
+                rows.append(Row(index, len(rows) - start, wave, k, predicts, latent and discrete))
+    return rows, unit_rows, covariates
+
+
+def _links(plan: Plan, groups: list[Group], number: dict[str, int]) -> tuple[NDArray[np.bool_], tuple[Change, ...]]:
+    """[group, group]: whether the first may predict the second. Rare follow-ups seldom answered together may not."""
+    linked, changes = np.ones((len(groups), len(groups)), dtype=bool), {}
+    narrow = [k for k, group in enumerate(groups) if group.follow_up]
+    items = {k: sorted({number[plan.columns[unit.column].item.name] for unit in groups[k].units}) for k in narrow}
+    for position, early in enumerate(narrow):
+        if max(unit.counts.sum() for unit in groups[early].units) >= COMMON * plan.respondents:
+            continue
+        for late in narrow[position + 1 :]:
+            both = plan.together[np.ix_(items[early], items[late])].max()
+            if both < OVERLAP * plan.together[items[late], items[late]].max():
+                linked[early, late] = False
+                for name in (plan.items[k].name for k in items[late]):
+                    changes[name] = Change(
+                        name,
+                        "not predicted by rare follow-ups behind other gates",
+                        f"fewer than {OVERLAP:.0%} of those who answered it answered them too",
+                    )
+    return linked, tuple(changes.values())

@@ -1,0 +1,158 @@
+"""Sampled thresholds for ordered items, by a move that mixes at any number of respondents.
+
+A threshold drawn between the latents on either side of it can move by about 1 / n. Here it takes them along instead:
+each latent keeps its relative place between its two thresholds, so shifting one by e adds e * hat(z) to the latent,
+where the hat is 1 at the threshold and falls to 0 at its neighbours. With the hats as extra rows of the cross-products,
+the shift's exact conditional is a normal times the Jacobian, and the cross-products follow it by linear algebra.
+
+Two thresholds of each item stay put, because its equation's intercept and variance are free.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...cells import LIMITED, Codes
+from .normal import ONE, OPEN, ZERO, Floats, kernel
+from .products import Products
+from .regressions import Doubles, Priors
+from .system import Indices, System
+
+BOUND = 8.0  # the thresholds' prior is flat between -BOUND and BOUND
+SWEEPS = 2
+
+
+class Turn(NamedTuple):
+    """The thresholds that move in one iteration. Hats cost rows, so in a wide table items take turns."""
+
+    hats: Indices  # [hat, (latent row, place in the cuts, column, group, whether missing cells move too)]
+    places: Indices  # [hat, group]: of the latent row in that group's cross-products, or -1
+
+
+def schedule(system: System, cuts_at: Indices) -> list[Indices]:
+    """The hats of each turn."""
+    room = 16 + system.size // 32
+    turns: list[list[tuple[int, ...]]] = [[]]
+    for unit, row, group in zip(system.units, system.unit_rows, system.unit_groups, strict=True):
+        if not unit.sampled_cuts:
+            continue
+        # Pin the thresholds that the data know best: the one near each quartile with the most answers around it.
+        shares = np.cumsum(unit.counts)[:-1] / unit.counts.sum()
+        low = int(np.abs(shares - 0.25).argmin())
+        firmness = np.abs(shares - shares[low]) * shares * (1 - shares)
+        high = int(np.where(np.arange(len(shares)) == low, -1, firmness).argmax())
+        free = [k for k in range(len(shares)) if k not in (low, high)]
+        if turns[-1] and len(turns[-1]) + len(free) > room:
+            turns.append([])
+        turns[-1] += [(row, cuts_at[row] + k + 1, unit.source, group, unit.features is not None) for k in free]
+    return [np.array(turn, dtype=np.intp).reshape(-1, 5) for turn in turns]
+
+
+def locate(hats: Indices, products: Products) -> Turn:
+    places = [np.where(np.isin(hats[:, 0], rows), rows.searchsorted(hats[:, 0]), -1) for rows in products.rows]
+    return Turn(hats, np.ascontiguousarray(np.array(places, dtype=np.intp).T))
+
+
+@kernel
+def raise_hats(
+    matrix: Floats, size: int, codes: Codes, fitted: NDArray[np.bool_], hats: Indices, cuts: Floats, counts: Doubles
+) -> None:
+    """Write the hats below row `size`, and into `counts` the cells under each one's lower and upper slope."""
+    for h in range(len(hats)):
+        row, at, column, group, moves_all = hats[h]
+        low, cut, high = cuts[at - 1], cuts[at], cuts[at + 1]
+        latent, code, hat, active = matrix[row], codes[column], matrix[size + h], fitted[group]
+        below = above = ZERO
+        for i in range(len(latent)):
+            # A missing cell's latent is bound to no threshold, unless later equations see its level.
+            moves = active[i] & ((code[i] >= 0) | (code[i] <= LIMITED) | (moves_all == 1))
+            lower, upper = (
+                moves & (latent[i] > low) & (latent[i] <= cut),
+                moves & (latent[i] > cut) & (latent[i] <= high),
+            )
+            hat[i] = (
+                (latent[i] - low) / (cut - low) if lower else ((high - latent[i]) / (high - cut) if upper else ZERO)
+            )
+            below += ONE if lower else ZERO
+            above += ONE if upper else ZERO
+        counts[h, 0], counts[h, 1] = below, above
+
+
+@kernel
+def shift_thresholds(
+    products: Doubles,
+    starts: Indices,
+    widths: Indices,
+    room: int,
+    turn: Turn,
+    counts: Doubles,
+    priors: Priors,
+    coefficients: Doubles,
+    variances: Doubles,
+    cuts: Floats,
+    rng: np.random.Generator,
+) -> Doubles:
+    """Draw each threshold's shift, and update `cuts` and `products`, whose last `room` rows are hats, in place."""
+    hats = len(turn.hats)
+    # The energy of shifts e is slope' e + e' curvature e / 2.
+    slope, curvature, loads = np.zeros(hats), np.zeros((hats, hats)), np.zeros(hats)
+    for e in range(len(priors.equations)):
+        row, place, at, width = priors.equations[e]
+        first, last = priors.starts[e], priors.starts[e + 1]
+        for h in range(hats):
+            loads[h] = turn.hats[h, 0] == row
+            for k in range(first, last):
+                loads[h] -= coefficients[k] if priors.rows[k] == turn.hats[h, 0] else 0.0
+        for h in range(hats):
+            if loads[h] != 0:
+                with_hat = products[at + (width - room + h) * width :]
+                residual = with_hat[place]
+                for k in range(first, last):
+                    residual -= coefficients[k] * with_hat[priors.places[k]]
+                slope[h] += loads[h] * residual / variances[e]
+                for j in range(hats):
+                    curvature[h, j] += loads[h] * loads[j] * with_hat[width - room + j] / variances[e]
+
+    shifts = np.zeros(hats)
+    for _ in range(SWEEPS):
+        for h in range(hats):
+            at = turn.hats[h, 1]
+            step = _slice_draw(slope[h], curvature[h, h], cuts[at - 1], cuts[at], cuts[at + 1], counts[h], rng)
+            moved = np.float32(cuts[at] + step)
+            if cuts[at - 1] < moved < cuts[at + 1]:
+                step, cuts[at] = moved - cuts[at], moved
+                shifts[h] += step
+                for j in range(hats):
+                    slope[j] += step * curvature[j, h]
+
+    for group in range(len(widths)):
+        width = widths[group]
+        gram = products[starts[group] : starts[group + 1]].reshape(width, width)
+        for h in range(hats):
+            place, hat = turn.places[h, group], width - room + h
+            if place >= 0:
+                for k in range(width):
+                    gram[place, k] += shifts[h] * gram[hat, k]
+                for k in range(width):
+                    gram[k, place] += shifts[h] * gram[k, hat]
+    return shifts
+
+
+@kernel
+def _slice_draw(
+    slope: float, curvature: float, low: float, cut: float, high: float, counts: Doubles, rng: np.random.Generator
+) -> float:
+    """One shift, by slice sampling with shrinkage (Neal 2003). An open end's latents move without stretching."""
+    left, right, height = max(low, -BOUND) - cut, min(high, BOUND) - cut, -rng.standard_exponential()
+    for _ in range(100):
+        step = left + rng.random() * (right - left)
+        density = -step * (slope + step * curvature / 2)
+        if low > -OPEN:
+            density += counts[0] * np.log1p(step / (cut - low))
+        if high < OPEN:
+            density += counts[1] * np.log1p(-step / (high - cut))
+        if density > height:
+            return step
+        left, right = (step, right) if step < 0 else (left, step)
+    return 0.0

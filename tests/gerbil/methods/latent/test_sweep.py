@@ -1,0 +1,92 @@
+"""The blocked float32 sweep against a plain float64 Gibbs sweep that uses the same random numbers."""
+
+import numpy as np
+import pytest
+from scipy.stats import norm, truncnorm
+
+from gerbil.cells import LIMITED
+from gerbil.chains import advance, start_chain
+from gerbil.designs import panel, wide_survey
+from gerbil.methods import build_method
+from gerbil.methods.latent.normal import uniform
+from gerbil.methods.latent.sweep import sweep
+from gerbil.survey import Settings, Survey
+from gerbil.table.declarations import parse_variables
+from gerbil.table.preparing import prepare
+
+
+def uniforms(stream, count):
+    return np.array([uniform(stream, position) for position in range(count)], float)
+
+
+def twin(method, x, codes, fitted, stacked, variances, cuts, streams):
+    """One unit at a time, with every conditional worked out afresh from the residuals."""
+    system, count = method.system, x.shape[1]
+    for forward in (1, 0):
+        for unit, first, group in zip(system.units, system.unit_rows, system.unit_groups, strict=True):
+            if forward and group == 0:
+                continue
+            latents = range(first, first + unit.latents)
+            listened = stacked[latents] if forward else stacked
+            weighted = listened / (variances[latents] if forward else variances)[:, None]
+            changes = ~fitted[group] if forward else np.ones(count, bool)
+            state = np.where(codes[unit.source] >= 0, unit.states[codes[unit.source].clip(0)], -1)
+            edges = [cuts[method.cuts_at[row] : method.cuts_end[row]].astype(float) for row in latents]
+
+            def conditional(row, listened=listened, weighted=weighted):
+                precision = weighted[:, row] @ listened[:, row]
+                return x[row] - weighted[:, row] @ (listened @ x) / precision, precision**-0.5
+
+            if unit.features is not None:
+                rows = slice(first + unit.latents, first + unit.width)
+                below = [norm.cdf(edge[:, None], *conditional(row)) for edge, row in zip(edges, latents, strict=True)]
+                prior = np.diff(below[0], axis=0)
+                if unit.nested:
+                    passed = np.cumprod([np.ones(count)] + [each[1] for each in below], axis=0)
+                    prior = passed * np.array([1 - each[1] for each in below] + [np.ones(count)])
+                energy = []
+                for features in unit.features:
+                    trial = x.copy()
+                    trial[rows] = features[:, None]
+                    energy.append(((listened @ trial) * (weighted @ trial)).sum(0) / 2)
+                total = np.cumsum(prior * np.exp(np.min(energy, 0) - energy), axis=0)
+                drawn = (total < total[-1] * uniforms(streams[2, first] + forward, count)).sum(0)
+                state = np.where(state < 0, drawn, state)
+                x[rows] = np.where(changes, unit.features[state].T, x[rows])
+
+            for k, (row, edge) in enumerate(zip(latents, edges, strict=True)):
+                level = np.where(state < unit.nested[k], -1, state == unit.nested[k]) if unit.nested else state
+                mean, sd = conditional(row)
+                a = np.where(level < 0, -np.inf, (edge[level] - mean) / sd)
+                b = np.where(level < 0, np.inf, (edge[level + 1] - mean) / sd)
+                a, b = np.where(a < -1e9, -np.inf, a), np.where(b > 1e9, np.inf, b)
+                u = uniforms(streams[forward, row] + (len(edge) > 3) * (1 << 50), count)
+                z = truncnorm.ppf(np.where(a > -b, 1 - u, u), a, b, mean, sd)
+                x[row] = np.where(changes, z, x[row])
+    return x
+
+
+@pytest.mark.parametrize("categories_as", ["indicators", "latents"])
+@pytest.mark.parametrize("design", [lambda: wide_survey(600, items=40), lambda: panel(600, waves=4)])
+def test_the_compiled_sweep_equals_its_numpy_twin(design, categories_as):
+    sample = design()
+    variables = {name: {k: v for k, v in entry.items() if k != "absorbing"} for name, entry in sample.variables.items()}
+    survey = Survey(sample.id, sample.wave, variables=parse_variables(variables))
+    model, _, chunks, _ = prepare(sample.holed, survey, Settings(categories_as=categories_as))
+    method, (cells,) = build_method(model.plan), chunks
+    chain = advance(method, chunks, start_chain(method, chunks, 0), 5)
+    size, parameters = method.system.size, chain.parameters
+    stacked, variances = np.zeros((size, size)), np.ones(size)
+    stacked.ravel()[method.places] = -parameters["coefficients"][: len(method.places)]
+    stacked[method.rows, method.rows], variances[method.rows] = 1, parameters["variances"]
+    codes = cells.codes.clip(LIMITED + 1)
+    fitted, cuts = method.products.fitted(codes), method.cuts_of(parameters)
+    streams = np.random.default_rng(1).integers(1 << 62, size=(3, size))
+
+    found = chain.states[0]["matrix"][:size].copy()
+    expected = twin(method, found.astype(float), codes, fitted, stacked, variances, cuts, streams)
+    sweep(found, codes, cells.allowed, fitted, method.layout, parameters["weights"], cuts, streams)
+
+    assert len(method.layout.blocks) > 1
+    # Rounding can tip a draw of a category, or a mirror, and that respondent then goes another way.
+    assert (np.abs(found - expected).max(0) < 1e-3).mean() > 0.99
