@@ -82,6 +82,7 @@ class Predictors:
         self._table = np.concatenate([np.zeros(0), *tables], dtype=np.float32)
         self._origin = np.cumsum([-LIMITED, *map(len, tables)])[:-1]  # where each term keeps code 0
         self._item = np.array([column.item.name for column in plan.columns])
+        self.is_gate = np.isin(self._item, [name for item in plan.items for name in item.gates])
         self._wave = np.array([-1 if column.wave is None else column.wave for column in plan.columns])
 
     def same_wave(self, target: int) -> NDArray[np.bool_]:
@@ -95,11 +96,13 @@ class Predictors:
         """The terms that may predict a column.
 
         A gate is not predicted by what lies behind it: being asked would give its answer away, and hold it for ever.
+        For the same reason, an absorbing item is not predicted by its own future.
         """
         item = self.plan.columns[target].item
-        near = self.same_wave(target)
-        behind = near & [item.name in column.item.gates for column in self.plan.columns]
-        allowed = self.plan.may_predict[target] & ~behind
+        gated = np.array([item.name in column.item.gates for column in self.plan.columns])
+        allowed = self.plan.may_predict[target] & ~(gated & self.same_wave(target))
+        if item.absorbing is not None:
+            allowed &= ~((gated | self.same_item(target)) & (self._wave > self._wave[target]))
         allowed[target] = False
         terms = np.flatnonzero(allowed[self.column])
         once = np.zeros(len(terms), bool)

@@ -1,0 +1,88 @@
+"""A chunk of respondents in the middle of a sweep, under the skip rules.
+
+Every missing cell is imputed as if it had been asked. Where the present imputation of a gate closes it, other
+questions see it as skipped, and its value waits for the gate to open again.
+"""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+from ...cells import ABSENT, SKIPPED, Cells, Codes
+from ...plan import Plan
+from ...table import limits
+from ...table.absorbing import never_revert
+from ...table.knots import consistent
+from ..margins import draw_margins
+from ..seam import Arrays
+
+
+class Chunk:
+    """`codes` is what equations see and write to: negative where a question is not asked. `cells` has the limits."""
+
+    def __init__(self, plan: Plan, cells: Cells, state: Arrays, rng: np.random.Generator) -> None:
+        self.plan, self.encoded, self.cells, self.rng = plan, cells, cells, rng
+        self.codes: Codes = state["codes"].copy()
+        # The closed cells, by their places in the flattened codes, and the values that they hide.
+        self._closed, self._hidden = state["closed"], state["hidden"].copy()
+
+    @classmethod
+    def start(cls, plan: Plan, cells: Cells, rng: np.random.Generator) -> "Chunk":
+        codes = consistent(plan, cells.codes, draw_margins(plan, cells, rng))
+        chunk = cls(
+            plan, cells, {"codes": codes, "closed": np.zeros(0, np.int64), "hidden": np.zeros(0, np.int16)}, rng
+        )
+        chunk.route()
+        return chunk
+
+    @property
+    def state(self) -> Arrays:
+        return {"codes": self.codes, "closed": self._closed, "hidden": self._hidden}
+
+    def as_if_asked(self) -> Codes:
+        """The codes with no cell closed. Cells known not to be asked stay negative."""
+        codes = self.codes.copy()
+        codes.flat[self._closed] = self._hidden
+        return codes
+
+    def completed(self) -> Codes:
+        """With the commonest answer in the cells that can never reach the output."""
+        codes = self.as_if_asked()
+        for column, filled in zip(self.plan.columns, codes, strict=True):
+            if column.role == "imputed":
+                filled[(filled == SKIPPED) | (filled == ABSENT)] = column.counts.argmax()
+        return codes
+
+    def route(self) -> None:
+        """Follow the skip rules again, after gates have changed."""
+        if len(self.encoded.clues):
+            self.codes = codes = self.as_if_asked()
+            self._closed = np.flatnonzero(limits.closed(self.plan, self.encoded, lambda who: codes[:, who]))
+            self._hidden = codes.flat[self._closed]
+            codes.flat[self._closed] = SKIPPED
+
+    def untangle(self, columns: Iterable[int], sweep: int) -> None:
+        """Bring the limits of these columns up to date."""
+        if len(self.encoded.tangled) and self.encoded.knots[list(columns)].any():
+            self.cells = limits.untangle(self.plan, self.encoded, sweep, lambda who: self.as_if_asked()[:, who])
+
+    @contextmanager
+    def asking(self, target: int) -> Iterator[None]:
+        """While a column is imputed, its gates and the questions behind the same rule show their hidden values."""
+        item, wave = self.plan.columns[target].item, self.plan.columns[target].wave
+        shown = np.zeros(0, np.int64)
+        if len(self._closed) and item.gates:
+            peers = np.array([
+                other.wave in (wave, None) and (other.item.asked_if == item.asked_if or other.item.name in item.gates)
+                for other in self.plan.columns
+            ])  # fmt: skip
+            shown = np.flatnonzero(peers[self._closed // self.codes.shape[1]])
+        places = self._closed[shown]
+        self.codes.put(places, self._hidden[shown])
+        yield
+        if item.absorbing is not None:
+            waves = [k for k in self.plan.places[item.name] if k <= target]
+            self.codes[target] = never_revert(item.absorbing, self.encoded.codes[waves], self.codes[waves])[-1]
+        self._hidden[shown] = self.codes.take(places)
+        self.codes.put(places, SKIPPED)

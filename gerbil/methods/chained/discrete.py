@@ -1,0 +1,114 @@
+"""Logistic, ordinal and polytomous imputation.
+
+1. Take a Newton step from the last sweep's mode, on the answered rows of all chunks.
+2. Draw coefficients from the normal approximation there.
+3. Draw each missing cell from its fitted chances, among the codes that it may take.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ...cells import LIMITED, MISSING
+from ..margins import permitted, pick, pick_allowed
+from ..predictors import Indices, Predictors
+from ..seam import Arrays
+from .chunk import Chunk
+from .equation import Equation, last_fit
+from .logits import Design, Floats, Logit, Nested, Ordinal
+from .posterior import Fit, draw_logit, first_precision, newton_step
+
+MOST_NEWTON_STEPS = 25
+
+
+class Discrete(Equation):
+    def __init__(self, predictors: Predictors, column: int, candidates: Indices, family: type[Logit]) -> None:
+        super().__init__(predictors, column, candidates)
+        self.family = family
+        self.codes, self.classes = self._classify()
+        self.counts = np.bincount(self.classes[self.fitted], self.described.counts[self.fitted]).astype(np.int64)
+        self._logits: dict[int, Logit] = {}
+
+    def _classify(self) -> tuple[Indices, Indices]:
+        """The code of each class, and the class of each code. Unordered classes run from common to rare."""
+        codes = np.flatnonzero(self.fitted)
+        if self.family is not Ordinal:
+            codes = codes[np.argsort(-self.described.counts[codes], kind="stable")]
+        classes = np.full(len(self.fitted), -1)
+        classes[codes] = np.arange(len(codes))
+        return codes, classes
+
+    def _logit(self, terms: Indices) -> Logit:
+        if len(terms) not in self._logits:
+            self._logits[len(terms)] = self.family(self.counts, 1 + len(terms))
+        return self._logits[len(terms)]
+
+    def _groups(self, terms: Indices) -> Indices:
+        logit = self._logit(terms)
+        return self.groups(terms, logit.term, np.r_[self.codes, -1][logit.favours])
+
+    def summarise(self, chunk: Chunk, parameters: Arrays) -> Arrays:
+        terms, rows, fit = self.terms(parameters), self.informants(chunk), last_fit(parameters)
+        logit, classes = self._logit(terms), self.classes[chunk.codes[self.column, rows]]
+
+        def expand(at: Floats) -> tuple[Floats, Floats]:
+            information, gradient = np.zeros((*at.shape, at.shape[1])), np.zeros(at.shape)
+            for part, design in self.predictors.tiles(chunk.codes, terms, rows):
+                curvature, slope = logit.derivatives(design, classes[part], at)
+                information += curvature
+                gradient += slope
+            return information, gradient + (information @ at[..., None])[..., 0]
+
+        at = fit.mode if fit else logit.start
+        information, shift = expand(at)
+        # In the first sweep there is no mode to start from, so each chunk climbs to its own.
+        for _ in range(0 if fit else MOST_NEWTON_STEPS):
+            mode, _ = newton_step(information, shift, logit.start, first_precision(self._groups(terms)), at)
+            if np.einsum("bi,bij,bj", mode - at, information, mode - at) < 1:
+                break
+            at = mode
+            information, shift = expand(at)
+        return {"information": information, "shift": shift}
+
+    def draw(self, statistics: Arrays, parameters: Arrays, rng: np.random.Generator) -> Arrays:
+        terms = self.terms(parameters)
+        centre, groups = self._logit(terms).start, self._groups(terms)
+        fit = draw_logit(statistics["information"], statistics["shift"], centre, groups, last_fit(parameters), rng)
+        return {"fit": np.array(fit)}
+
+    def _chances(self, chunk: Chunk, parameters: Arrays) -> Iterator[tuple[Indices, Design]]:
+        terms, rows = self.terms(parameters), self.recipients(chunk)
+        for part, design in self.predictors.tiles(chunk.codes, terms, rows):
+            yield rows[part], self._logit(terms).chances(design, Fit(*parameters["fit"]).drawn)
+
+    def impute(self, chunk: Chunk, parameters: Arrays) -> None:
+        for rows, chances in self._chances(chunk, parameters):
+            by_code = np.zeros((len(self.classes), len(rows)), np.float32)
+            by_code[self.codes] = chances
+            marks = chunk.cells.codes[self.column, rows]
+            chunk.codes[self.column, rows] = pick_allowed(by_code, marks, chunk.cells.allowed, chunk.rng)
+
+    def sizes(self, terms: int) -> tuple[int, int]:
+        blocks, width = self.family(self.counts, 1 + terms).start.shape
+        return blocks * width * (width + 1), 3 * terms + 8 * len(self.classes if self.family is Ordinal else self.codes)
+
+
+class AtMass(Discrete):
+    """The first part of a semicontinuous column: at the mass or not. It leaves the other cells for the amounts."""
+
+    def __init__(self, predictors: Predictors, column: int, candidates: Indices) -> None:
+        super().__init__(predictors, column, candidates, Nested)
+
+    def _classify(self) -> tuple[Indices, Indices]:
+        mass = self.described.mass_code
+        return np.array([mass, MISSING]), (np.arange(len(self.fitted)) != mass).astype(np.int64)
+
+    def impute(self, chunk: Chunk, parameters: Arrays) -> None:
+        for rows, chances in self._chances(chunk, parameters):
+            marks = chunk.cells.codes[self.column, rows]
+            for mark in np.unique(marks[marks <= LIMITED]):
+                allowed = permitted(chunk.cells.allowed, mark[None], len(self.classes))[0]
+                # The chance of an allowed amount, roughly: its share of the amounts given.
+                shares = np.bincount(self.classes, allowed * (self.described.counts + 1e-9)) / self.counts
+                chances[:, marks == mark] *= shares[:, None]
+            chunk.codes[self.column, rows] = self.codes[pick(chances, chunk.rng)]

@@ -1,0 +1,74 @@
+"""One link of the chain: the model of one column given the others."""
+
+import numpy as np
+
+from ...table.absorbing import is_wanted
+from ..margins import pick_allowed
+from ..predictors import Indices, Predictors
+from ..seam import Arrays
+from .chunk import Chunk
+from .posterior import Fit
+
+
+class Equation:
+    """With no regression: draws from the column's own answers. That is all there is to do when they are all alike.
+
+    An equation's `parameters` and `statistics` are its own share of the method's.
+    """
+
+    needs_donors = False
+
+    def __init__(self, predictors: Predictors, column: int, candidates: Indices) -> None:
+        self.predictors, self.column, self.candidates = predictors, column, candidates
+        self.described = predictors.plan.columns[column]
+        self.fitted = self.described.counts > 0  # by code: the answers that it learns from
+
+    def summarise(self, chunk: Chunk, parameters: Arrays) -> Arrays:
+        """Statistics of the chunk's answers, which add over chunks."""
+        return {}
+
+    def draw(self, statistics: Arrays, parameters: Arrays, rng: np.random.Generator) -> Arrays:
+        """The parameters that change."""
+        return {}
+
+    def offer_donors(self, chunk: Chunk, parameters: Arrays, pool: int) -> Arrays:
+        """The chunk's share of a pool of about the given size."""
+        return {}
+
+    def impute(self, chunk: Chunk, parameters: Arrays) -> None:
+        """Redraw the column's missing cells in `chunk.codes`."""
+        marks = chunk.cells.codes[self.column]
+        rows = self.recipients(chunk)
+        chances = np.broadcast_to(self.described.counts[:, None], (len(self.fitted), len(rows)))
+        chunk.codes[self.column, rows] = pick_allowed(chances, marks[rows], chunk.cells.allowed, chunk.rng)
+
+    def sizes(self, terms: int) -> tuple[int, int]:
+        """For so many terms: how many numbers the statistics hold, and how many a respondent in a tile takes."""
+        return 0, len(self.fitted)
+
+    def terms(self, parameters: Arrays) -> Indices:
+        return parameters.get("terms", self.candidates)
+
+    def recipients(self, chunk: Chunk) -> Indices:
+        return np.flatnonzero(is_wanted(chunk.cells.codes[self.column]))
+
+    def informants(self, chunk: Chunk) -> Indices:
+        """The respondents that it is fitted on."""
+        answers = chunk.cells.codes[self.column]
+        used = answers >= 0
+        if not self.fitted.all():
+            used &= self.fitted[answers.clip(0)]
+        return np.flatnonzero(used)
+
+    def groups(self, terms: Indices, term: Indices, favoured: Indices) -> Indices:
+        """The prior group of each coefficient, given its row of the design and the code that it favours.
+
+        An item's other waves predict it far better than other items do, and the same category best of all.
+        """
+        own = np.r_[False, self.predictors.same_item(self.column)[self.predictors.column[terms]]][term]
+        level = np.r_[-1, self.predictors.level[terms]][term]
+        return np.where(term <= 0, -1, own * np.where((level < 0) | (level == favoured), 1, 2))
+
+
+def last_fit(parameters: Arrays) -> Fit | None:
+    return Fit(*parameters["fit"]) if "fit" in parameters else None

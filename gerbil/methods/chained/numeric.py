@@ -1,0 +1,109 @@
+"""Imputation from a linear regression.
+
+1. Draw the residual variance, then the coefficients, from their posterior on the answered rows of all chunks.
+2. Score each missing cell with the drawn coefficients.
+3. `normal` adds a normal deviate and `residual` a donor's residual; the cell takes the nearest observed value.
+   `pmm` takes the answer of a donor with a nearby score.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...cells import LIMITED, MISSING
+from ..margins import permitted
+from ..predictors import Indices, Predictors, standardised
+from ..seam import Arrays
+from .chunk import Chunk
+from .donors import Donors, match
+from .equation import Equation, last_fit
+from .logits import Floats
+from .posterior import Fit, draw_linear
+
+ATTEMPTS = 50  # draws for a limited cell, before it takes the nearest value allowed
+
+
+class Numeric(Equation):
+    def __init__(self, predictors: Predictors, column: int, candidates: Indices, method: str, amounts: bool) -> None:
+        """With `amounts`, it is the second part of a semicontinuous column, and leaves the mass out."""
+        super().__init__(predictors, column, candidates)
+        self.method, self.amounts, self.needs_donors = method, amounts, method != "normal"
+        self.possible = np.ones(len(self.fitted), bool)
+        if amounts:
+            self.possible[self.described.mass_code] = False
+        self.fitted &= self.possible
+        self.values = standardised(self.described.support, self.described.counts * self.fitted)
+
+    def summarise(self, chunk: Chunk, parameters: Arrays) -> Arrays:
+        terms, rows = self.terms(parameters), self.informants(chunk)
+        products = np.zeros((len(terms) + 2,) * 2)
+        for part, design in self.predictors.tiles(chunk.codes, terms, rows):
+            # Double precision: a near-perfect fit is a small difference of these sums.
+            table = np.vstack([design, self.values[chunk.codes[self.column, rows[part]]]])
+            products += table @ table.T
+        return {"products": products}
+
+    def draw(self, statistics: Arrays, parameters: Arrays, rng: np.random.Generator) -> Arrays:
+        terms = self.terms(parameters)
+        groups = self.groups(terms, np.arange(1 + len(terms))[None], np.array(-1))
+        return {"fit": np.array(draw_linear(statistics["products"], groups, last_fit(parameters), rng))}
+
+    def offer_donors(self, chunk: Chunk, parameters: Arrays, pool: int) -> Arrays:
+        if not self.needs_donors:
+            return {}
+        rows, fit = self.informants(chunk), Fit(*parameters["fit"])
+        share = pool / self.described.counts[self.fitted].sum()
+        if share < 1:
+            rows = rows[chunk.rng.random(len(rows)) < share]
+        weights = fit.drawn if self.method == "pmm" else fit.mode
+        scores = self.predictors.score(chunk.codes, self.terms(parameters), rows, weights[0])
+        return {"scores": scores, "donors": chunk.codes[self.column, rows]}
+
+    def recipients(self, chunk: Chunk) -> Indices:
+        return np.flatnonzero(chunk.codes[self.column] == MISSING) if self.amounts else super().recipients(chunk)
+
+    def impute(self, chunk: Chunk, parameters: Arrays) -> None:
+        rows, fit = self.recipients(chunk), Fit(*parameters["fit"])
+        scores = self.predictors.score(chunk.codes, self.terms(parameters), rows, fit.drawn[0])
+        marks = chunk.cells.codes[self.column, rows]
+        for mark in (MISSING, *np.unique(marks[marks <= LIMITED])):
+            allowed = self.possible
+            if mark != MISSING:
+                allowed = allowed & permitted(chunk.cells.allowed, np.array([mark]), len(allowed))[0]
+            alike = np.flatnonzero(marks == mark)
+            draw = self._match if self.method == "pmm" else self._add_noise
+            chunk.codes[self.column, rows[alike]] = draw(scores[alike], allowed, parameters, chunk.rng)
+
+    def _match(
+        self, scores: NDArray[np.float32], allowed: NDArray[np.bool_], parameters: Arrays, rng: np.random.Generator
+    ) -> NDArray[np.integer]:
+        donors = Donors(parameters["scores"], parameters["donors"])
+        if allowed is not self.possible:
+            donors = donors.where(allowed[donors.codes])
+        return match(donors, scores, rng) if len(donors.codes) else self._nearest(scores, allowed)
+
+    def _add_noise(
+        self, scores: NDArray[np.float32], allowed: NDArray[np.bool_], parameters: Arrays, rng: np.random.Generator
+    ) -> NDArray[np.integer]:
+        residuals = None
+        if self.method == "residual":
+            residuals = self.values[parameters["donors"]] - parameters["scores"]
+            residuals = (residuals - residuals.mean()) / (residuals.std() or 1)
+        spread = Fit(*parameters["fit"]).spread[0, 0]
+        values, pending = np.empty(len(scores)), np.arange(len(scores))
+        for _ in range(ATTEMPTS):
+            noise = rng.standard_normal(len(pending)) if residuals is None else rng.choice(residuals, len(pending))
+            values[pending] = scores[pending] + spread * noise
+            if allowed is self.possible:
+                break
+            pending = pending[~allowed[self._nearest(values[pending], self.possible)]]
+            if not len(pending):
+                break
+        return self._nearest(values, allowed)
+
+    def _nearest(self, values: Floats | NDArray[np.float32], allowed: NDArray[np.bool_]) -> Indices:
+        codes = np.flatnonzero(allowed)
+        known = self.values[codes]
+        return codes[np.searchsorted((known[1:] + known[:-1]) / 2, values)]
+
+    def sizes(self, terms: int) -> tuple[int, int]:
+        return (terms + 2) ** 2, 3 * terms

@@ -1,0 +1,105 @@
+"""Drawing a regression's coefficients from statistics that add over chunks (van Buuren et al. 2006, appendix A).
+
+A chunk sums up its log-likelihood as a quadratic: the `information` H, and the `shift` H b + gradient, at some b.
+That is exact for a linear regression. For a logistic one, solving it is one Newton step from b, the last sweep's mode.
+
+Slopes have a Student t prior, whose scale each equation learns. It keeps the posterior proper under collinearity and
+perfect prediction, shrinks a crowd of idle predictors, and lets a few large coefficients be large.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg.lapack import dpotrf, dpotrs, dtrtrs
+
+from ..predictors import Indices
+from .logits import Floats
+
+FREEDOM = 3  # of the t prior
+SCALE = 2.5  # the prior's scale is learnt as if one more slope, of this size, had been seen
+LOOSE = 1 / SCALE**2  # the prior precision of a logit's constant, and of the logarithm of a gap between cuts
+LONGEST_STEP = 2.0  # in logits; Newton's method overshoots where the fitted chances are near 0 or 1
+ROUNDING = 1e-5  # the relative error allowed for in single-precision information
+
+
+class Fit(NamedTuple):
+    """The state of one equation, in arrays [block, width]."""
+
+    mode: Floats
+    drawn: Floats
+    precision: Floats  # of the prior, for the next sweep
+    spread: Floats  # the drawn residual standard deviation of a linear regression, else 1, in every place
+
+
+def first_precision(groups: Indices) -> Floats:
+    """Slopes in one group share a prior scale. A coefficient in group -1 is no slope."""
+    sizes = np.bincount(groups.ravel() + 1)[groups + 1]
+    return np.where(groups < 0, LOOSE, np.sqrt(sizes) / SCALE**2)
+
+
+def draw_precision(slopes: Floats, groups: Indices, rng: np.random.Generator) -> Floats:
+    """Each slope's prior precision given the slopes, from the t as a scale mixture of normals."""
+    precision = np.full(slopes.shape, LOOSE)
+    for group in range(groups.max() + 1):
+        members = groups == group
+        squares = slopes[members] ** 2
+        variance = (SCALE**2 + squares.sum()) / (1 + len(squares))
+        for _ in range(4):  # a short Gibbs chain, which soon forgets that start
+            weights = rng.chisquare(FREEDOM + 1, len(squares)) / (FREEDOM + squares / variance)
+            variance = (SCALE**2 + weights @ squares) / rng.chisquare(1 + len(squares))
+        precision[members] = weights / variance
+    return precision
+
+
+def solve(information: Floats, shift: Floats, precision: Floats, near: Floats, damping: float) -> tuple[Floats, Floats]:
+    """One block's mode, and the upper Cholesky factor of its posterior precision.
+
+    Damping pulls towards `near`, so it steadies the solution of a singular system without moving its fixed point.
+    """
+    pull = damping * information.diagonal()
+    factor, failed = dpotrf(information + np.diag(precision + pull), overwrite_a=True)
+    if failed and damping < 1:
+        return solve(information, shift, precision, near, 100 * damping)
+    if failed:
+        raise FloatingPointError("a regression's information matrix is not finite")
+    return dpotrs(factor, shift + pull * near)[0], factor
+
+
+def newton_step(
+    information: Floats, shift: Floats, centre: Floats, precision: Floats, last: Floats | None
+) -> tuple[Floats, list[Floats]]:
+    """The mode of a logistic regression, kept within reach of the last one, and each block's factor."""
+    near = centre if last is None else last
+    solved = [
+        solve(*block, ROUNDING) for block in zip(information, shift + precision * centre, precision, near, strict=True)
+    ]
+    step = np.array([mode for mode, _ in solved]) - near
+    if last is not None:
+        step /= np.maximum(1, (np.abs(step) / (LONGEST_STEP + np.abs(last) / 4)).max(axis=1, keepdims=True))
+    return near + step, [factor for _, factor in solved]
+
+
+def deviation(factor: Floats, rng: np.random.Generator) -> Floats:
+    drawn: Floats = dtrtrs(factor, rng.standard_normal(len(factor)))[0]
+    return drawn
+
+
+def draw_logit(
+    information: Floats, shift: Floats, centre: Floats, groups: Indices, last: Fit | None, rng: np.random.Generator
+) -> Fit:
+    """From the normal approximation at the mode."""
+    precision = last.precision if last else first_precision(groups)
+    mode, factors = newton_step(information, shift, centre, precision, last.mode if last else None)
+    drawn = mode + [deviation(factor, rng) for factor in factors]
+    return Fit(mode, drawn, draw_precision(drawn, groups, rng), np.ones_like(mode))
+
+
+def draw_linear(products: Floats, groups: Indices, last: Fit | None, rng: np.random.Generator) -> Fit:
+    """From the cross-products of the constant, the terms and, last, the response. The prior is on slope / spread."""
+    precision = np.where(groups < 0, 1e-9, last.precision if last else first_precision(groups))
+    shift, answers = products[-1, :-1], products[0, 0]
+    mode, factor = solve(products[:-1, :-1], shift, precision[0], np.zeros(len(shift)), 1e-12)
+    squares = max(products[-1, -1] - mode @ shift, 1e-12 * (answers + 1))
+    spread = float(np.sqrt(squares / rng.chisquare(max(answers - 1, 1))))
+    drawn = (mode + spread * deviation(factor, rng))[None]
+    return Fit(mode[None], drawn, draw_precision(drawn / spread, groups, rng), np.full_like(drawn, spread))

@@ -1,0 +1,37 @@
+"""Cutting a sweep into a few rounds.
+
+An equation should be fitted on the latest imputations of all other columns, which takes a round over the chunks for
+each column. To bound the rounds, columns share them in blocks. Within a block, imputation is still one column after
+another, but coefficients were drawn before the block began. Columns that are likely to be related are kept apart.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..predictors import Predictors
+
+
+def cut_blocks(predictors: Predictors, columns: Sequence[int], most: int) -> list[list[int]]:
+    """At most so many blocks. A gate is imputed before all that it gates, so that a sweep ends consistent."""
+    plan = predictors.plan
+    count = min(most, len(columns))
+    ordered = sorted(columns, key=lambda k: (len(plan.columns[k].item.gates), predictors.is_gate[k], k))
+    if count == len(columns):
+        return [[k] for k in ordered]
+
+    names = np.array([column.item.name for column in plan.columns])
+    block = np.full(len(plan.columns), -1)
+    for k in ordered:
+        item, placed, near = plan.columns[k].item, np.flatnonzero(block >= 0), predictors.same_wave(k)
+        own = predictors.same_item(k)
+        distance = np.abs(own.cumsum() - own[: k + 1].sum())
+        related = own * 4 / distance.clip(1) + near * (0.5 + 1 / np.abs(np.arange(len(block)) - k).clip(1))
+        crowding = np.bincount(block[placed], 0.1 + related[placed], count)
+        first = block[near & np.isin(names, item.gates)].max(initial=0)
+        end = first + 1 + (count - first) // 4 if predictors.is_gate[k] else count  # leave room behind a gate
+        if item.absorbing is not None and block[own].max() >= 0:  # its waves go in order
+            first = max(first, block[own].max())
+            end = first + 1
+        block[k] = first + crowding[first:end].argmin()
+    return [[k for k in ordered if block[k] == number] for number in np.unique(block[ordered])]
