@@ -14,8 +14,6 @@ from .command import Command, is_verbose, verbose_option
 if TYPE_CHECKING:
     from gerbil_pipeline.progress import Progress
 
-    from .launch import Request
-
 POSITIVE = click.IntRange(min=1)
 
 id_option = click.option("--id", metavar="COLUMN", help="The respondent's identifier.")
@@ -57,8 +55,9 @@ def run(config: str, direct: bool, workers: int | None, scheduler: str | None) -
     Run again after a failure, it carries on; with nothing changed, it does nothing.
     """
     from .launch import Request
+    from .running import carry_out
 
-    _carry_out(Request(str(Path(config).absolute()), workers, scheduler), direct, show_types=False)
+    carry_out(Request(str(Path(config).absolute()), workers, scheduler), direct)
 
 
 @main.command()
@@ -78,13 +77,14 @@ def impute(
 ) -> None:
     """Impute a file with no config; types are inferred and shown."""
     from .launch import Request
+    from .running import carry_out
 
     config = {
         "input": _stated(path=_located(data), id=given.pop("id"), wave=given.pop("wave")),
         "model": _stated(iterations=int(iterations) if iterations and iterations.isdecimal() else iterations, **given),
         "output": {"path": _located(out)},
     }
-    _carry_out(Request(config, workers, scheduler), direct, show_types=True)
+    carry_out(Request(config, workers, scheduler), direct)
 
 
 @main.command()
@@ -236,33 +236,6 @@ def simulate(design: str, rows: int, to: str, seed: int, **shape: int | None) ->
     with _watching("simulate") as progress:
         config = simulate(design, rows, to, seed, progress=progress, **_stated(**shape))
     click.echo(f"Wrote {to} and {config}\nNext: gerbil run {quote(str(config))}")
-
-
-def _carry_out(request: "Request", direct: bool, show_types: bool) -> None:
-    from gerbil_pipeline.progress import Event
-    from gerbil_pipeline.reading import input_files
-
-    from .launch import Watcher, run_directly
-    from .results import summary, types
-
-    def show(items: list[dict[str, Any]]) -> None:
-        if show_types:
-            click.echo(f"\n{types(items)}\nTo change a type, write a config with `gerbil init`.\n")
-
-    input_files(request.load().source)  # a mistyped key or path need not wait for a server to start
-    with _watching() as progress:
-        if direct:
-            outcome = run_directly(request, Watcher(progress, show))
-        else:
-            progress(Event("prefect", "started"))
-            from .server import connect
-
-            with connect():
-                from .flow import run_flow
-
-                progress(Event("prefect", "done"))
-                outcome = run_flow(request, Watcher(progress, show))
-    click.echo(summary(outcome))
 
 
 @contextmanager

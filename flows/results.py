@@ -25,11 +25,12 @@ def summary(outcome: Outcome) -> str:
     record = outcome.record
     gaps = sum(item["missing"] for item in record["items"] if item["missing"])
     took = "Nothing changed; the result stands" if outcome.seconds is None else f"Done in {duration(outcome.seconds)}"
+    unshown = [change for change in record["changes"] if not change["change"].startswith("inferred as")]
     lines = [
         f"{took}: {count(record['imputations'], 'imputation')} of {_shape(record)}.",
         f"Method {record['method']}, {count(record['iterations'], 'iteration')}, seed {record['seed']}; "
         f"{count(gaps, 'missing answer')}.",
-        *_notes(record, MOST_NOTES),
+        *_notes(record["warnings"], unshown, MOST_NOTES),
         "",
         f"Run     {outcome.path}",
         *([f"Report  {outcome.report}"] if outcome.report else []),
@@ -62,7 +63,7 @@ def projection(check: Record) -> str:
         f"Method {check['method']}, {count(check['imputations'], 'imputation')}.",
         "",
         types(check["items"]),
-        *_notes(check, None),
+        *_notes(check["warnings"], check["changes"], None),
         "",
         table(costs),
     ]
@@ -102,10 +103,10 @@ def _levels(levels: Sequence[object]) -> str:
     return ", ".join(map(str, levels[:MOST_LEVELS])) + more
 
 
-def _notes(record: Record, most: int | None) -> list[str]:
-    changes = [f"{change['item']}: {change['change']} ({change['reason']})" for change in record["changes"]]
+def _notes(warnings: Sequence[str], changes: Iterable[Record], most: int | None) -> list[str]:
+    told = [f"{change['item']}: {change['change']} ({change['reason']})" for change in changes]
     lines = []
-    for heading, notes in (("Warnings", record["warnings"]), ("Changes to the model", changes)):
+    for heading, notes in (("Warnings", warnings), ("Changes to the model", told)):
         if notes:
             lines += ["", f"{heading}:", *(f"  {note}" for note in notes[:most])]
         if most and len(notes) > most:
