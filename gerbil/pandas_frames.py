@@ -13,6 +13,7 @@ from .errors import InputError, refuse
 from .frames import Source
 from .survey import Survey, Variable
 from .table.decoding import FLAGS
+from .table.entries import codes_of
 
 
 def _objects(column: pd.Series) -> pl.Series:
@@ -49,14 +50,19 @@ def _to_polars(column: pd.Series) -> pl.Series:
     return pl.from_pandas(column.rename("")).clone()
 
 
-def _categories_declared(column: pd.Series, variable: Variable) -> Variable:
+def _categories_declared(name: str, column: pd.Series, survey: Survey) -> Variable:
     """Numbered categories reach Polars as plain numbers, so what their dtype says is declared in its place."""
-    dtype = column.dtype
+    dtype, variable = column.dtype, survey.variable(name)
     numbered = isinstance(dtype, pd.CategoricalDtype) and dtype.categories.dtype.kind in "iuf"
-    if not numbered or variable.derived or variable.mass is not None:
+    if not numbered or len(dtype.categories) <= 2 or variable.derived or variable.mass is not None:
         return variable
-    kind = variable.type or (None if len(dtype.categories) <= 2 else "ordinal" if dtype.ordered else "categorical")
-    return replace(variable, type=kind)
+    kind = variable.type or ("ordinal" if dtype.ordered else "categorical")
+    if kind != "ordinal" or variable.levels or dtype.categories.is_monotonic_increasing:
+        return replace(variable, type=kind)
+    codes = [code for codes in codes_of(name, survey) for code in codes]
+    return replace(
+        variable, type=kind, levels=tuple(level for level in dtype.categories.tolist() if level not in codes)
+    )
 
 
 def _nullable(column: pd.Series) -> pd.Series:
@@ -119,7 +125,7 @@ class PandasSource(Source):
         after = completed.to_series(place)
         if place >= self.frame.shape[1]:
             return after.alias("").to_pandas()
-        column, variable = self.frame.iloc[:, place], self.survey.variables.get(after.name, Variable())
+        column, variable = self.frame.iloc[:, place], self.survey.variable(after.name)
         if variable.derived and after.dtype != self.table.dtypes[place]:
             return after.alias("").to_pandas()
         return _write(column, self.table.to_series(place).alias(""), after.alias(""))
@@ -152,7 +158,7 @@ def from_pandas(frame: pd.DataFrame, survey: Survey) -> PandasSource:
     variables, columns = dict(survey.variables), {}
     for place, name in enumerate(names):
         columns[name] = _to_polars(plain.iloc[:, place])
-        declared = _categories_declared(plain.iloc[:, place], variables.get(name, Variable()))
+        declared = _categories_declared(name, plain.iloc[:, place], survey)
         if name not in (survey.id, survey.wave, survey.weight) and declared != Variable():
             variables[name] = declared
     return PandasSource(pl.DataFrame(columns), replace(survey, variables=variables), plain, frame.index, index_keys)

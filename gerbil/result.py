@@ -1,6 +1,7 @@
 """What `gerbil.impute` returns."""
 
 from collections.abc import Sequence
+from dataclasses import astuple
 from functools import cached_property, reduce
 from html import escape
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -131,13 +132,12 @@ class Result:
         return "\n".join(lines + ([f"  and {len(notable) - 20} more in .changes"] if len(notable) > 20 else []))
 
     def _repr_html_(self) -> str:
+        cell = '<td style="text-align:left">{}</td>'
         rows = "".join(
-            "<tr>"
-            + "".join(f'<td style="text-align:left">{escape(text)}</td>' for text in vars(change).values())
-            + "</tr>"
-            for change in self.changes
+            f"<tr>{''.join(cell.format(escape(text)) for text in astuple(change))}</tr>" for change in self.changes
         )
         return (
-            f"<p><b>{escape(self._headline())}</b></p><details><summary>{len(self.changes)} automatic decisions</summary>"
-            f"<table>{rows}</table></details>{self.diagnostics._repr_html_()}"
+            f"<p><b>{escape(self._headline())}</b></p>"
+            f"<details><summary>{len(self.changes)} automatic decisions</summary><table>{rows}</table></details>"
+            f"{self.diagnostics._repr_html_()}"
         )

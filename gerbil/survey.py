@@ -39,6 +39,9 @@ class Survey:
     add_absent_waves: bool = False
     variables: Mapping[str, Variable] = field(default_factory=dict)
 
+    def variable(self, name: str) -> Variable:
+        return self.variables.get(name) or Variable()
+
 
 @dataclass(frozen=True)
 class Settings:

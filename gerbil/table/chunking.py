@@ -1,17 +1,17 @@
 """Cut a table into chunks of respondents by its shape alone, so that no budget or worker changes an imputation."""
 
-import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import polars as pl
 
-from ..errors import InputError, refuse
-from ..survey import Survey, Variable
-from .entries import convert, is_text
+from ..errors import InputError
+from ..survey import Survey
+from .entries import convert, is_text, natural_order
 from .expressions import named
-from .validation import key_problems
+from .validation import check_survey, key_problems
 
 ROW = "__gerbil_row__"  # Int64: the row's place in the input, from 0
 CELLS = 2_000_000
@@ -62,7 +62,7 @@ def refuse_blanks(keys: pl.Series, role: str, name: str) -> None:
 def order_waves(waves: Iterable[Any], dtype: pl.DataType, survey: Survey) -> list[Any]:
     """Waves in time order: by declared levels, else an Enum's order, else by value, with w2 before w10."""
     found = set(waves)
-    levels = survey.variables.get(survey.wave or "", Variable()).levels
+    levels = survey.variable(survey.wave or "").levels
     if levels or isinstance(dtype, pl.Enum):
         stated = dtype.categories.to_list() if isinstance(dtype, pl.Enum) else []
         if levels:
@@ -71,11 +71,7 @@ def order_waves(waves: Iterable[Any], dtype: pl.DataType, survey: Survey) -> lis
         if unlisted := sorted(wave for wave in found if key(wave) not in stated):
             raise InputError(f"The wave column {survey.wave!r} holds {unlisted[0]!r}, which is not among its `levels`.")
         return sorted(found, key=lambda wave: stated.index(key(wave)))
-    if not is_text(dtype):
-        return sorted(found)
-    if all(convert(wave, pl.Float64()) is not None for wave in found):
-        return sorted(found, key=lambda wave: (float(wave), wave))
-    return sorted(found, key=lambda wave: (re.sub(r"\d+", lambda digits: digits[0].zfill(20), wave).lower(), wave))
+    return natural_order(found) if is_text(dtype) else sorted(found)
 
 
 def _distinct(table: pl.LazyFrame, role: str, name: str, streaming: bool) -> pl.Series:
@@ -89,7 +85,8 @@ def cut(table: pl.LazyFrame | pl.DataFrame, survey: Survey) -> Cut:
     """Read the ids and waves, refuse faulty ones, and choose the chunks. A chunk finds its own repeated waves."""
     streaming = isinstance(table, pl.LazyFrame)
     schema = table.collect_schema()
-    refuse(key_problems(schema, survey))
+    if any(key_problems(schema, survey)):
+        check_survey(schema, survey)
     rows = table.select(pl.len()).collect(engine="streaming").item() if isinstance(table, pl.LazyFrame) else len(table)
     columns = len(schema) - (ROW in schema)
     if not rows or not columns:
@@ -124,7 +121,7 @@ def split(frame: pl.DataFrame, survey: Survey) -> list[pl.DataFrame]:
     if shape.chunks == 1:
         return [frame]
     chunk = frame.select(shape.expression()).to_series().to_numpy()
-    ends = pl.Series(chunk).value_counts(name="rows").sort("").get_column("rows").cum_sum().to_list()
+    ends = np.bincount(chunk).cumsum().tolist()
     if shape.id is not None:
         frame = frame[chunk.astype("uint16" if shape.chunks < 2**16 else "int64").argsort(kind="stable")]
     return [frame.slice(start, end - start) for start, end in zip([0, *ends[:-1]], ends, strict=True)]

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from ..cells import SKIPPED, Cells, Codes
 from .chunking import ROW
 from .coding import fill_blanks
-from .entries import BLANK, OTHERWISE, SKIP, Entries, Mask, as_stored, is_text, overlay
+from .entries import BLANK, OTHERWISE, SKIP, Entries, Mask, as_stored, derived_type, overlay
 from .gaps import fill_fixed
 from .knots import stay_absorbed
 from .limits import closed_by
@@ -46,18 +46,11 @@ def _write_item(
         else:
             stored = overlay(stored, closed | skipped, as_stored(pl.Series([otherwise]), stored.dtype))
         blank, skipped = blank & asked, skipped | closed | ((entries.state == OTHERWISE) & ~asked)
+    if name in model.carried:
+        return stored, blank * np.uint8(STILL_BLANK) + skipped * np.uint8(NOT_ASKED)
     if blank.any():
         stored = overlay(stored, blank, as_stored(entries.values.filter(blank), stored.dtype))
     return stored, blank * np.uint8(IMPUTED) + skipped * np.uint8(NOT_ASKED)
-
-
-def _derived_type(computed: pl.DataType, stored: pl.DataType | None) -> pl.DataType:
-    """The input column's type, if it is sure to hold the result."""
-    if stored is not None and stored.is_float() and (computed.is_numeric() or computed == pl.Boolean):
-        return stored
-    if stored is not None and stored.is_integer() and computed == pl.Boolean:
-        return stored
-    return stored if stored == pl.Categorical and stored is not None and is_text(computed) else computed
 
 
 def _blank_flags(stored: pl.Series) -> NDArray[np.uint8]:
@@ -90,7 +83,7 @@ def decode(
     columns, flags = _stored_columns(sheet, order), {}
     rows = columns.pop(ROW, None)
     for name, stored in columns.items():
-        if name in plan.places and name != model.survey.weight:
+        if name in routing.surely or (name in plan.places and name != model.survey.weight):
             asked = routing.surely[name][order] if name in routing.surely else None
             ordered = entries[name] if model.survey.wave is None else entries[name].take(order)
             columns[name], flags[name] = _write_item(name, stored, ordered, asked, model)
@@ -100,7 +93,7 @@ def decode(
                 flags[name][len(frame) :] = DERIVED
     for name in (name for name in model.survey.variables if plan.logic.is_derived(name)):
         computed = routing.values[name].gather(order)
-        columns[name] = computed.cast(_derived_type(computed.dtype, frame.schema.get(name)))
+        columns[name] = computed.cast(derived_type(computed.dtype, frame.schema.get(name)))
         flags[name] = np.full(len(order), DERIVED, np.uint8)
     row = {} if rows is None else {ROW: rows}
     return pl.DataFrame(columns | row), pl.DataFrame({name: _FLAG_VALUES.gather(flags[name]) for name in columns} | row)

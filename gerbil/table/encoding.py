@@ -61,10 +61,13 @@ def _route(plan: Plan, sheet: Sheet, entries: dict[str, Entries], limits: Confin
     routing = Routing(plan.logic, entries)
     for name, surely in routing.surely.items():
         state, unasked = entries[name].state, ~routing.possibly[name]
-        state[(state == OTHERWISE) & surely] = ANSWER
-        state[(state == OTHERWISE) & (unasked | plan.logic.rules[name].telling)] = SKIP
-        skipped = Entries(entries[name].values, np.where((state == BLANK) & unasked, np.int8(SKIP), state))
-        _write_item(plan, name, sheet, skipped, limits.codes)
+        rule, places = plan.logic.rules[name], plan.places.get(name)
+        levels = plan.columns[places[0]].item.levels if places else ()
+        state[(state == OTHERWISE) & surely] = SKIP if levels and rule.otherwise not in levels else ANSWER
+        state[(state == OTHERWISE) & (unasked | rule.telling)] = SKIP
+        if places:
+            skipped = Entries(entries[name].values, np.where((state == BLANK) & unasked, np.int8(SKIP), state))
+            _write_item(plan, name, sheet, skipped, limits.codes)
     return routing
 
 
@@ -91,9 +94,8 @@ def _count_recomputed(sheet: Sheet, routing: Routing) -> Findings:
 def _refuse_new_gaps(model: Model, codes: Codes) -> None:
     """Only new respondents can lack an answer where the fitted table had none to impute."""
     refuse(
-        f"Column {column.item.name!r} had no gaps when the model was fitted, so the model cannot impute it, but the new "
-        f"data has gaps{'' if column.wave is None else f' at wave {model.waves[column.wave]}'}. "
-        "Fill them, or fit the model again with these rows."
+        f"Column {column.item.name!r} has gaps{'' if column.wave is None else f' at wave {model.waves[column.wave]}'}, "
+        "but had none when the model was fitted, so it cannot impute them. Fill them, or fit it again with these rows."
         for place, column in enumerate(model.plan.columns)
         if column.role == "complete" and codes[place].min() < 0
     )
@@ -111,13 +113,14 @@ def encode_counting(frame: pl.DataFrame, model: Model) -> tuple[Cells, Findings]
             _write_item(plan, name, sheet, read, codes)
             if len(places) < waves:
                 found[name, "conflict"] = sheet.conflicts(read)
-            if (absorbing := plan.columns[places[0]].item.absorbing) is not None:
-                found[name, "reversal"] = count_reversals(absorbing, codes[places])
         if name in plan.logic.columns:
             entries[name] = read
 
     limits = Confinement(codes)
     routing = _route(plan, sheet, entries, limits)
+    for item in plan.items:
+        if item.absorbing is not None:
+            found[item.name, "reversal"] = count_reversals(item.absorbing, codes[plan.places[item.name]])
     knotted = Evidence(plan, entries, routing, limits).tangled if routing.surely else np.zeros((0, size), np.bool_)
     deduce(plan, limits)
     cells = Cells(codes, limits.mark(), np.zeros(0, np.int64))

@@ -1,7 +1,8 @@
 """One column's cells: which hold answers, and in what type they are compared."""
 
 import math
-from collections.abc import Iterable, Sequence
+import re
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -61,14 +62,10 @@ def working_type(dtype: pl.DataType, variable: Variable) -> pl.DataType | None:
     return pl.Float64() if dtype.is_numeric() else None
 
 
-def number_text(number: float) -> str:
-    return str(number).removesuffix(".0")
-
-
 def convert(value: Value, dtype: pl.DataType) -> Any:
     """A declared value as a column of this type would hold it, or None if it cannot."""
     if is_text(dtype):
-        text = value if isinstance(value, str) else number_text(value).lower()
+        text = value if isinstance(value, str) else str(value).removesuffix(".0").lower()
         return None if isinstance(dtype, pl.Enum) and text not in dtype.categories.to_list() else text
     if dtype == pl.Boolean:
         return {"true": True, "1": True, "false": False, "0": False}.get(str(value).lower())
@@ -81,6 +78,13 @@ def convert(value: Value, dtype: pl.DataType) -> Any:
         return float(np.float32(number) if dtype == pl.Float32 else number)
     except (ValueError, OverflowError):
         return None
+
+
+def natural_order(texts: Collection[str]) -> list[str]:
+    """By value if all are numbers, else by name, with w2 before w10."""
+    if all(convert(text, pl.Float64()) is not None for text in texts):
+        return sorted(texts, key=lambda text: (float(text), text))
+    return sorted(texts, key=lambda text: (re.sub(r"\d+", lambda digits: digits[0].zfill(20), text).lower(), text))
 
 
 def spellings(codes: Iterable[Value], dtype: pl.DataType) -> list[Any]:
@@ -96,7 +100,7 @@ def spellings(codes: Iterable[Value], dtype: pl.DataType) -> list[Any]:
 
 def codes_of(name: str, survey: Survey) -> tuple[tuple[Value, ...], tuple[Value, ...]]:
     """A column's missing and skip codes. What the variable lists itself overrides the file's lists."""
-    variable = survey.variables.get(name, Variable())
+    variable = survey.variable(name)
     own = {str(value) for listed in (variable.missing, variable.skipped, variable.levels) for value in listed or ()}
     missing, skipped = (
         tuple(code for code in shared if str(code) not in own) if listed is None else listed
@@ -114,7 +118,7 @@ def holds(values: pl.Series, codes: Sequence[Value]) -> Mask:
 
 def read_entries(name: str, column: pl.Series, survey: Survey) -> Entries:
     """Sort a column's cells into answers, blanks and skips. Only answers and `otherwise` keep their value."""
-    variable = survey.variables.get(name, Variable())
+    variable = survey.variable(name)
     dtype = working_type(column.dtype, variable)
     state = np.zeros(len(column), np.int8)
     if column.null_count():
@@ -146,6 +150,19 @@ def read_entries(name: str, column: pl.Series, survey: Survey) -> Entries:
         state[holds(values, [otherwise]) & (state == ANSWER)] = OTHERWISE if possible else SKIP
     empty = (state == BLANK) | (state == SKIP)
     return Entries(values if empty.sum() == values.null_count() else overlay(values, empty, pl.Series([None])), state)
+
+
+def derived_type(computed: pl.DataType, stored: pl.DataType | None) -> pl.DataType:
+    """The type of a derived column: the input's, if that can be trusted to hold the result."""
+    if stored is None:
+        return computed
+    fits = (
+        (stored.is_float() and computed.is_numeric())
+        or (stored.is_numeric() and computed == pl.Boolean)
+        or (stored in (pl.Int32, pl.Int64) and computed.is_integer())
+        or (stored == pl.Categorical and is_text(computed))
+    )
+    return stored if fits else computed
 
 
 def as_stored(values: pl.Series, dtype: pl.DataType) -> pl.Series:

@@ -1,5 +1,6 @@
 """The SQL of `asked_if` and `derived`, parsed and evaluated by Polars."""
 
+import json
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -72,9 +73,9 @@ def compares_order(text: str) -> bool:
     return bool(re.search(r"[<>]|\bbetween\b", re.sub(r"'[^']*'|\"[^\"]*\"|<>", " ", text), re.IGNORECASE))
 
 
-def compared_with(text: str, name: str) -> list[str | float]:
+def compared_with(text: str, name: str) -> list[str | int | float]:
     """The literals that an expression compares directly with a column: by =, <> or IN, and text by order too."""
-    word, number = r"'(?:[^']|'')*'", r"-?\d+(?:\.\d+)?"
+    word, number = r"'(?:[^']|'')*'", r"-?(?:0|[1-9]\d*)(?:\.\d+)?"
     literal = f"(?:{word}|{number})"
     column = f"(?:{re.escape(quoted(name))}|{re.escape(name)})"
     before, after = r"(?:^|\(|\b(?i:and|or|not|when)\b)\s*", r"(?=\s*(?:$|\)|(?i:and|or|then)\b))"
@@ -88,4 +89,4 @@ def compared_with(text: str, name: str) -> list[str | float]:
     )
     lists = [found for form in forms for found in re.findall(before + form + after, text)]
     tokens = [token for found in lists for token in re.findall(literal, found)]
-    return [token[1:-1].replace("''", "'") if token[0] == "'" else float(token) for token in tokens]
+    return [token[1:-1].replace("''", "'") if token[0] == "'" else json.loads(token) for token in tokens]

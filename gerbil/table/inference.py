@@ -1,32 +1,30 @@
 """A column's type and levels, where the user did not give them."""
 
 import re
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
 
 from ..errors import InputError, nearest
 from ..survey import Kind, Variable
-from .entries import convert
+from .entries import convert, natural_order
 from .tally import Tally
 
 MAX_LEVELS = 500
 MAX_PREDICTOR_LEVELS = 100  # of undeclared text without gaps, which would only predict
 MAX_ORDINAL_LEVELS = 12  # of undeclared numbers
-ID_NAME = re.compile(r"(?i:(^|[\W_])(id|uuid|key|seqn)$|^id[\W_]|^(case|person|resp|row|hh|p)id$|^idcode$)|[a-z]I[dD]$")
+ID_NAME = re.compile(r"(?i:(^|[\W_])(id|uuid|seqn)$|^id[\W_]|^(case|person|resp|row|hh|p)id$|^idcode$)|[a-z]I[dD]$")
 DATE = re.compile(r"(\d{4}[-/]\d\d?[-/]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{4}|\d\d?[- ]?[A-Za-z]{3}[- ]?\d{4})([T ].*)?")
 
 
-@dataclass(frozen=True)
-class Verdict:
+class Verdict(NamedTuple):
     kind: Kind | None  # None carries the column through
     reason: str = ""  # empty if the user decided
 
 
 def _carried(dtype: pl.DataType, name: str, tally: Tally, fullest: Tally, gaps: bool) -> str | None:
-    """Why an undeclared column is no survey item. `fullest` is its wave with the most answers."""
+    """Why an undeclared column is no survey item."""
     values, answers = fullest.values, fullest.total
     unique = fullest.own.max() == 1
     if dtype == pl.String:
@@ -41,10 +39,13 @@ def _carried(dtype: pl.DataType, name: str, tally: Tally, fullest: Tally, gaps: 
             return f"it is free text or an identifier, with {len(values)} different values in {answers} answers{hint}"
         if not gaps and len(tally.values) > MAX_PREDICTOR_LEVELS:
             return f"it has no gaps and {len(tally.values)} levels; declare it categorical to use it as a predictor"
-    elif dtype.is_numeric() and unique and answers >= 3 and (values == np.round(values)).all():
-        serial = answers >= 20 and not gaps and float(values[-1]) - float(values[0]) < 1.1 * answers
-        if serial or ID_NAME.search(name):
-            return "it looks like an identifier; declare it continuous to use it"
+    elif dtype.is_numeric() and (values == np.round(values)).all():
+        many = len(values) > MAX_ORDINAL_LEVELS
+        serial = (
+            unique and many and dtype.is_integer() and not gaps and int(values[-1]) - int(values[0]) < 1.1 * answers
+        )
+        if serial or (ID_NAME.search(name) and (many or (unique and answers >= 3))):
+            return "it looks like an identifier; declare its type to use it"
     return None
 
 
@@ -65,20 +66,18 @@ def mass_position(tally: Tally) -> int:
     return zero if tally.own[zero] >= tally.own[0] else 0
 
 
-def infer_kind(name: str, variable: Variable, stored: pl.DataType, tallies: list[Tally], gaps: bool) -> Verdict:
-    """`tallies` holds the answers of all waves together, then those of each wave."""
-    tally = tallies[0]
+def infer_kind(name: str, variable: Variable, stored: pl.DataType, tally: Tally, fullest: Tally, gaps: bool) -> Verdict:
+    """`tally` holds the answers of all waves, and `fullest` those of the wave with the most."""
     if not tally.total:
         return Verdict(None, "it has no answers")
-    if variable.type not in (None, "ignore"):
-        return Verdict(variable.type)  # type: ignore[arg-type]
+    if variable.type is not None and variable.type != "ignore":
+        return Verdict(variable.type)
     if variable.mass is not None:
         return Verdict("semicontinuous")
     text, distinct = tally.values.dtype == object, len(variable.levels or tally.values)
-    if not variable.levels and variable.absorbing is None:
-        fullest = max(tallies[1:], key=lambda each: each.total)
-        if reason := _carried(pl.String() if text else stored, name, tally, fullest, gaps):
-            return Verdict(None, reason)
+    undeclared = not variable.levels and variable.absorbing is None
+    if undeclared and (reason := _carried(pl.String() if text else stored, name, tally, fullest, gaps)):
+        return Verdict(None, reason)
     if distinct <= 2:
         return Verdict("binary", "it has two levels" if distinct == 2 else "it has one level")
     if isinstance(stored, pl.Enum) and not variable.levels:
@@ -103,10 +102,8 @@ def find_levels(name: str, variable: Variable, stored: pl.DataType, working: pl.
             )
     elif isinstance(stored, pl.Enum):
         levels = [level for level in stored.categories if level in seen]
-    elif working == pl.String and all(convert(value, pl.Float64()) is not None for value in seen):
-        levels = sorted(seen, key=float)
-    elif working == pl.String and variable.type == "ordinal" and len(seen) > 2:
-        raise InputError(f"Column {name!r} is ordinal text, so list its `levels` in order, such as {seen[:5]}.")
+    elif working == pl.String:
+        levels = natural_order(seen)
     else:
         levels = seen
     if variable.type == "binary" and len(levels) > 2:

@@ -58,7 +58,7 @@ def count_breaches(plan: Plan, clues: Clues, encoded: Codes, codes: Codes, place
     logic = plan.logic.only(rule for rule, gates in plan.logic.above.items() if name in gates)
     trials, group = _classes(plan, place, clues)
     waves = np.arange(clues.waves) if column.wave is None or absorbing is not None else np.array([column.wave])
-    entries, size = clues.completed(plan, stay_absorbed(plan, encoded, codes.copy())), len(clues.respondents)
+    entries, size = clues.completed(plan, codes), len(clues.respondents)
     counts = []
     for batch in np.array_split(np.arange(size), min(size, -(-size * len(trials) * len(waves) // BATCH))):
         who = batch.repeat(len(trials))
@@ -66,10 +66,12 @@ def count_breaches(plan: Plan, clues: Clues, encoded: Codes, codes: Codes, place
         tried = {other: entries[other].take(cells) for other in logic.columns}
         own = codes[places][:, who]
         own[places.index(place)] = np.tile(trials, len(batch))
-        if absorbing is not None:
-            own = never_revert(absorbing, encoded[places][:, who], own)
         tried[name] = fill_blanks(plan, places, clues.entries[name].take(cells), own)
         broken = np.sum(list(breaches(Routing(logic, tried), tried).values()), 0, dtype=np.int32)
+        if absorbing is not None:  # leaving the state is worse than any number of breaches
+            broken += (
+                (never_revert(absorbing, encoded[places][:, who], own) != own).ravel() * len(logic.rules) * len(waves)
+            )
         counts.append(broken.reshape(len(waves), len(batch), len(trials)).sum(0, dtype=np.int32))
     return np.concatenate(counts)[:, group]
 
@@ -99,7 +101,8 @@ def find_start(plan: Plan, clues: Clues, cells: Cells) -> Codes:
         return np.sum(list(breaches(Routing(plan.logic, entries), entries).values()), 0).reshape(clues.waves, -1).sum(0)
 
     unavoidable = total(clues.entries)
-    codes, pending = first_allowed(cells, cells.tangled), np.ones(len(cells.tangled), np.bool_)
+    codes = stay_absorbed(plan, encoded, first_allowed(cells, cells.tangled))
+    pending = np.ones(len(cells.tangled), np.bool_)
     for search in range(SEARCHES):
         # The first two rounds follow the margins. Then come extremes, which rules such as `a + b > 100` may need.
         for place in np.flatnonzero(cells.knots[:, pending].any(1)).tolist():
@@ -111,7 +114,7 @@ def find_start(plan: Plan, clues: Clues, cells: Cells) -> Codes:
                 shares = np.where(shares < 0.5, 1e-6, 1)
             codes[place, chosen] = (weights >= (shares.astype(np.float32) * weights[:, -1])[:, None]).argmax(1)
         if search:
-            pending = total(clues.completed(plan, stay_absorbed(plan, encoded, codes.copy()))) > unavoidable
+            pending = total(clues.completed(plan, codes)) > unavoidable
         if not pending.any():
             break
     return codes

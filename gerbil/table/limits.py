@@ -44,6 +44,8 @@ def closed_by(plan: Plan, cells: Cells, current: Current) -> Mask:
     clues = unpack(cells.clues, plan)
     entries = clues.completed(plan, current(clues.respondents))
     for name, asked in Routing(plan.logic, entries).possibly.items():
+        if name not in plan.places:
+            continue
         places, state = plan.places[name], entries[name].state.reshape(clues.waves, -1)
         blank, asked = (state == BLANK) | (state == OTHERWISE), asked.reshape(clues.waves, -1)
         unasked = blank & ~asked

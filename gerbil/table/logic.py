@@ -23,6 +23,7 @@ class Rule:
     derived: bool = False
     otherwise: Any = None  # in the item's working type
     telling: bool = False  # whether holding `otherwise` shows that the question was not asked
+    carried: bool = False  # the follow-up is never imputed, though its answers tell about its gates
 
     @property
     def condition(self) -> Condition:
@@ -82,6 +83,7 @@ class Logic:
             result = pl.DataFrame(frame).with_columns(condition.expression.alias("")).get_column("")
         except pl.exceptions.PolarsError as error:
             raise InputError(f"Variable {name!r}: {text!r} cannot be computed: {first_line(error)}.") from None
+        result = result.cast(pl.Float64) if result.dtype.is_decimal() else result
         if result.dtype.is_float() and not result.is_finite().all():  # a division by zero has no value
             return overlay(result, ~result.is_finite().fill_null(True).to_numpy(), pl.Series([None]))
         return result
@@ -112,7 +114,7 @@ class Routing:
                 blank = entries[name].state == BLANK
                 skipped = (blank & ~possibly) | (entries[name].state == SKIP)
                 self.values[name] = overlay(self.values[name], skipped, pl.Series([rule.otherwise]))
-                self.unknown[name] = (self.unknown[name] | (blank & ~surely)) & ~skipped
+                self.unknown[name] = (self.unknown[name] | (blank & ~surely)) & ~skipped & (not rule.carried)
 
     def _any_unknown(self, condition: Condition) -> Mask:
         nowhere = np.zeros_like(next(iter(self.unknown.values())))
@@ -156,7 +158,7 @@ def build_logic(schema: pl.Schema, survey: Survey) -> Logic:
         rules[name] = Rule(variable.derived or variable.asked_if or "", bool(variable.derived), otherwise)
     orders = {}
     for name in Logic(rules).inputs:
-        variable, dtype = survey.variables.get(name, Variable()), schema.get(name)
+        variable, dtype = survey.variable(name), schema.get(name)
         if dtype is not None and not variable.derived and working_type(dtype, variable) == pl.String:
             levels = list(variable.levels or (dtype.categories if isinstance(dtype, pl.Enum) else ()))
             if levels and variable.otherwise not in (None, *levels):

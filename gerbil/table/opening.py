@@ -5,7 +5,6 @@ from collections.abc import Iterator
 import polars as pl
 
 from ..errors import InputError, nearest, refuse
-from ..survey import Variable
 from .entries import Entries, working_type
 from .model import Model
 from .sheet import Sheet
@@ -29,7 +28,7 @@ def check_columns(schema: pl.Schema, model: Model) -> None:
 def _conform(name: str, column: pl.Series, model: Model) -> pl.Series | None:
     """The column in a type that holds the model's values, if its own does not."""
     fitted = getattr(pl, model.working[name])()
-    working = working_type(column.dtype, model.survey.variables.get(name, Variable()))
+    working = working_type(column.dtype, model.survey.variable(name))
     if working == fitted or (working == pl.Float64 and fitted.is_integer()):
         return None
     try:
@@ -54,7 +53,7 @@ def read_all(sheet: Sheet, model: Model) -> Iterator[tuple[str, Entries]]:
     for name in _needed(model):
         places = model.plan.places.get(name)
         if places is None:
-            yield name, sheet.read(name, imputed=False)
+            yield name, sheet.read(name, imputed=name in model.plan.logic.rules)
         else:
             entries = sheet.read_item(name)
             yield name, sheet.spread(entries) if len(places) < sheet.shape[0] else entries

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..plan import Column, Item
-from ..survey import Settings, Survey, Variable
+from ..survey import Settings, Survey
 from .logic import Logic
 
 
@@ -17,7 +17,7 @@ def may_predict(
     place = {item.name: k for k, item in enumerate(items)}
     by_item = np.ones((len(items), len(items)), np.bool_)
     for name, target in place.items():
-        variable = survey.variables.get(name, Variable())
+        variable = survey.variable(name)
         if variable.predictors is not None:
             by_item[target] = False
             by_item[target, [place[other] for other in logic.leaves(variable.predictors) if other in place]] = True

@@ -1,7 +1,7 @@
 """All that planning needs to know about a table, gathered chunk by chunk."""
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from ..errors import InputError
 from ..survey import Survey, Value, Variable
 from .chunking import ROW
-from .entries import ANSWER, BLANK, OTHERWISE, SKIP, Entries, Mask, codes_of, holds, is_text, working_type
+from .entries import ANSWER, BLANK, OTHERWISE, SKIP, Entries, Mask, codes_of, holds, is_text, read_entries, working_type
 from .logic import Routing, build_logic
 from .sheet import Sheet
 from .tally import Tally, add, count
@@ -40,7 +40,7 @@ class Profile:
 
 
 def _candidates(schema: pl.Schema, survey: Survey) -> dict[str, Variable]:
-    variables = {name: survey.variables.get(name, Variable()) for name in schema}
+    variables = {name: survey.variable(name) for name in schema}
     return {
         name: variable
         for name, variable in variables.items()
@@ -59,7 +59,7 @@ def _skip_codes(sheet: Sheet, name: str, skips: Mask) -> Counter[Value]:
 
 
 def _profile_item(sheet: Sheet, name: str, entries: Entries, routing: Routing) -> tuple[ItemProfile, Mask]:
-    variable = sheet.survey.variables.get(name, Variable())
+    variable = sheet.survey.variable(name)
     state = entries.state.copy()
     unasked = 0
     if name in routing.surely:
@@ -90,26 +90,21 @@ def profile_chunk(frame: pl.DataFrame, survey: Survey) -> Profile:
     schema = pl.Schema({name: dtype for name, dtype in frame.schema.items() if name != ROW})
     survey = usable(schema, survey)[0]
     names = _candidates(schema, survey)
+    logic = build_logic(schema, survey)
+    faults = {}
     try:
         sheet = Sheet(frame, survey)
     except InputError as error:
-        faults = {survey.id or "": str(error)}
-        sheet = Sheet(
-            frame, survey := Survey(missing=survey.missing, skipped=survey.skipped, variables=survey.variables)
-        )
-    else:
-        faults = {}
+        faults[survey.wave or ""] = str(error)
+        sheet = Sheet(frame, replace(survey, id=None, wave=None, add_absent_waves=False))
 
     def read(name: str) -> Entries:
         try:
-            return sheet.read_item(name) if name in names else sheet.read(name, imputed=False)
+            return sheet.read_item(name) if name in names else sheet.read(name, imputed=name in logic.rules)
         except InputError as error:
             faults[name] = str(error)
-            return Entries(
-                pl.repeat(None, sheet.rows.size, dtype=pl.Float64, eager=True).alias(""), sheet.present * np.int8(BLANK)
-            )
+            return read_entries(name, pl.Series(dtype=schema[name]).extend_constant(None, sheet.rows.size), survey)
 
-    logic = build_logic(schema, survey)
     gates = {name: read(name) for name in logic.columns}
     constants = [name for name in gates if name in names and names[name].constant]
     routing = Routing(logic, gates | {name: sheet.spread(gates[name]) for name in constants})

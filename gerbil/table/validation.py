@@ -49,7 +49,7 @@ def _variable_problems(name: str, schema: pl.Schema, survey: Survey) -> Iterator
         return
     dtype = working_type(schema[name], variable)
     if dtype is None:
-        if variable.type or variable.asked_if or variable.levels:
+        if variable.type or variable.levels or variable.otherwise is not None or variable.absorbing is not None:
             yield f"holds {schema[name]}, which cannot be imputed. Convert it to numbers or text, or declare it ignore."
         return
     if dtype == pl.Boolean and (variable.type in ("continuous", "semicontinuous") or variable.mass is not None):
