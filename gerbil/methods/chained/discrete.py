@@ -45,7 +45,7 @@ class Discrete(Equation):
 
     def _groups(self, terms: Indices) -> Indices:
         logit = self._logit(terms)
-        return self.groups(terms, logit.term, np.r_[self.codes, -1][logit.favours])
+        return self.groups(terms, logit.term, self.classes, logit.favours)
 
     def summarise(self, chunk: Chunk, parameters: Arrays) -> Arrays:
         terms, rows, fit = self.terms(parameters), self.informants(chunk), last_fit(parameters)
@@ -72,8 +72,8 @@ class Discrete(Equation):
 
     def draw(self, statistics: Arrays, parameters: Arrays, rng: np.random.Generator) -> Arrays:
         terms = self.terms(parameters)
-        centre, groups = self._logit(terms).start, self._groups(terms)
-        fit = draw_logit(statistics["information"], statistics["shift"], centre, groups, last_fit(parameters), rng)
+        start, groups = self._logit(terms).start, self._groups(terms)
+        fit = draw_logit(statistics["information"], statistics["shift"], start, groups, last_fit(parameters), rng)
         return {"fit": np.array(fit)}
 
     def _chances(self, chunk: Chunk, parameters: Arrays) -> Iterator[tuple[Indices, Design]]:

@@ -60,14 +60,19 @@ class Equation:
             used &= self.fitted[answers.clip(0)]
         return np.flatnonzero(used)
 
-    def groups(self, terms: Indices, term: Indices, favoured: Indices) -> Indices:
-        """The prior group of each coefficient, given its row of the design and the code that it favours.
+    def groups(self, terms: Indices, term: Indices, order: Indices, favours: Indices) -> Indices:
+        """The prior group of each coefficient, given its row of the design and the class that it favours.
 
-        An item's other waves predict it far better than other items do, and the same category best of all.
+        Other items share group 0. An item's own waves predict it far better, so they are grouped by whether they are
+        adjacent, and by whether they show the favoured class or a later one. `order` is the class of each code.
         """
-        own = np.r_[False, self.predictors.same_item(self.column)[self.predictors.column[terms]]][term]
-        level = np.r_[-1, self.predictors.level[terms]][term]
-        return np.where(term <= 0, -1, own * np.where((level < 0) | (level == favoured), 1, 2))
+        columns, level = self.predictors.column[terms], self.predictors.level[terms]
+        series = self.predictors.same_item(self.column)
+        distance = np.abs(series.cumsum()[columns] - series[: self.column + 1].sum())
+        own = np.r_[False, series[columns] & ~self.predictors.unasked[terms]][term]
+        shown = np.r_[-1, np.r_[order, -1][np.where(series[columns], level, -1)]][term]
+        role = np.select([shown < 0, shown == favours, shown > favours], [1, 3, 5], 0)
+        return np.where(term <= 0, -1, np.where(own & (role > 0), role + np.r_[False, distance > 1][term], 0))
 
 
 def last_fit(parameters: Arrays) -> Fit | None:

@@ -33,6 +33,10 @@ class Numeric(Equation):
         self.fitted &= self.possible
         self.values = standardised(self.described.support, self.described.counts * self.fitted)
 
+    def _groups(self, terms: Indices) -> Indices:
+        term = np.arange(1 + len(terms))[None]
+        return self.groups(terms, term, term[0, :0], term)
+
     def summarise(self, chunk: Chunk, parameters: Arrays) -> Arrays:
         terms, rows = self.terms(parameters), self.informants(chunk)
         products = np.zeros((len(terms) + 2,) * 2)
@@ -43,8 +47,7 @@ class Numeric(Equation):
         return {"products": products}
 
     def draw(self, statistics: Arrays, parameters: Arrays, rng: np.random.Generator) -> Arrays:
-        terms = self.terms(parameters)
-        groups = self.groups(terms, np.arange(1 + len(terms))[None], np.array(-1))
+        groups = self._groups(self.terms(parameters))
         return {"fit": np.array(draw_linear(statistics["products"], groups, last_fit(parameters), rng))}
 
     def offer_donors(self, chunk: Chunk, parameters: Arrays, pool: int) -> Arrays:

@@ -27,28 +27,41 @@ class Fit(NamedTuple):
 
     mode: Floats
     drawn: Floats
-    precision: Floats  # of the prior, for the next sweep
+    centre: Floats  # of the prior, for the next sweep
+    precision: Floats  # likewise
     spread: Floats  # the drawn residual standard deviation of a linear regression, else 1, in every place
 
 
 def first_precision(groups: Indices) -> Floats:
-    """Slopes in one group share a prior scale. A coefficient in group -1 is no slope."""
+    """Slopes in one group share a prior. A coefficient in group -1 is no slope."""
     sizes = np.bincount(groups.ravel() + 1)[groups + 1]
-    return np.where(groups < 0, LOOSE, np.sqrt(sizes) / SCALE**2)
+    return np.where(groups == 0, np.sqrt(sizes) * LOOSE, LOOSE)
 
 
-def draw_precision(slopes: Floats, groups: Indices, rng: np.random.Generator) -> Floats:
-    """Each slope's prior precision given the slopes, from the t as a scale mixture of normals."""
-    precision = np.full(slopes.shape, LOOSE)
-    for group in range(groups.max() + 1):
+def draw_prior(
+    slopes: Floats, start: Floats, groups: Indices, rng: np.random.Generator, centred: bool
+) -> tuple[Floats, Floats]:
+    """Each slope's prior centre and precision given the slopes, from the t as a scale mixture of normals.
+
+    If `centred`, groups other than 0 learn a centre as well as a scale.
+    """
+    centre, precision = start.copy(), np.full(slopes.shape, LOOSE)
+    for group in np.flatnonzero(np.bincount(groups[groups >= 0])):
         members = groups == group
-        squares = slopes[members] ** 2
-        variance = (SCALE**2 + squares.sum()) / (1 + len(squares))
-        for _ in range(4):  # a short Gibbs chain, which soon forgets that start
-            weights = rng.chisquare(FREEDOM + 1, len(squares)) / (FREEDOM + squares / variance)
-            variance = (SCALE**2 + weights @ squares) / rng.chisquare(1 + len(squares))
-        precision[members] = weights / variance
-    return precision
+        own = slopes[members]
+        learns = centred and group > 0
+        middle = own.mean() if learns else 0.0
+        variance = (SCALE**2 + np.sum((own - middle) ** 2)) / (1 + len(own))
+        # A short Gibbs chain, which soon forgets that start.
+        for mixing in rng.chisquare(FREEDOM + 1, (4, len(own))):
+            squares = (own - middle) ** 2
+            weights = mixing / (FREEDOM + squares / variance)
+            variance = (SCALE**2 + weights @ squares) / rng.chisquare(1 + len(own))
+            if learns:
+                certainty = LOOSE + weights.sum() / variance
+                middle = rng.normal(weights @ own / variance / certainty, certainty**-0.5)
+        centre[members], precision[members] = middle, weights / variance
+    return centre, precision
 
 
 def solve(information: Floats, shift: Floats, precision: Floats, near: Floats, damping: float) -> tuple[Floats, Floats]:
@@ -85,21 +98,21 @@ def deviation(factor: Floats, rng: np.random.Generator) -> Floats:
 
 
 def draw_logit(
-    information: Floats, shift: Floats, centre: Floats, groups: Indices, last: Fit | None, rng: np.random.Generator
+    information: Floats, shift: Floats, start: Floats, groups: Indices, last: Fit | None, rng: np.random.Generator
 ) -> Fit:
-    """From the normal approximation at the mode."""
-    precision = last.precision if last else first_precision(groups)
+    """From the normal approximation at the mode. `start` holds the coefficients without predictors."""
+    centre, precision = (last.centre, last.precision) if last else (start, first_precision(groups))
     mode, factors = newton_step(information, shift, centre, precision, last.mode if last else None)
-    drawn = mode + [deviation(factor, rng) for factor in factors]
-    return Fit(mode, drawn, draw_precision(drawn, groups, rng), np.ones_like(mode))
+    drawn = mode + np.array([deviation(factor, rng) for factor in factors])
+    return Fit(mode, drawn, *draw_prior(drawn, start, groups, rng, centred=True), np.ones_like(mode))
 
 
 def draw_linear(products: Floats, groups: Indices, last: Fit | None, rng: np.random.Generator) -> Fit:
     """From the cross-products of the constant, the terms and, last, the response. The prior is on slope / spread."""
     precision = np.where(groups < 0, 1e-9, last.precision if last else first_precision(groups))
-    shift, answers = products[-1, :-1], products[0, 0]
-    mode, factor = solve(products[:-1, :-1], shift, precision[0], np.zeros(len(shift)), 1e-12)
+    shift, answers, zeros = products[-1, :-1], products[0, 0], np.zeros(groups.shape)
+    mode, factor = solve(products[:-1, :-1], shift, precision[0], zeros[0], 1e-12)
     squares = max(products[-1, -1] - mode @ shift, 1e-12 * (answers + 1))
-    spread = float(np.sqrt(squares / rng.chisquare(max(answers - 1, 1))))
+    spread = np.sqrt(squares / rng.chisquare(max(answers - 1, 1)))
     drawn = (mode + spread * deviation(factor, rng))[None]
-    return Fit(mode[None], drawn, draw_precision(drawn / spread, groups, rng), np.full_like(drawn, spread))
+    return Fit(mode[None], drawn, *draw_prior(drawn / spread, zeros, groups, rng, centred=False), zeros + spread)
