@@ -19,6 +19,8 @@ from .formula import Formula
 REASONS = ("skipped", "missing", "no_weight", "no_cluster")
 MOST_LEVELS = 2000
 
+Columns = dict[str, pl.Series]
+
 
 @dataclass
 class Sample:
@@ -44,11 +46,7 @@ def gather(run: Run, k: int, formula: Formula, weight: str | None, cluster: str 
     offset = pl.sum_horizontal(pl.lit(0.0), *(own.values for own in formula.offsets))
     for frame, flag_frame in zip(run.long_batches(k), run.flag_batches(k), strict=True):
         data, flags = frame.to_dict(), flag_frame.to_dict()
-        read = {
-            name: _answers(run, name, data[name], flags.get(name))
-            for name in {*formula.columns, weight, cluster}
-            if name
-        }
+        read = {name: _read(run, name, data, flags) for name in {*formula.columns, weight, cluster} if name}
         inputs = pl.DataFrame({str(at): read[name][0] for at, name in enumerate(formula.columns)})
         weights = _weights(weight, read[weight][0]) if weight else pl.ones(frame.height, eager=True)
         clusters = read[cluster][0] if cluster else pl.int_range(sample.rows, sample.rows + frame.height, eager=True)
@@ -86,6 +84,14 @@ def answer_types(run: Run) -> dict[str, pl.DataType]:
     """The type in which each column reaches a formula: numbers that a text code made into text are numbers again."""
     empty = next(run.long_batches(1)).clear()
     return {column.name: _answers(run, column.name, column, None)[0].dtype for column in empty}
+
+
+def _read(run: Run, name: str, data: Columns, flags: Columns) -> tuple[pl.Series, pl.Series]:
+    """A derived item counts as skipped where it is blank because something that it is computed from was."""
+    values, skipped = _answers(run, name, data[name], flags.get(name))
+    for part in set(run.model.plan.logic.leaves([name])) - {name}:
+        skipped |= values.is_null() & _answers(run, part, data[part], flags.get(part))[1]
+    return values, skipped
 
 
 def _answers(run: Run, name: str, values: pl.Series, flags: pl.Series | None) -> tuple[pl.Series, pl.Series]:

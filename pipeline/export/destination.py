@@ -1,6 +1,7 @@
 """Where an export may go, and how it gets there whole or not at all."""
 
 import os
+import re
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -12,6 +13,7 @@ import fsspec
 
 from gerbil.errors import InputError
 
+from ..output import RUN_NAME
 from ..runs import Run
 from ..store.place import Place
 
@@ -19,16 +21,14 @@ from ..store.place import Place
 def refuse_unsafe(run: Run, file: str) -> None:
     """An export never replaces an input, becomes one, or lands among a run's own files."""
     target = _resolved(file)
-    for given in run.record["input"]["files"]:
-        source = _resolved(given["path"])
+    sources = [given["path"] for given in run.record["input"]["files"]]
+    for source in map(_resolved, sources):
         linked = target.local and target.exists() and source.local and source.exists()
         if source == target or (linked and os.path.samefile(source.url, target.url)):
             raise InputError(f"{file} is an input of this run, and inputs are never written to. Choose another name.")
-    patterns = run.record["config"]["input"]["path"]
-    for pattern in patterns.values() if isinstance(patterns, dict) else [patterns]:
-        if _matches(_resolved(pattern), target):
-            raise InputError(f"{file} matches input.path, so the next run would read it as data. Choose another name.")
-    if _resolved(run.path).holds(target.url):
+    if any(_matches(_resolved(pattern).url, target.url) for pattern in _input_patterns(run, sources)):
+        raise InputError(f"{file} matches input.path, so the next run would read it as data. Choose another name.")
+    if _resolved(run.path).holds(target.url) or re.search(rf"/(runs/{RUN_NAME.pattern}|\.gerbil)/", target.url):
         raise InputError(f"{file} lies inside a run, whose files must not change. Export to another folder.")
     if target.local and os.path.isdir(target.url):
         raise InputError(f"{file} is a folder. Name a file inside it.")
@@ -57,12 +57,23 @@ def _resolved(where: str) -> Place:
     return Place(os.path.realpath(place.url)) if place.local else place
 
 
-def _matches(pattern: Place, target: Place) -> bool:
-    """Whether a folder or a glob takes in the target."""
-    wanted, parts = PurePosixPath(pattern.url).parts, PurePosixPath(target.url).parts
+def _input_patterns(run: Run, sources: list[str]) -> set[str]:
+    """The config's `input.path`, made absolute. The record has it as written, so the files found show its base."""
+    written = run.record["config"]["input"]["path"]
+    folders = {folder for source in sources for folder in PurePosixPath(source).parents}
+    patterns: set[str] = set()
+    for path in map(os.path.expanduser, written.values() if isinstance(written, dict) else [written]):
+        options = [path] if "://" in path else [str(folder / path) for folder in folders]
+        patterns.update(option for option in options if any(_matches(option, source) for source in sources))
+    return patterns
+
+
+def _matches(pattern: str, file: str) -> bool:
+    """Whether a folder or a glob takes in the file."""
+    wanted, parts = PurePosixPath(pattern).parts, PurePosixPath(file).parts
     if "**" in wanted:
-        return fnmatchcase(target.url, pattern.url.replace("**/", "*"))
-    return pattern.holds(target.url) or (len(wanted) == len(parts) and all(map(fnmatchcase, parts, wanted)))
+        return fnmatchcase(file, pattern.replace("**/", "*"))
+    return parts[: len(wanted)] == wanted or (len(wanted) == len(parts) and all(map(fnmatchcase, parts, wanted)))
 
 
 def _move(path: Path, to: str) -> None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
+from itertools import count
 from pathlib import Path, PurePosixPath
 from tempfile import TemporaryDirectory
 
@@ -22,7 +23,8 @@ from .spss import write_spss
 
 Writer = Callable[[Sheet, Path, Notes], None]
 TEXT_WRITERS: dict[str, Writer] = {".csv": write_text, ".tsv": partial(write_text, separator="\t")}
-WRITERS = {".parquet": write_parquet, **TEXT_WRITERS, ".dta": stata.write_stata, ".sav": write_spss, ".xpt": write_sas}
+PACKAGE_WRITERS: dict[str, Writer] = {".dta": stata.write_stata, ".sav": write_spss, ".xpt": write_sas}
+WRITERS: dict[str, Writer] = {".parquet": write_parquet, **TEXT_WRITERS, **PACKAGE_WRITERS}
 
 
 def export(
@@ -37,10 +39,18 @@ def export(
     files = _files(run, str(to))
     for file in files.values():
         refuse_unsafe(run, file)
+    # Sizing fields, and finding the cells to blank, each read the imputations once more.
+    passes = 1 + (suffix in PACKAGE_WRITERS) + bool(layout and layouts.LAYOUTS[layout].with_original)
+    total, reads = len(files) * passes * (1 if imputation else run.imputations), count(1)
+
+    def advance() -> None:
+        if progress:
+            progress(Event("export", "advanced", min(next(reads), total), total))
+
     lines = []
     for wave, file in files.items():
         notes = Notes()
-        imputed = partial(_imputation, run, wave, progress)
+        imputed = partial(_imputation, run, wave, advance)
         with delivering(file) as path, TemporaryDirectory(dir=path.parent) as scratch:
             if imputation is None:
                 stacking = layouts.LAYOUTS[layout] if layout else layouts.STACKED
@@ -78,7 +88,7 @@ def _files(run: Run, to: str) -> Mapping[Wave | None, str]:
     return {wave: to.replace("{wave}", str(wave).replace("/", "-")) for wave in run.codebook.waves}
 
 
-def _imputation(run: Run, wave: Wave | None, progress: Progress | None, k: int) -> Sheet:
+def _imputation(run: Run, wave: Wave | None, advance: Callable[[], None], k: int) -> Sheet:
     """Imputation k, or the original data in the imputations' columns and types."""
     codebook = run.codebook
 
@@ -87,11 +97,12 @@ def _imputation(run: Run, wave: Wave | None, progress: Progress | None, k: int) 
 
     def frames() -> Iterator[pl.DataFrame]:
         for frame in batches(k):
-            held = frame.to_dict()
-            blank = pl.repeat(None, frame.height, eager=True)
-            yield by_position(held.get(name, blank).alias("").cast(dtype) for name, dtype in schema.items())
-        if progress and k:
-            progress(Event("export", "advanced", k, run.imputations))
+            # Only a derived column can have another type in the original, and its cells are blanked where they differ.
+            yield by_position(
+                own.alias("").cast(dtype, strict=False) for own, dtype in zip(frame, schema.dtypes(), strict=True)
+            )
+        if k:
+            advance()
 
     schema = next(batches(1)).schema
     items = codebook.items if wave is None else {own.name: own.item for own in codebook.columns if own.wave == wave}

@@ -123,14 +123,16 @@ def with_numbered_levels(sheet: Sheet, levels: Mapping[str, Sequence[Value]], no
 
 def load_in_r(file: str, renamed: Mapping[str, str]) -> str:
     path = json.dumps(file, ensure_ascii=False)
-    factors = "as.data.frame(haven::as_factor(haven::{}({})))"
+    # These formats spell missing text as empty text, which mice would take for an answer.
+    plain = 'function(x) if (is.character(x)) factor(x, exclude = "") else haven::zap_labels(x)'
+    by_haven = f"as.data.frame(lapply(haven::{{}}({{}}), {plain}), check.names = FALSE)"
     read = {
         ".csv": f"read.csv({path}, stringsAsFactors = TRUE)",
         ".tsv": f"read.delim({path}, stringsAsFactors = TRUE)",
         ".parquet": f"as.data.frame(arrow::read_parquet({path}))",
-        ".dta": factors.format("read_dta", path),
-        ".sav": factors.format("read_sav", path),
-        ".xpt": factors.format("read_xpt", path),
+        ".dta": by_haven.format("read_dta", path),
+        ".sav": by_haven.format("read_sav", path),
+        ".xpt": by_haven.format("read_xpt", path),
     }[PurePosixPath(file).suffix.lower()]
     marks = "".join(f', {mark} = "{renamed[mark]}"' for mark in (".imp", ".id") if mark in renamed)
     return f"imputed <- mice::as.mids({read}{marks})"

@@ -72,7 +72,7 @@ def write_text(sheet: Sheet, path: Path, notes: Notes, separator: str = ",") -> 
 def _cells(values: pl.Series, column: Column, notes: Notes) -> pl.Series:
     if column.dtype == pl.Duration:
         return values.dt.to_string("iso")
-    if column.item.special:
+    if column.item.special and column.dtype.is_numeric():
         spelt = {float(stand_in): spelling for stand_in, spelling in column.item.special.items()}
         values = values.cast(pl.Float64).replace_strict(spelt, default=values.cast(pl.String), return_dtype=pl.String)
     return _guarded(values.cast(pl.String), column, notes) if is_text(values.dtype) else values

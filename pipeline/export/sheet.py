@@ -55,7 +55,7 @@ def by_position(columns: Iterable[pl.Series]) -> pl.DataFrame:
 
 def is_special(values: pl.Series, item: Item) -> pl.Series:
     """Where a column of numbers holds a stand-in for a special missing value."""
-    return values.cast(pl.Float64).is_in([float(stand_in) for stand_in in item.special]).fill_null(False)
+    return values.cast(pl.Float64, strict=False).is_in([float(stand_in) for stand_in in item.special]).fill_null(False)
 
 
 def without_special(values: pl.Series, item: Item) -> pl.Series:

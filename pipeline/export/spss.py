@@ -4,12 +4,15 @@ import re
 import struct
 import sys
 from pathlib import Path
+from string import ascii_lowercase
 from typing import Any
 
 import numpy as np
 import polars as pl
 import pyreadstat
 from numpy.typing import NDArray
+
+from gerbil.errors import InputError
 
 from .fields import DAY, Field, measure, records, refuse_beyond, specimen
 from .names import Naming, shortened
@@ -24,6 +27,7 @@ NAMING = Naming(
 )
 EPOCH = 141_428  # days from 14 October 1582 to 1970
 SYSTEM_MISSING = -sys.float_info.max
+OPEN_ENDS = {-sys.float_info.max: -np.inf, sys.float_info.max: np.inf}  # LO and HI, in a codebook and to ReadStat
 TIME_FORMATS = {"date": "DATE11", "datetime": "DATETIME20", "time": "TIME8"}
 ROW_COUNT_AT = 80
 LONG_ROW_COUNT = struct.pack("=4iq", 7, 16, 8, 2, 1)  # the record that holds the count again, in 64 bits
@@ -85,14 +89,25 @@ def _segments(text: NDArray[np.bytes_]) -> NDArray[np.bytes_]:
 
 def _codes(each: Field, notes: Notes) -> dict[int, float]:
     """User-missing codes for the special missing values, which SPSS lacks: -101 for .a, below all real values."""
-    if each.kind == "text" or not each.special:
+    if each.kind == "text":
         return {}
-    real = [each.low, *(float(value) for value in each.value_labels if value not in each.special)]
-    base = 10 ** max(2, len(f"{-min(real):.0f}"))
-    refuse_beyond(each, 1e14 if base > 1e14 else np.inf, 0, ".sav, beside special missing values,")
-    tags, _ = each.tags("abcdefghijklmnopqrstuvwxyz", Notes())
-    notes.add(f"Special missing values became labelled user-missing codes (.a is {-base - 1}) in", each.name)
-    return {stand_in: float(-base - 1 - (ord(letter) - ord("a"))) for stand_in, letter in tags.items()}
+    # A code that is an answer in another wave was given a stand-in, and gets its own number back.
+    numbers = {key: float(text) for key, text in each.special.items() if re.fullmatch(r"-?\d+(\.\d+)?", text)}
+    codes = {key: number for key, number in numbers.items() if _declared(each, number)}
+    if others := [key for key in each.special if key not in codes]:
+        real = [each.low, *(float(value) for value in each.value_labels if value not in each.special)]
+        base = 10 ** max(2, len(f"{abs(min(real)):.0f}"))
+        if base > 10**15:
+            raise InputError(f"Column {each.column.name!r} leaves no room for user-missing codes. Export to .dta.")
+        tags, _ = each.tags(ascii_lowercase, Notes())
+        codes |= {key: float(-base - 1 - ascii_lowercase.index(tags[key])) for key in others}
+        notes.add(f"Special missing values became labelled user-missing codes (.a is {-base - 1}) in", each.name)
+    return codes
+
+
+def _declared(each: Field, number: float) -> bool:
+    spans: Any = each.column.item.user_missing
+    return any(not isinstance(low, str) and low <= number <= high for low, high in spans)
 
 
 def _value_labels(each: Field, codes: dict[int, float], notes: Notes) -> dict[Any, str]:
@@ -104,7 +119,8 @@ def _value_labels(each: Field, codes: dict[int, float], notes: Notes) -> dict[An
 def _user_missing(each: Field, codes: dict[int, float], notes: Notes) -> list[Any]:
     """SPSS allows three single values, or one range and one value; of text, eight bytes."""
     spans: list[Any] = list(each.column.item.user_missing)
-    added = [(min(codes.values()), max(codes.values()))] if codes else []
+    new = [code for code in codes.values() if not _declared(each, code)]
+    added = [(min(new), max(new))] if new else []
     ranges = sum(low != high for low, high in spans + added)
     if each.kind == "text":
         suits = not ranges and all(isinstance(low, str) and len(low.encode()) <= 8 for low, _ in spans)
@@ -113,7 +129,7 @@ def _user_missing(each: Field, codes: dict[int, float], notes: Notes) -> list[An
     if not suits or len(spans + added) + ranges > 3:
         notes.add("User-missing codes are kept, but SPSS cannot declare them all, in", each.name)
         spans = []
-    return [{"lo": low, "hi": high} for low, high in spans + added]
+    return [{"lo": OPEN_ENDS.get(low, low), "hi": OPEN_ENDS.get(high, high)} for low, high in spans + added]
 
 
 def _format(each: Field, codes: dict[int, float], origin: str) -> str:

@@ -65,7 +65,7 @@ def write_stata(sheet: Sheet, path: Path, notes: Notes) -> None:
         refuse_beyond(each, DOUBLE.high, 2 * 10**9, ".dta")
     large = len(fields) > 32_767
     tags, labels = zip(*(each.tags(ascii_lowercase, notes) for each in fields), strict=True)
-    tables = [_label_table(each, *own, notes) for each, *own in zip(fields, tags, labels, strict=True)]
+    tables = [_label_table(each, tags[at], labels[at], notes) for at, each in enumerate(fields)]
     codes, types = zip(*map(_type, fields), strict=True)
     label = shortened(sheet.label, 80, "the file", notes, in_bytes=False).encode()
     sections = {

@@ -96,6 +96,13 @@ def test_spss_keeps_user_missing_codes_and_maps_special_values_to_more(tmp_path)
     assert ".a is -1001" in notes
 
 
+def test_spss_gets_back_a_code_that_was_an_answer_in_another_wave(tmp_path):
+    item = Item(special={-2_000_100_001: "9"}, user_missing=((9, 9),))
+    write(path := tmp_path / "out.sav", {"scale": [1, -2_000_100_001]}, {"scale": item}, "sav")
+    found, meta = read(path, user_missing=True)
+    assert (list(found["scale"]), meta.missing_ranges) == ([1, 9], {"scale": [{"lo": 9, "hi": 9}]})
+
+
 def test_sas_keeps_special_values_and_gets_its_labels_as_a_program(tmp_path, r):
     item = Item(None, {1: "it's %run; &x", A: "Refused"}, special={A: ".a", STAND_INS["._"]: "._"})
     notes = write(path := tmp_path / "out.xpt", {"hours": [A, 1, STAND_INS["._"], None]}, {"hours": item})
