@@ -1,0 +1,181 @@
+"""The hot deck on the seam. One sweep takes four rounds of `draw` and `update`:
+
+1. Chunks sum the donors' cross-products, for every deck.
+2. Stepwise regressions are fitted; chunks send a random pool of predicted values.
+3. The pool is cut into cells; chunks count each cell's donors by answer, and its beggars.
+4. Thin cells join their neighbours; chunks impute column after column, each given the latest values of the others.
+
+By default each sweep weights the respondents by a Bayesian bootstrap, in the regressions and as donors, and beggars
+draw with replacement. `bootstrap: false` gives the published form, whose intervals are too narrow.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...cells import SKIPPED, Cells, Codes
+from ...errors import InputError
+from ...plan import Change, Plan
+from ...table import limits
+from ...table.knots import consistent
+from ..margins import draw_margins
+from ..predictors import TILE, Predictors
+from ..seam import Arrays, Key, Method
+from ..selection import cross_products, select_forward
+from ..tracing import Tracer
+from .dealing import Turn
+from .decks import Deck, cut_decks
+from .partition import CELLS, find_partition
+from .piles import Census, Piles, add, stack_piles
+from .rounds import POOL, Chunk
+from .stepwise import fit_stepwise
+
+SWEEPS = 10
+SUM, SAMPLE, COUNT, IMPUTE = range(4)
+
+
+def shortlist_size(deck: Deck) -> int:
+    """The terms that a stepwise search may choose from. Their cross-products cost the square of this."""
+    return min(len(deck.candidates), 30 + 2 * len(deck.targets), 96)
+
+
+class HotDeck(Method):
+    steps = 4
+    fixed_iterations = SWEEPS
+
+    def __init__(self, plan: Plan) -> None:
+        super().__init__(plan)
+        if plan.settings.categories_as != "indicators":
+            raise InputError(
+                "`categories_as` is an option of method gerbil; the hot deck has no latents. Leave it out."
+            )
+        for item in plan.items:
+            if item.method:
+                raise InputError(
+                    f"Column {item.name!r} has `method: {item.method}`, but the hot deck gives every item a donor's "
+                    "answer. Remove it, or set `model.method: chained`."
+                )
+        self.predictors, self.tracer = Predictors(plan), Tracer(plan)
+        self.decks = tuple(cut_decks(self.predictors))
+        self.screened = {deck.number for deck in self.decks if len(deck.candidates) > shortlist_size(deck)}
+        self.traces = self.tracer.traces
+        names = dict.fromkeys(plan.columns[self.decks[k].column].item.name for k in sorted(self.screened))
+        reason = "it has too many predictors to search in every sweep; list its `predictors` to choose them yourself"
+        self.changes = tuple(Change(name, "predictors shortlisted by forward selection", reason) for name in names)
+
+    def _state(self, cells: Cells, codes: Codes) -> Arrays:
+        view = consistent(self.plan, cells.codes, codes)
+        codes = np.where(view >= 0, view, codes)
+        view[limits.closed(self.plan, cells, lambda who: codes[:, who])] = SKIPPED
+        return {"codes": codes, "view": view}
+
+    def start(self, cells: Cells, key: Key) -> tuple[Arrays, Arrays]:
+        statistics: Arrays = {"chunks": np.ones(1, np.int64)}
+        if self.screened:
+            statistics["products"] = cross_products(self.predictors, cells.codes)
+        return self._state(cells, draw_margins(self.plan, cells, key.generator())), statistics
+
+    def _shortlists(self, statistics: Arrays) -> Arrays:
+        parameters = {"chunks": statistics["chunks"]}
+        for deck in self.decks:
+            terms = deck.candidates
+            if deck.number in self.screened:
+                terms = select_forward(statistics["products"], deck.targets, terms, shortlist_size(deck))
+            parameters |= deck.name({"shortlist": terms})
+        return parameters
+
+    def draw(self, statistics: Arrays, previous: Arrays | None, key: Key) -> Arrays:
+        if previous is None:
+            return self._shortlists(statistics)
+        now, rng = (key.step - 1) % self.steps, key.generator()
+        if now == SUM:
+            return {name: array for name, array in previous.items() if name.endswith(("chunks", "shortlist"))}
+        parameters = dict(previous)
+        for deck in self.decks:
+            if now == SAMPLE:
+                products, donors = deck.pick(statistics, ("products", "donors"))
+                coefficients = fit_stepwise(products, len(deck.targets), donors.item()).astype(np.float32)
+                used = np.flatnonzero(coefficients[:, 1:].any(0))
+                [shortlist] = deck.pick(previous, ["shortlist"])
+                drawn = {"terms": shortlist[used], "coefficients": coefficients[:, np.r_[0, 1 + used]]}
+            elif now == COUNT:
+                [pool] = deck.pick(statistics, ["pool"])
+                drawn = find_partition(pool, not self.plan.settings.bootstrap, rng)._asdict()
+            else:
+                [centres] = deck.pick(previous, ["centres"])
+                drawn = stack_piles(Census(*deck.pick(statistics, Census._fields)), centres)._asdict()
+            parameters |= deck.name(drawn)
+        return parameters
+
+    def _weights(self, respondents: int, key: Key) -> NDArray[np.float32]:
+        """The same in every round of one sweep."""
+        if not self.plan.settings.bootstrap:
+            return np.ones(respondents, np.float32)
+        [rng] = key._replace(step=key.step - (key.step - 1) % self.steps).generator().spawn(1)
+        return rng.standard_exponential(respondents, np.float32) + np.float32(1e-6)
+
+    def update(self, cells: Cells, state: Arrays, parameters: Arrays, key: Key) -> tuple[Arrays, Arrays]:
+        sweep, now = divmod(key.step - 1, self.steps)
+        if now == IMPUTE:
+            state = self._sweep(cells, state, parameters, key, sweep)
+            return state, {"traces": self.tracer.tally(cells, state["codes"])}
+        chunk, weights = Chunk(self.predictors, cells, state, key.generator()), self._weights(cells.codes.shape[1], key)
+        statistics: Arrays = {}
+        for deck in self.decks:
+            if now == SUM:
+                statistics |= deck.name(chunk.sum_products(deck, parameters, weights))
+            elif now == SAMPLE:
+                statistics |= deck.name(chunk.sample_predictions(deck, parameters))
+            else:
+                statistics |= deck.name(chunk.count(deck, parameters, weights))
+        return state, statistics
+
+    def _sweep(self, cells: Cells, state: Arrays, parameters: Arrays, key: Key, sweep: int) -> Arrays:
+        chunk = Chunk(self.predictors, cells, {name: array.copy() for name, array in state.items()}, key.generator())
+        confined = limits.untangle(self.plan, cells, sweep, lambda who: chunk.codes[:, who])
+        shuffles = key._replace(chunk=-1).generator().integers(2**63, size=len(self.decks))
+        share = key.chunk / parameters["chunks"].item()
+        for deck, shuffle in zip(self.decks, shuffles.tolist(), strict=True):
+            chunk.impute(deck, parameters, confined, None if self.plan.settings.bootstrap else Turn(shuffle, share))
+        return self._state(cells, chunk.codes)
+
+    def combine(self, total: Arrays, statistics: Arrays) -> Arrays:
+        combined: Arrays = {}
+        for name, part in statistics.items():
+            if name.endswith("/keys"):
+                deck = self.decks[int(name.partition("/")[0])]
+                censuses = (Census(*deck.pick(arrays, Census._fields)) for arrays in (total, statistics))
+                combined |= deck.name(add(*censuses)._asdict())
+            elif not name.endswith("/totals"):
+                combined[name] = np.concatenate([total[name], part]) if name.endswith("/pool") else total[name] + part
+        return combined
+
+    def trace(self, statistics: Arrays) -> NDArray[np.float64]:
+        return self.tracer.values(statistics["traces"])
+
+    def complete(self, cells: Cells, state: Arrays, parameters: Arrays) -> Codes:
+        return state["codes"]
+
+    def apply(self, cells: Cells, parameters: Arrays, key: Key) -> Codes:
+        state = self._state(cells, draw_margins(self.plan, cells, key.generator()))
+        for sweep in range(SWEEPS):
+            state = self._sweep(cells, state, parameters, key._replace(step=key.step + 1 + sweep), sweep)
+        return state["codes"]
+
+    def footprint(self, respondents: int) -> tuple[int, int]:
+        state, entries, sums, widest = 4 * len(self.plan.columns) * respondents, 0, 0, 0
+        for deck in self.decks:
+            column, terms = self.plan.columns[deck.column], 1 + shortlist_size(deck) + len(deck.targets)
+            strata = np.prod([float(classes.max()) for _, classes in deck.controllers])
+            entries += min(int(strata * CELLS * (len(column.counts) + 2)), self.plan.respondents)
+            sums += 8 * terms**2 + 4 * POOL * (1 + len(deck.targets))
+            widest = max(widest, 8 * TILE * terms + (200 + 4 * len(deck.targets)) * respondents)
+        terms = 1 + len(self.predictors.column)
+        screening = 4 * terms * (3 * terms + TILE) if self.screened else 0
+        # Statistics exist as a chunk's part, the total so far and the new total.
+        return state, 4 * state + widest + max(screening, 3 * sums, (3 * 24 + 10) * entries)
+
+    def review(self, parameters: Arrays) -> tuple[Change, ...]:
+        columns = (self.plan.columns[d.column] for d in self.decks if Piles(*d.pick(parameters, Piles._fields)).strays)
+        reason = "nobody answered it under some combination of its gates' answers; the commonest combination stood in"
+        names = dict.fromkeys(column.item.name for column in columns if column.item.gates)
+        return tuple(Change(name, "donors taken across skip controllers", reason) for name in names)

@@ -1,0 +1,96 @@
+"""What a chunk does for one deck in each round of a sweep."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...cells import LIMITED, SKIPPED, Cells
+from ...table.absorbing import is_wanted, never_revert
+from ..predictors import Indices, Predictors
+from ..seam import Arrays
+from .dealing import Turn, deal
+from .decks import Deck, last_waves
+from .partition import Partition, Predictions
+from .piles import BEGGAR, UNASKED, Piles, take_census
+
+POOL = 2000  # respondents, on average, whose predicted values place the cells
+
+
+class Chunk:
+    """`codes` holds every cell as if it had been asked. `view` is what predicts: negative where it was not."""
+
+    def __init__(self, predictors: Predictors, cells: Cells, state: Arrays, rng: np.random.Generator) -> None:
+        self.predictors, self.plan, self.cells, self.rng = predictors, predictors.plan, cells, rng
+        self.codes, self.view = state["codes"], state["view"]
+        self.last_waves = last_waves(self.plan, cells)
+
+    def present(self, deck: Deck) -> NDArray[np.bool_]:
+        return self.last_waves >= (self.plan.columns[deck.column].wave or 0)
+
+    def beggars(self, deck: Deck) -> NDArray[np.bool_]:
+        wanted = is_wanted(self.cells.codes[deck.column])
+        return wanted if deck.serves == "all" else wanted & (self.present(deck) == (deck.serves == "stayers"))
+
+    def donors(self, deck: Deck) -> NDArray[np.bool_]:
+        """Follow-ups and later waves reveal some missing answers in full and others in part, depending on the answer.
+
+        Counting only the first kind would tilt the deck. So by default the others give their present imputation.
+        """
+        marks, asked = self.cells.codes[deck.column], self.view[deck.column] >= 0
+        if deck.serves == "leavers":
+            return asked & self.present(deck)
+        return (marks >= 0) | ((marks <= LIMITED) & asked & self.plan.settings.bootstrap)
+
+    def predict(self, deck: Deck, parameters: Arrays, rows: Indices) -> Predictions:
+        terms, coefficients = deck.pick(parameters, ("terms", "coefficients"))
+        predictions = np.empty((len(rows), len(coefficients)), np.float32)
+        for part, design in self.predictors.tiles(self.view, terms, rows):
+            predictions[part] = (coefficients @ design).T
+        return predictions
+
+    def locate(self, deck: Deck, parameters: Arrays, rows: Indices) -> Indices:
+        return Partition(*deck.pick(parameters, Partition._fields)).locate(self.predict(deck, parameters, rows))
+
+    def sum_products(self, deck: Deck, parameters: Arrays, weights: NDArray[np.float32]) -> Arrays:
+        """Round 1: the donors' cross-products of a constant, the shortlisted terms and the targets."""
+        terms = np.concatenate([*deck.pick(parameters, ["shortlist"]), deck.targets])
+        rows = np.flatnonzero(self.donors(deck))
+        products, roots = np.zeros((1 + len(terms),) * 2), np.sqrt(weights[rows])
+        for part, design in self.predictors.tiles(self.view, terms, rows):
+            design *= roots[part]
+            products += design @ design.T
+        return {"products": products, "donors": np.array([len(rows)])}
+
+    def sample_predictions(self, deck: Deck, parameters: Arrays) -> Arrays:
+        """Round 2: this chunk's part of a random pool of predicted values."""
+        column = self.plan.columns[deck.column]
+        rows = np.flatnonzero((self.view[deck.column] >= 0) | (self.cells.codes[deck.column] >= 0))
+        size = self.rng.binomial(len(rows), min(1, POOL / (column.counts.sum() + column.missing)))
+        return {"pool": self.predict(deck, parameters, np.sort(self.rng.choice(rows, size, replace=False)))}
+
+    def count(self, deck: Deck, parameters: Arrays, weights: NDArray[np.float32]) -> Arrays:
+        """Round 3: the census of each cell."""
+        view = self.view[deck.column]
+        donors, beggars = self.donors(deck), self.beggars(deck) & (view >= 0)
+        rows = np.flatnonzero(donors | beggars)
+        unasked = np.flatnonzero(view == SKIPPED) if deck.controllers else rows[:0]
+        cells = np.r_[self.locate(deck, parameters, rows), np.zeros_like(unasked)]
+        slots = np.r_[np.where(donors[rows], view[rows].astype(np.int64), BEGGAR), np.full(len(unasked), UNASKED)]
+        rows = np.r_[rows, unasked]
+        return take_census(deck.strata(self.view, rows), cells, slots, weights[rows])._asdict()
+
+    def impute(self, deck: Deck, parameters: Arrays, limits: Cells, turn: Turn | None) -> None:
+        """Round 4: new answers for the beggars, written to `codes` and `view`."""
+        rows, column = np.flatnonzero(self.beggars(deck)), self.plan.columns[deck.column]
+        piles = Piles(*deck.pick(parameters, Piles._fields))
+        if not len(rows) or not len(piles.codes):
+            return
+        strata, cells = deck.strata(self.view, rows), self.locate(deck, parameters, rows)
+        codes = deal(piles, strata, cells, limits.codes[deck.column, rows], limits.allowed, turn, self.rng)
+        if column.item.absorbing is not None:
+            waves = np.ix_([k for k in self.plan.places[column.item.name] if k <= deck.column], rows)
+            series = self.codes[waves]
+            series[-1] = codes
+            codes = never_revert(column.item.absorbing, self.cells.codes[waves], series)[-1]
+        self.codes[deck.column, rows] = codes
+        # The strata tell who is asked without running the skip rules again after every gate.
+        self.view[deck.column, rows] = np.where(np.isin(strata, piles.unasked), SKIPPED, codes)
