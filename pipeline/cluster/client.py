@@ -175,10 +175,11 @@ class Cluster:
     def result(self, ticket: Ticket) -> Any:
         from distributed import KilledWorker
 
+        patience = 5
         while self.first([ticket]).future.done():
             try:
                 # With a time limit, since a finished task's worker can die before it hands the result over.
-                answer = ticket.future.result(10 * POLL_SECONDS)
+                answer = ticket.future.result(patience := 2 * patience)
             except KilledWorker:
                 break
             except CancelledError:

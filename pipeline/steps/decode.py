@@ -85,17 +85,16 @@ def _tables(products: Products, number: int, chunk: Note) -> Iterator[tuple[str,
 
 def _original(frame: pl.DataFrame, completed: pl.DataFrame, keys: tuple[str | None, ...]) -> pl.DataFrame:
     """The input with the rows and columns of an imputation: added ones are blank but for their id and wave."""
-    added = completed.height - frame.height
-    return pl.DataFrame(
-        [
-            column
-            if column.name in keys
-            else frame.get_column(column.name).extend_constant(None, added)
-            if column.name in frame.columns
-            else column.clear(completed.height)
-            for column in completed
-        ]
-    )
+    added, columns = completed.height - frame.height, {}
+    for column in completed:
+        if column.name in keys:
+            columns[column.name] = column
+        elif column.name in frame.columns:
+            given = frame.get_column(column.name).alias("")  # Polars would take a name such as * for a pattern
+            columns[column.name] = pl.concat([given, given.clear(added)])
+        else:
+            columns[column.name] = column.clear(completed.height)
+    return pl.DataFrame(columns)
 
 
 def _gather(products: Products, part: int, pieces: dict[str, list[Piece]], parts: Parts) -> Files:

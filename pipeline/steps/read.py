@@ -86,8 +86,8 @@ def _slices(table: Table) -> Iterator[pl.DataFrame]:
         with pq.ParquetFile(part, buffer_size=1 << 16, pre_buffer=False) as file:
             # Small batches, so that long texts cannot make a slice much larger than was meant.
             for batch in file.iter_batches(max(256, SLICE // (64 * len(schema))), use_threads=False):
-                columns = pl.DataFrame(batch)
-                held.append(pl.DataFrame([columns.get_column(name).cast(dtype) for name, dtype in schema.items()]))
+                # Nameless, because Polars would take a name such as * for a pattern.
+                held.append(pl.DataFrame({name: pl.Series("", batch[name]).cast(schema[name]) for name in schema}))
                 if sum(map(_bytes, held)) >= SLICE:
                     yield (frame := numbered())
                     start += frame.height

@@ -95,7 +95,7 @@ class Place:
                     data = file.read(length)
             else:
                 system, path = self._remote()
-                data = system.cat_file(path, *(() if length is None else (start, start + length)))
+                data = system.cat_file(path, start=start, end=start + length) if length else system.cat_file(path)
         except (FileNotFoundError, NotADirectoryError):
             raise DamagedError(self.url) from None
         except OSError as error:
