@@ -95,6 +95,7 @@ def impute(
 @click.option("--separator", metavar="SIGN", help="Between the fields of a text file.")
 @click.option("--decimal", metavar="SIGN", help="The decimal mark: . or ,")
 @click.option("--header-row", type=POSITIVE, metavar="N", help="The line that names the columns.")
+@click.option("--label-rows", type=click.IntRange(min=0), metavar="N", help="Lines of labels under the names.")
 @click.option("--sheet", metavar="NAME", help="Of a workbook.")
 def init(data: str, id: str | None, wave: str | None, **reading: Any) -> None:
     """Print a commented config inferred from a file.

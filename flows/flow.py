@@ -46,6 +46,11 @@ _watcher: ContextVar[Watcher] = ContextVar("watcher")
 @flow(name="gerbil", persist_result=False)
 def impute(config: str | dict[str, Any], workers: int | None = None, scheduler: str | None = None) -> Outcome:
     """Impute a survey. `config` is the path of a config file, or its content with absolute paths."""
+    # `gerbil serve` pickles this function whole, with every global that it names. Others go by reference.
+    return _run_steps(Request(config, workers, scheduler))
+
+
+def _run_steps(request: Request) -> Outcome:
     watcher, bar = _watcher.get(Watcher()), ProgressArtifact()
     lines = Lines(lambda line: get_run_logger().info("%s", line))
 
@@ -53,7 +58,7 @@ def impute(config: str | dict[str, Any], workers: int | None = None, scheduler: 
         for listener in (watcher.progress, lines, bar):
             listener(event)
 
-    with Launch(Request(config, workers, scheduler), Watcher(tell, watcher.items)) as launch:
+    with Launch(request, Watcher(tell, watcher.items)) as launch:
         for name in launch.steps:
             _step_task(launch, name, tell)()
         outcome = launch.outcome()

@@ -32,7 +32,8 @@ def test_a_signal_stops_the_sampler_and_every_process(shell, gerbil, small_surve
 
     command.send_signal(number)
     stdout, stderr = command.communicate()
-    assert (command.returncode, stdout, stderr.splitlines()[-1]) == (1, "", "Stopped.")
+    assert (command.returncode, stderr.splitlines()[-1]) == (1, "Stopped.")
+    assert "Inferred types" in stdout  # shown before sampling, when there is still time to stop
     assert "Traceback" not in stderr
     shell.until(lambda: not shell.alive(children))
     assert "interrupted" in gerbil("status", tmp_path / "out").stdout
