@@ -9,7 +9,7 @@ from ..methods.seam import Arrays, Method
 from .holdout import NOMINAL
 
 SHORTEST_CHAIN = 8  # below this, `convergence.assess` has no verdict
-CHECKS = ("unfilled", "convergence", "fit", "hold-out", "model")  # the gravest first
+CHECKS = ("convergence", "no answers", "fit", "hold-out", "model")  # the gravest first
 
 PHRASES = {
     "mean": "The model puts {of} too {high}",
@@ -41,15 +41,11 @@ def findings(
     method: Method, parameters: Sequence[Arrays], iterations: int, frames: dict[str, pl.DataFrame]
 ) -> pl.DataFrame:
     found = [
-        *unfilled(frames["missingness"]),
-        *unsettled(method, iterations, frames["convergence"]),
+        *unanswered(frames["missingness"]),
+        *unsettled(method, iterations, frames["convergence"], frames["missingness"]),
         *misfits(frames["predictive"]),
         *miscalibrated(frames["holdout"]),
-        *(
-            Finding(change.item, "model", 0, f"{change.change[:1].upper()}{change.change[1:]}: {change.reason}.", "")
-            for each in parameters[:1]
-            for change in method.review(each)
-        ),
+        *reviewed(method, parameters),
     ]
     found.sort(key=lambda finding: (CHECKS.index(finding.check), -finding.size))
     schema = {name: pl.Float64 if name == "size" else pl.String for name in Finding._fields}
@@ -61,25 +57,37 @@ def worst_by_item(frame: pl.DataFrame, size: pl.Expr) -> pl.DataFrame:
     return flagged.sort("size", descending=True, maintain_order=True).unique("item", keep="first", maintain_order=True)
 
 
-def unfilled(missingness: pl.DataFrame) -> Iterator[Finding]:
-    totals = missingness.group_by("item", maintain_order=True).agg(pl.col("unfilled").sum())
-    for item, cells in totals.filter(pl.col("unfilled") > 0).iter_rows():
-        yield Finding(item, "unfilled", cells, f"The model has no value for {cells:,.0f} cells.", "See the changes.")
+def unanswered(missingness: pl.DataFrame) -> Iterator[Finding]:
+    empty = missingness.filter((pl.col("observed") == 0) & (pl.col("imputed") > 0)).drop_nulls("wave")
+    for item, waves, cells in empty.group_by("item", maintain_order=True).agg("wave", pl.col("imputed").sum()).rows():
+        where = f"wave{'s' * (len(waves) > 1)} {', '.join(waves[:10])}{'...' * (len(waves) > 10)}"
+        text = f"Nobody answered at {where}, so no check can confirm the {cells:,.0f} values filled in there."
+        yield Finding(item, "no answers", cells, text, "If it was not asked then, say so with `asked_if`.")
 
 
-def unsettled(method: Method, iterations: int, convergence: pl.DataFrame) -> Iterator[Finding]:
+def reviewed(method: Method, parameters: Sequence[Arrays]) -> Iterator[Finding]:
+    warnings = {(each.item, each.change): each.reason for chain in parameters for each in method.review(chain)}
+    for (item, change), reason in warnings.items():
+        yield Finding(item, "model", 0, f"{change[:1].upper()}{change[1:]}: {reason.rstrip('.')}.", "")
+
+
+def unsettled(
+    method: Method, iterations: int, convergence: pl.DataFrame, missingness: pl.DataFrame
+) -> Iterator[Finding]:
     prescribed = method.fixed_iterations is not None and iterations >= method.fixed_iterations
     wanted = any(column.missing for column in method.plan.columns if column.role == "imputed")
     if wanted and method.traces and iterations < SHORTEST_CHAIN and not prescribed:
         text = f"The chains stopped at iteration {iterations}, too soon to tell whether they had settled."
         yield Finding(None, "convergence", float("inf"), text, "Set `iterations: auto`.")
-    for row in worst_by_item(convergence, pl.col("rhat")).iter_rows(named=True):
+    # The more of an item is imputed, the more its slow chains matter.
+    shares = missingness.group_by("item").agg(share=pl.sum("imputed") / (pl.sum("imputed") + pl.sum("observed")))
+    weighed = convergence.join(shares, on="item", maintain_order="left")
+    for row in worst_by_item(weighed, (pl.col("rhat").clip(0, 100) - 1) * pl.col("share").fill_nan(0)).iter_rows(
+        named=True
+    ):
         where = "" if row["wave"] is None else f" at wave {row['wave']}"
-        text = (
-            f"The chains have not settled: R-hat of the {row['statistic']}{where} is {row['rhat']:.2f}, "
-            f"over the limit of {row['limit']:.2f}."
-        )
-        yield Finding(row["item"], "convergence", row["size"], text, f"Set `iterations` well above {iterations}.")
+        text = f"R-hat of the {row['statistic']}{where} is {row['rhat']:.2f}, over the limit of {row['limit']:.2f}."
+        yield Finding(row["item"], "convergence", row["size"], text, f"Run well over {iterations} `iterations`.")
 
 
 def misfits(predictive: pl.DataFrame) -> Iterator[Finding]:

@@ -18,7 +18,7 @@ from .scales import Scale, scales_of, scored
 
 DRAWS = 9  # a true answer then falls between the least and the greatest draw 8 times in 10
 NOMINAL = (DRAWS - 1) / (DRAWS + 1)
-REFITTED_CHAINS = 3
+REFITTED_CHAINS = 2
 
 SCHEMA = {
     "item": pl.String,

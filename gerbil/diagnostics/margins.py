@@ -14,7 +14,6 @@ TEXT, COUNT, NUMBER = pl.String(), pl.Int64(), pl.Float64()
 
 def missingness(plan: Plan, waves: Sequence[str], tallies: Arrays) -> pl.DataFrame:
     (observed, imputed), skipped, absent = tallies["groups"].sum(2), tallies["skipped"].sum(0), tallies["absent"]
-    unfilled = np.abs(tallies["respondents"] - observed - imputed - skipped - absent).round(4)
     rows = [
         (
             scale.item.name,
@@ -24,13 +23,12 @@ def missingness(plan: Plan, waves: Sequence[str], tallies: Arrays) -> pl.DataFra
             imputed[k],
             skipped[k],
             int(absent[k]),
-            unfilled[k],
         )
         for scale in scales_of(plan)
         for wave, k in scale.columns.items()
     ]
     schema = {"item": TEXT, "type": TEXT, "wave": TEXT, "observed": COUNT, "imputed": NUMBER, "skipped": NUMBER}
-    return pl.DataFrame(rows, schema | {"absent": COUNT, "unfilled": NUMBER}, orient="row")
+    return pl.DataFrame(rows, schema | {"absent": COUNT}, orient="row")
 
 
 def dropout(waves: Sequence[str], tallies: Arrays) -> pl.DataFrame:

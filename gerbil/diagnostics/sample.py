@@ -20,7 +20,7 @@ def generator(plan: Plan, purpose: int) -> np.random.Generator:
 
 
 def sample_size(plan: Plan) -> int:
-    size = int(np.clip(1_000_000 // max(len(plan.columns), 1), 2000, 8000))
+    size = int(np.clip(500_000 // max(len(plan.columns), 1), 1500, 8000))
     return 4 * size if plan.settings.holdout else size
 
 

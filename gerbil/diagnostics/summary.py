@@ -1,6 +1,6 @@
 """All the diagnostics of a run, as frames."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from html import escape
 from typing import TYPE_CHECKING
@@ -35,6 +35,7 @@ class Diagnostics:
     predictive: pl.DataFrame  # posterior predictive checks
     holdout: pl.DataFrame  # empty unless asked for
     settings: Settings = field(kw_only=True)
+    carried: Mapping[str, str] = field(kw_only=True)  # the columns that could not be imputed, with the reason
     respondents: int = field(kw_only=True)
     iterations: int = field(kw_only=True)
 
@@ -44,11 +45,11 @@ class Diagnostics:
         items = self.findings["item"].drop_nulls().n_unique()
         count = "1 item needs a look" if items == 1 else f"{items} items need a look"
         if "convergence" in self.findings["check"]:
-            return f"The chains stopped too early, and {count}." if items else "The chains stopped too early."
+            return f"The chains have not settled: {count}." if items else "The chains stopped too early."
         if items:
             return f"{count}."
         if not self.missingness["imputed"].sum():
-            return "There was nothing to impute."
+            return "No value was imputed."
         if self.predictive.is_empty():
             return "No check found a fault, but there are too few answers to check the model's fit."
         return "No check found a fault."
@@ -87,4 +88,6 @@ def diagnose(
         "holdout": hold_out(method, tallies["sample"], parameters, iterations),
     }
     found = findings(method, parameters, iterations, frames)
-    return Diagnostics(found, **frames, settings=plan.settings, respondents=respondents, iterations=iterations)
+    return Diagnostics(
+        found, **frames, settings=plan.settings, carried=model.carried, respondents=respondents, iterations=iterations
+    )

@@ -22,7 +22,7 @@ def chart_data(d: Diagnostics, items: pl.DataFrame) -> dict[str, Any]:
     waves = d.dropout["wave"].gather(spaced(d.dropout.height, max(MOST_ITEM_WAVES // max(len(names), 1), 10)))
     shown = pl.col("wave").is_in(waves.implode())
     place = pl.col("wave").replace_strict(waves, range(len(waves)), default=None, return_dtype=pl.Int64)
-    asked = pl.col("observed") + pl.col("imputed") + pl.col("unfilled")
+    asked = pl.col("observed") + pl.col("imputed")
     nonresponse = d.missingness.filter(shown & (asked > 0)).select(
         "item",
         place,

@@ -13,7 +13,7 @@ SHOWN = 8
 def item_table(d: Diagnostics) -> pl.DataFrame:
     """A row for each item: those that need a look, worst first, then the others by their share of imputed cells."""
     cells = d.missingness.group_by("item", maintain_order=True).agg(
-        pl.col("type").first(), pl.col("observed", "imputed", "skipped", "absent", "unfilled").sum()
+        pl.col("type").first(), pl.col("observed", "imputed", "skipped", "absent").sum()
     )
     mixing = d.convergence.group_by("item").agg(pl.col("rhat").max(), pl.col("ess").min())
     fit = d.predictive.group_by("item").agg(checks=pl.len())
@@ -21,7 +21,7 @@ def item_table(d: Diagnostics) -> pl.DataFrame:
     for frame in (mixing, fit, looks):
         cells = cells.join(frame, on="item", how="left", maintain_order="left")
     return cells.with_columns(
-        cells=pl.sum_horizontal("observed", "imputed", "skipped", "absent", "unfilled").clip(1),
+        cells=pl.sum_horizontal("observed", "imputed", "skipped", "absent").clip(1),
         share=(pl.col("imputed") / (pl.col("observed") + pl.col("imputed"))).fill_nan(0),
     ).sort("rank", "share", descending=[False, True], nulls_last=True, maintain_order=True)
 

@@ -1,6 +1,6 @@
 // The page's way of drawing with BokehJS. Users' text only ever reaches textContent, factors and tooltip fields.
 "use strict";
-Bokeh.set_log_level("warn");
+Bokeh.logger.set_level("warn");
 
 const css = getComputedStyle(document.body);
 const colour = (name) => css.getPropertyValue(`--${name}`).trim();
