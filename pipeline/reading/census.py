@@ -8,6 +8,7 @@ import numpy as np
 import polars as pl
 
 from .drift import is_text, plain
+from .parts import nameless
 
 END = 128
 TEXTS = 1024
@@ -22,8 +23,8 @@ class Tally:
 def take_census(frames: Iterable[pl.DataFrame]) -> dict[str, Tally]:
     census: dict[str, Tally] = {}
     for frame in frames:
-        for column in frame:
-            tally = census.setdefault(column.name, Tally())
+        for name, column in nameless(frame).items():
+            tally = census.setdefault(name, Tally())
             if is_text(column.dtype):
                 _add_texts(tally, column.drop_nulls().cast(pl.String))
             elif column.dtype.is_numeric() or column.dtype == pl.Boolean:

@@ -30,7 +30,10 @@ def find_encoding(path: Path, name: str, declared: str | None, warnings: list[st
         return known or "utf-8"
     line, sample, ascii_so_far = failure
     remedy = "Set input.encoding (cp1252 Western, cp1250 Central European, cp1251 Cyrillic, mac-roman, shift-jis...)"
-    if known or not ascii_so_far:
+    # Letters in valid UTF-8 around the fault mean a damaged file, which a code page would garble.
+    lost = sample.decode("utf-8", "replace").count("\ufffd")
+    valid = len(re.findall(r"[^\x00-\x7f]", sample.decode("utf-8", "ignore")))
+    if known or not ascii_so_far or valid >= lost:
         raise InputError(
             f"{name}, line {line:,} is not valid {known or 'utf-8'}. {remedy}, or save the file again as UTF-8."
         )

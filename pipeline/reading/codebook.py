@@ -100,10 +100,11 @@ class Codebook:
     def split(self, frame: pl.DataFrame) -> dict[Wave, pl.DataFrame]:
         """For input with a file per wave: each wave's rows, with that file's own columns, order and types."""
         assert self.layout == "files"
-        waves = frame.get_column(str(self.wave))
+        waves = frame.get_column(str(self.wave)).alias("")
+        present = [column for column in self.columns if column.long_name in frame.columns]
         by_wave = {wave: frame.filter(waves == wave) for wave in self.waves}
         return {
-            wave: pl.DataFrame([_original(rows, column) for column in self.columns if column.wave == wave])
+            wave: pl.DataFrame([_original(rows, column) for column in present if column.wave == wave])
             for wave, rows in by_wave.items()
         }
 
@@ -128,9 +129,10 @@ class Codebook:
 
 
 def _original(frame: pl.DataFrame, column: Column) -> pl.Series:
-    values = frame.get_column(column.long_name).alias(column.name)
+    values = frame.get_column(column.long_name).alias("")
     holds_values = str(values.dtype) == column.long_dtype
-    return recast_back(values, column.dtype) if holds_values and column.dtype != column.long_dtype else values
+    drifted = holds_values and column.dtype != column.long_dtype
+    return (recast_back(values, column.dtype) if drifted else values).alias(column.name)
 
 
 def _item_to_data(item: Item) -> dict[str, Any]:

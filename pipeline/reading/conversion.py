@@ -24,7 +24,7 @@ from .drift import plain
 from .layout import Layout, arrange, long_frames
 from .measures import level_warnings, type_from_file
 from .naming import Names
-from .parts import Sheet, batches, count_rows, schema_of, write_parts
+from .parts import Sheet, batches, column_batches, count_rows, schema_of, write_parts
 from .source import Source, Wave, catalog_of, data_files, fetch, file_name, parse_wave
 from .table import Table
 from .text import read_text
@@ -156,7 +156,7 @@ def _complete(
 def _between(parts: tuple[Path, ...], name: str, tally: Tally, low: Any, high: Any) -> list[Any]:
     if tally.complete or isinstance(low, str):
         return [value for value in tally.counts if low <= value <= high]
-    columns = (frame.to_series() for frame in batches(parts, [name]))
+    columns = column_batches(parts, name)
     return sorted({plain(value) for each in columns for value in each.filter(each.is_between(low, high)).unique()})
 
 

@@ -29,7 +29,9 @@ def split_text(
     csv.field_size_limit(max(csv.field_size_limit(), 1 << 26))
     with path.open(encoding=encoding, newline="") as file:
         sample = "".join(islice(file, SAMPLE_ROWS + (source.header_row or 0))).lstrip("\ufeff")
-    if "\x00" in sample.rstrip("\x00") or re.match(r'\s*(<\?xml|<!doctype|<html|\[?\s*\{\s*")', sample, re.IGNORECASE):
+    if sample.rstrip("\x00").count("\x00") > len(sample) / 500 + 1 or re.match(
+        r'\s*(<\?xml|<!doctype|<html|\[?\s*\{\s*")', sample, re.IGNORECASE
+    ):
         raise InputError(f"{name} is not delimited text, Parquet, Stata, SPSS, SAS or .xlsx. Save it as one of these.")
     separator = source.separator or find_separator(sample, name)
     head = list(islice(_records(path, name, encoding, separator), SAMPLE_ROWS + (source.header_row or 0)))

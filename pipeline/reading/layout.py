@@ -13,7 +13,7 @@ from gerbil.survey import Survey, Variable
 
 from .drift import common_type, recast
 from .naming import Names, spare_name
-from .parts import Sheet, batch_rows, batches
+from .parts import Sheet, batch_rows, batches, column_batches
 from .source import Source, Wave
 
 
@@ -29,7 +29,7 @@ class Origin:
     recoded: Mapping[float, int] = field(default_factory=dict)  # its own codes that are answers in other waves
 
     def values(self) -> Iterator[pl.Series]:
-        return (frame.to_series() for frame in batches(self.sheet.parts, [self.name]))
+        return column_batches(self.sheet.parts, self.name)
 
 
 @dataclass(frozen=True)
@@ -163,7 +163,7 @@ def _one_wave(layout: Layout, origins: list[Origin], batch: pl.DataFrame, done: 
         columns[layout.survey.id] = pl.int_range(done + 1, done + 1 + batch.height, eager=True)
     for origin in origins:
         if origin.wave in (None, wave):
-            values = batch.get_column(origin.name)
+            values = batch.get_column(origin.name).alias("")
             columns[origin.long_name] = values.replace(origin.recoded) if origin.recoded else values
     if wave is not None:
         columns[layout.survey.wave] = pl.repeat(str(wave), batch.height, eager=True)

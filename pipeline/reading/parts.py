@@ -47,7 +47,18 @@ def batches(parts: Iterable[Path], columns: list[str] | None = None, rows: int |
             if not file.metadata.num_rows:
                 yield pl.DataFrame(schema={name: schema[name] for name in names})
             for batch in file.iter_batches(rows or batch_rows(len(names)), columns=columns, use_threads=False):
-                yield pl.DataFrame([pl.Series(name, batch.column(name)).cast(schema[name]) for name in names])
+                yield pl.DataFrame(
+                    {name: pl.Series("", batch.column(name)).alias("").cast(schema[name]) for name in names}
+                )
+
+
+def nameless(frame: pl.DataFrame) -> dict[str, pl.Series]:
+    """A frame's columns, safe to compute with: Series methods take a name such as ^a.*$ for a pattern."""
+    return {column.name: column.alias("") for column in frame}
+
+
+def column_batches(parts: Iterable[Path], name: str) -> Iterator[pl.Series]:
+    return (nameless(frame)[name] for frame in batches(parts, [name]))
 
 
 def write_parts(frames: Iterable[pl.DataFrame], folder: Path, stem: str) -> tuple[Path, ...]:

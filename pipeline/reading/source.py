@@ -28,6 +28,7 @@ class Source:
     separator: str | None = None
     decimal: str | None = None
     header_row: int | None = None  # counted from 1
+    label_rows: int | None = None  # between the names and the data
     sheet: str | None = None
     catalog: str | None = None  # SAS value labels
 
@@ -57,6 +58,7 @@ def parse_source(mapping: Mapping[str, Any], base: Path | str) -> Source:
         "wave_pattern": (_is_pattern, 'text with {name} and {wave} once each, in quotes, as in "{name}_w{wave}"'),
         "separator": (lambda text: re.fullmatch(r"[\t\x1f !#-/:-@\[-`{-~]", text), 'one sign, such as ";", or tab'),
         "decimal": (lambda mark: mark in (".", ","), '"." or ","'),
+        "label_rows": (lambda rows: type(rows) is int and rows >= 0, "the number of rows between names and data"),
         "header_row": (lambda row: type(row) is int and row >= 1, "the number of the line that names the columns"),
     }
     for key, (accepts, expected) in rules.items():

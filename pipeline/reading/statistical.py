@@ -1,8 +1,8 @@
-"""Stata, SPSS and SAS files. pyreadstat reads what they say about themselves, polars-readstat streams their rows."""
+"""Stata, SPSS and SAS files, with their labels and their kinds of missing value."""
 
 import shutil
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -10,16 +10,17 @@ from typing import Any
 
 import polars as pl
 import pyreadstat
-from polars_readstat import ScanReadstat, scan_readstat
 
 from gerbil.errors import InputError
 from gerbil.survey import Value
 
 from .codebook import STAND_INS, Item
 from .containers import unreadable
+from .dates import clock_type, to_clock, without_codes
 from .drift import plain
-from .parts import Sheet, batch_rows, batches, count_rows, write_parts
-from .transport import Batch, transport_batches
+from .parts import Sheet, batches, column_batches, count_rows, write_parts
+from .records import read_records
+from .transport import Batch
 
 READERS: dict[str, Callable[..., Any]] = {
     "dta": partial(pyreadstat.read_dta, user_missing=True),
@@ -27,7 +28,6 @@ READERS: dict[str, Callable[..., Any]] = {
     "sas7bdat": partial(pyreadstat.read_sas7bdat, user_missing=True),
     "xpt": pyreadstat.read_xport,
 }
-MARK = "\x1fmissing"
 FAILURES = (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, RuntimeError, pl.exceptions.ComputeError)
 
 
@@ -40,7 +40,7 @@ def read_statistical(
     try:
         _, meta = read(metadataonly=True)
         formats = _catalog(catalog, encoding) if catalog and format in ("sas7bdat", "xpt") else {}
-        rows = _batches(path, name, format, read, meta, encoding)
+        suggested, rows = read_records(path, name, format, read, meta, encoding)
         parts = write_parts((_merge(batch, marks) for batch in rows), folder, "typed")
     except UnicodeDecodeError as error:
         raise InputError(f"{name} holds text that is not UTF-8. Set input.encoding, for example to cp1252.") from error
@@ -54,7 +54,7 @@ def read_statistical(
         raise InputError(f"{name} has no rows. Export it again, or take it out of input.path.")
     items = {column: _item(column, meta, formats, marks.get(column, set())) for column in meta.column_names}
     sheet = Sheet(name, format, parts, items, label=meta.file_label)
-    return _settle_types(sheet, meta, marks, folder)
+    return _settle_types(sheet, suggested, marks, folder)
 
 
 def _with_suffix(path: Path, format: str, folder: Path) -> Path:
@@ -63,51 +63,6 @@ def _with_suffix(path: Path, format: str, folder: Path) -> Path:
         return path
     folder.mkdir(parents=True, exist_ok=True)
     return Path(shutil.copyfile(path, folder / f"renamed.{format}"))
-
-
-def _batches(path: Path, name: str, format: str, read: Callable, meta: Any, encoding: str | None) -> Iterator[Batch]:
-    reader = ScanReadstat(str(path))
-    layout, schema = reader.metadata, pl.Schema(reader.schema)
-    if format == "xpt":
-        return transport_batches(path, name, meta, schema, encoding)
-    if (
-        format == "sas7bdat"
-        and path.stat().st_size < layout["header_length"] + layout["page_count"] * layout["page_size"]
-    ):
-        raise unreadable(name, "some of its pages are missing")
-    # polars-readstat takes no encoding, and loses accented letters in Stata's formats before 118.
-    has_text = pl.String in schema.dtypes()
-    if has_text and (encoding or (format == "dta" and layout["version"] < 118)):
-        return _slices(read, meta, schema)
-    return _stream(path, meta.column_names, schema.names())
-
-
-def _stream(path: Path, names: list[str], own_names: list[str]) -> Iterator[Batch]:
-    step = batch_rows(2 * len(names))
-    marked = {"columns": "all", "suffix": MARK, "use_value_labels": False}
-    rows = scan_readstat(path, threads=1, preserve_order=True, batch_size=step, informative_nulls=marked)
-    for frame in rows.collect_batches(chunk_size=step):
-        yield [
-            (frame.get_column(own).alias(name), frame.get_column(own + MARK, default=None))
-            for name, own in zip(names, own_names, strict=True)
-        ]
-
-
-def _slices(read: Callable, meta: Any, schema: pl.Schema) -> Iterator[Batch]:
-    step, done = batch_rows(4 * len(schema)), 0
-    while meta.number_rows is None or done < meta.number_rows:
-        columns, _ = read(row_offset=done, row_limit=step)
-        if not any(columns.values()):
-            return
-        done += step
-        yield [_untag(*column, dtype) for column, dtype in zip(columns.items(), schema.dtypes(), strict=True)]
-
-
-def _untag(name: str, cells: list[Any], dtype: pl.DataType) -> tuple[pl.Series, pl.Series | None]:
-    if dtype == pl.String:
-        return pl.Series(name, cells, pl.String), None
-    tags = pl.Series([f".{cell}" if isinstance(cell, str) else None for cell in cells], dtype=pl.String)
-    return pl.Series(name, [None if isinstance(cell, str) else cell for cell in cells], dtype), tags
 
 
 def _merge(batch: Batch, marks: dict[str, set[str]]) -> pl.DataFrame:
@@ -134,17 +89,29 @@ def _roomy(dtype: pl.DataType) -> pl.DataType:
     return pl.Int32() if dtype.is_integer() else pl.Float64()
 
 
-def _settle_types(sheet: Sheet, meta: Any, marks: dict[str, set[str]], folder: Path) -> Sheet:
-    """Widen a column in all parts if a stand-in widened it in one."""
-    schema = sheet.schema()
-    wide = {name: _roomy(schema[name]) for name in marks if schema[name].is_numeric()}
-    narrow = any(meta.readstat_variable_types[name] in ("int8", "int16", "float") for name in wide)
-    if narrow and len(sheet.parts) > 1:
-        sheet = replace(sheet, parts=write_parts((part.cast(wide) for part in batches(sheet.parts)), folder, "wide"))
-    dated = [name for name in marks if schema[name].is_temporal()]
-    warnings = (f"Column {name!r} holds dates or times, so its missing-value codes became blanks." for name in dated)
-    items = {name: replace(item, special={}) if name in dated else item for name, item in sheet.items.items()}
-    return replace(sheet, items=items, warnings=tuple(warnings))
+def _settle_types(sheet: Sheet, suggested: pl.Schema, marks: dict[str, set[str]], folder: Path) -> Sheet:
+    """Turn numbers into dates, and widen a column in all parts if a stand-in widened it in one."""
+    wide = {name: _roomy(suggested[name]) for name in marks if suggested[name].is_numeric()}
+    wide = {name: dtype for name, dtype in wide.items() if dtype != suggested[name]}
+    clocks, items, warnings = {}, dict(sheet.items), []
+    for name in (name for name, dtype in suggested.items() if dtype.is_temporal()):
+        item = items[name]
+        values = (without_codes(part, item) for part in column_batches(sheet.parts, name))
+        ends = [end for part in values for end in (part.min(), part.max()) if isinstance(end, float)] or [0]
+        if dtype := clock_type(suggested[name], sheet.format, item, min(ends), max(ends)):
+            clocks[name], items[name] = dtype, replace(item, special={}, user_missing=(), value_labels={})
+            if name in marks or item.user_missing:
+                warnings.append(f"Column {name!r} holds dates or times, so its missing-value codes became blanks.")
+
+    def settle(values: pl.Series) -> pl.Series:
+        if values.name in clocks:
+            return to_clock(without_codes(values, sheet.items[values.name]), clocks[values.name], sheet.format)
+        return values.cast(wide[values.name]) if values.name in wide else values
+
+    if not clocks and not wide:
+        return sheet
+    parts = write_parts((pl.DataFrame(list(map(settle, part))) for part in batches(sheet.parts)), folder, "settled")
+    return replace(sheet, parts=parts, items=items, warnings=tuple(warnings))
 
 
 def _catalog(path: Path, encoding: str | None) -> dict[str, dict[Any, str]]:

@@ -73,10 +73,12 @@ def read_text(
         for position, (each, long) in enumerate(zip(names, long_names(names), strict=True))
     ]
     words = {column.key: declared_words(column.variable, survey) for column in columns}
-    for rows, frame in _data_rows(cells, names, name, warnings):
+    for rows, frame in _data_rows(cells, names, source.label_rows or 0, name, warnings):
         trimmed = frame.select(pl.all().str.strip_chars(PADDING))
         tally_forms(trimmed, rows, words, {column.key: column.forms for column in columns})
     columns = [column for column in columns if column.forms or heading.names[int(column.key)]]
+    if source.label_rows is None:
+        _refuse_label_rows(columns, name)
     numeric = {column.name: column for column in columns if _is_numeric(column)}
     witnesses = {each: column.forms for each, column in numeric.items() if column.variable.type != "ignore"}
     decimal = decimal or find_decimal(witnesses, separator, name, warnings)
@@ -90,20 +92,20 @@ def read_text(
         else:
             typed[column.name] = _as_other(column, words[column.key])
         warnings += _remarks(column, column.name in numeric)
-    frames = (frame.select(**typed) for _, frame in _data_rows(cells, names, name, []))
+    frames = (frame.select(**typed) for _, frame in _data_rows(cells, names, source.label_rows or 0, name, []))
     unnamed = tuple(column.name for column in columns if not heading.names[int(column.key)])
     return Sheet(name, format, write_parts(frames, folder, "typed"), items, tuple(warnings), unnamed=unnamed)
 
 
 def _data_rows(
-    cells: tuple[Path, ...], names: list[str], file: str, warnings: list[str]
+    cells: tuple[Path, ...], names: list[str], label_rows: int, file: str, warnings: list[str]
 ) -> Iterator[tuple[pl.Series, pl.DataFrame]]:
     """Batches with their row numbers, without empty rows, repeated headings and notes under the table."""
     done, empty = 0, 0
     is_blank = pl.all().str.strip_chars(PADDING) == ""
     is_heading = pl.all_horizontal(pl.nth(at).str.strip_chars(PADDING) == each for at, each in enumerate(names[:20]))
     for part in cells:
-        frame = pl.read_parquet(part, glob=False)
+        frame = pl.read_parquet(part, glob=False).slice(label_rows if part == cells[0] else 0)
         blank = frame.select(pl.all_horizontal(is_blank)).to_series()
         keep = ~blank & ~frame.select(is_heading).to_series()
         rows = pl.int_range(done + 1, done + 1 + frame.height, eager=True).filter(keep)
@@ -120,6 +122,18 @@ def _is_note(row: tuple[str, ...]) -> bool:
     first = row[0].strip(PADDING)
     alone = not "".join(row[1:]).strip(PADDING)
     return first.lower().rstrip(":") in ("total", "totals", "grand total") or (alone and bool(NOTE.fullmatch(first)))
+
+
+def _refuse_label_rows(columns: list[TextColumn], file: str) -> None:
+    """Web survey tools put the questions' wording under the names, where it would pass for a respondent."""
+    counted = [column.forms for column in columns if count(column.forms, NUMBERS) > 2]
+    rows = [max(forms["text"].rows.values()) for forms in counted if "text" in forms and forms["text"].count <= 3]
+    rows = [row for row in rows if row <= 3]
+    if len(rows) > max(1, len(counted) / 2):
+        raise InputError(
+            f"{file} has words under the names of its columns of numbers. If they are labels or units, "
+            f"set `label_rows: {max(rows)}` under input to leave them out; if they are data, `label_rows: 0`."
+        )
 
 
 def _is_numeric(column: TextColumn) -> bool:
@@ -227,6 +241,12 @@ def _remarks(column: TextColumn, numeric: bool) -> Iterator[str]:
             yield (
                 f"Column {name!r} stays text, to keep the zeros of {forms['padded'].first[0]!r}. "
                 "If it is a quantity, declare it `continuous`."
+            )
+        elif count(forms, NUMBERS) > count(forms, ("text",)) > 0:
+            value, row = forms["text"].first
+            yield (
+                f"Column {name!r} is mostly numbers, but is text because of {value[:60]!r} in row {row:,}. "
+                "If that is no answer, list it under `missing` or `skipped`; if it is, declare the column's type."
             )
         elif count(forms, ("amount",)) > count(forms, ("text",)):
             yield (

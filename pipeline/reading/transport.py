@@ -16,7 +16,6 @@ from .parts import batch_rows
 
 CARD = 80  # every header is one card, and the data is padded with spaces to a whole card
 TAG_OF_BYTE = {ord(tag[1].upper()): tag for tag in SPECIAL_TAGS}
-SAS_EPOCH_DAYS = -3653
 
 Batch = list[tuple[pl.Series, pl.Series | None]]  # each column's values, and what stood in the place of its nulls
 
@@ -32,7 +31,7 @@ def transport_batches(path: Path, name: str, meta: Any, schema: pl.Schema, encod
             block = np.frombuffer(file.read(min(step, rows - done) * record), np.uint8).reshape(-1, record)
             fields = np.split(block, np.cumsum(widths)[:-1], axis=1)
             yield [
-                (_text(field, column, name, encoding), None) if dtype == pl.String else _number(field, column, dtype)
+                (_text(field, column, name, encoding), None) if dtype == pl.String else _number(field, column)
                 for field, column, dtype in zip(fields, meta.column_names, schema.dtypes(), strict=True)
             ]
 
@@ -54,7 +53,7 @@ def _extent(file: Any, name: str, record: int) -> tuple[int, int]:
     return start, rows
 
 
-def _number(field: np.ndarray, column: str, dtype: pl.DataType) -> tuple[pl.Series, pl.Series]:
+def _number(field: np.ndarray, column: str) -> tuple[pl.Series, pl.Series]:
     """IBM floats: a sign, seven bits of a power of 16, and a fraction. With no fraction, the first byte is a tag."""
     padded = np.zeros((len(field), 8), np.uint8)
     padded[:, : field.shape[1]] = field
@@ -65,14 +64,7 @@ def _number(field: np.ndarray, column: str, dtype: pl.DataType) -> tuple[pl.Seri
     absent = (fraction == 0) & np.isin(first, [ord("."), *TAG_OF_BYTE])
     values[absent] = np.nan
     tags = pl.Series(first * absent).replace_strict(TAG_OF_BYTE, default=None, return_dtype=pl.String)
-    numbers = pl.Series(column, values, nan_to_null=True)
-    if dtype == pl.Date:
-        numbers = (numbers.floor() + SAS_EPOCH_DAYS).cast(pl.Int32).cast(pl.Date)
-    elif dtype == pl.Datetime:
-        numbers = ((numbers + SAS_EPOCH_DAYS * 86400) * 1e6).round().cast(pl.Int64).cast(pl.Datetime("us"))
-    elif dtype == pl.Time:
-        numbers = ((numbers * 1e6).round().cast(pl.Int64) * 1000).cast(pl.Time)
-    return numbers, tags
+    return pl.Series(column, values, nan_to_null=True), tags
 
 
 def _text(field: np.ndarray, column: str, name: str, encoding: str | None) -> pl.Series:

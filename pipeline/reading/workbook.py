@@ -29,7 +29,7 @@ def split_workbook(
         with path.open("rb") as file, catch_warnings():
             simplefilter("ignore", UserWarning)  # about styles and extensions, which are of no use here
             sheet = _choose(openpyxl.load_workbook(file, read_only=True, data_only=True), source.sheet, name, warnings)
-            sheet.reset_dimensions()  # some writers state a wrong size, which would cut rows off
+            sheet.reset_dimensions()
             rows = ([_spell(cell, source.decimal or ".") for cell in row] for row in sheet.iter_rows())
             head = list(islice(rows, SAMPLE_ROWS + (source.header_row or 0)))
             width = max(map(len, head), default=0)
@@ -46,11 +46,17 @@ def _choose(book: Any, title: str | None, name: str, warnings: list[str]) -> Any
             raise InputError(f"{name} has no sheet {title!r}. {nearest(title, book.sheetnames)}")
         return book[title]
     visible = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"] or book.worksheets
-    sizes = {sheet.title: (sheet.max_row or 1) * (sheet.max_column or 1) for sheet in visible}
+    sizes = {sheet.title: _size(sheet) for sheet in visible}
     title = max(sizes, key=lambda each: sizes[each])
     if len(sizes) > 1:
         warnings.append(f"{name} has {len(sizes)} sheets, and only {title!r} was read. input.sheet chooses one.")
     return book[title]
+
+
+def _size(sheet: Any) -> int:
+    """The filled cells of its first rows. The size that a sheet states may be wrong, and would cut rows off."""
+    sheet.reset_dimensions()
+    return sum(cell is not None for row in islice(sheet.values, SAMPLE_ROWS) for cell in row)
 
 
 def _spell(cell: Any, decimal: str) -> str:
