@@ -38,7 +38,7 @@ TEMPLATES.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan"
 
 
 def render(diagnostics: Diagnostics, record: Mapping[str, Any]) -> str:
-    """The page for a run. Of its record, `changes`, `warnings`, `timings`, `versions`, `run` and `created` are shown."""
+    """A run's page. Of its record, `changes`, `warnings`, `timings`, `versions`, `run` and `created` are shown."""
     items = item_table(diagnostics)
     imputed, answers = items["imputed"].sum(), items["observed"].sum()
     share = imputed / max(imputed + answers, 1)  # type: ignore[operator]
