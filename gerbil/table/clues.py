@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from ..cells import Codes
 from ..plan import Plan
-from .coding import fill_blanks
-from .entries import ANSWER, SKIP, Entries, Mask
+from .coding import by_wave, fill_blanks, otherwise_codes
+from .entries import ANSWER, OTHERWISE, SKIP, Entries, Mask
 from .logic import Routing
 
 
@@ -26,10 +26,21 @@ class Clues:
         return Clues(respondents, self.waves, {name: each.take(cells.ravel()) for name, each in self.entries.items()})
 
     def completed(self, plan: Plan, codes: Codes) -> dict[str, Entries]:
-        """The entries with their gates filled from `codes`, [column, one of these respondents]."""
-        gates = {name: plan.places[name] for name in plan.logic.inputs if name in plan.places}
-        filled = {name: fill_blanks(plan, places, self.entries[name], codes[places]) for name, places in gates.items()}
-        return {**self.entries, **filled}
+        """The entries as they stand given `codes`, [column, one of these respondents]."""
+        return {
+            name: given_codes(plan, places, entries, codes[places]) if (places := plan.places.get(name)) else entries
+            for name, entries in self.entries.items()
+        }
+
+
+def given_codes(plan: Plan, places: list[int], entries: Entries, codes: Codes) -> Entries:
+    """Fill a gate's blanks. An `otherwise` value behind which another answer was imputed can only be a skip."""
+    if (held := entries.state == OTHERWISE).any():
+        own = otherwise_codes(plan, places)[:, None]
+        other = by_wave((own >= 0) & (codes >= 0) & (codes != own), len(held) // codes.shape[1]).ravel()
+        entries = Entries(entries.values, np.where(held & other, np.int8(SKIP), entries.state))
+    is_input = plan.columns[places[0]].item.name in plan.logic.inputs
+    return fill_blanks(plan, places, entries, codes) if is_input else entries
 
 
 def pack(clues: Clues, plan: Plan) -> NDArray[np.uint8]:

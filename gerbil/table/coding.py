@@ -57,7 +57,19 @@ def to_codes(column: Column, answers: pl.Series) -> NDArray[Any]:
     return edges.searchsorted(given)
 
 
-def by_wave(codes: Codes, waves: int) -> Codes:
+def otherwise_codes(plan: Plan, places: list[int]) -> NDArray[np.intp]:
+    """In each column of a follow-up, the code of its `otherwise` value as an imputable answer, or -1."""
+    codes = np.full(len(places), -1)
+    for k, column in enumerate(plan.columns[place] for place in places):
+        item, rule = column.item, plan.logic.rules.get(column.item.name)
+        varies = item.absorbing is None and (column.wave is not None or plan.columns[-1].wave is None)
+        if rule and rule.otherwise is not None and column.role == "imputed" and varies:
+            values = list(item.levels) or column.support.tolist()
+            codes[k] = values.index(rule.otherwise) if rule.otherwise in values else -1
+    return codes
+
+
+def by_wave(codes: NDArray[Any], waves: int) -> NDArray[Any]:
     """An item's codes with a row for every wave, which a constant item lacks."""
     return np.broadcast_to(codes, (waves, codes.shape[1]))
 

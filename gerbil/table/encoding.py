@@ -24,32 +24,27 @@ from .opening import open_sheet, read_all
 from .sheet import Sheet
 
 Findings = Counter[tuple[str, str]]  # by item and key of FINDINGS
-FINDINGS = {
-    "answered": ("answers contradict the rule", "{:,} cells hold an answer where `asked_if` is not met; they are kept"),
-    "skipped": ("skips contradict the rule", "{:,} cells are marked as skipped where `asked_if` is met; they are kept"),
-    "conflict": (
-        "answers conflict",
-        "{:,} respondents gave different answers to a constant item; these are kept, and the first fills their gaps",
-    ),
-    "reversal": ("answers revert", "{:,} respondents leave the absorbing state by their own answers; these are kept"),
-    "recomputed": ("values replaced", "{:,} values in the data do not follow from `derived`; they are recomputed"),
+FINDINGS = {  # the change, what is counted, and the reason
+    "answered": ("answers contradict the rule", "cell", "answered where `asked_if` is not met; kept unchanged"),
+    "skipped": ("skips contradict the rule", "cell", "marked as skipped where `asked_if` is met; kept as skipped"),
+    "conflict": ("answers conflict", "respondent", "gave different answers; all are kept, and the first fills gaps"),
+    "reversal": ("answers revert", "respondent", "answered as having left the absorbing state; kept unchanged"),
+    "recomputed": ("values replaced", "value", "in the data recomputed, as `derived` gives another or reads a gap"),
 }
 UNANSWERED = np.zeros(AWAY + 1, np.int16)
 UNANSWERED[[BLANK, OTHERWISE, SKIP, AWAY]] = MISSING, MISSING, SKIPPED, ABSENT
 
 
 def _write_item(plan: Plan, name: str, sheet: Sheet, entries: Entries, codes: Codes) -> None:
-    places, size = plan.places[name], sheet.shape[1]
-    state = entries.state.reshape(sheet.shape)
+    places, state = plan.places[name], entries.state.reshape(sheet.shape)
     if len(places) < len(state):
         first, seen = sheet.first_answers(entries)
         codes[places[0]] = np.where((UNANSWERED[state] == MISSING).any(0), MISSING, SKIPPED)
         codes[places[0], seen] = to_codes(plan.columns[places[0]], entries.values.gather(first[seen]))
         return
-    for wave, place in enumerate(places):
-        answered = state[wave] == ANSWER
-        codes[place] = UNANSWERED[state[wave]]
-        codes[place, answered] = to_codes(plan.columns[place], entries.values.slice(wave * size, size).filter(answered))
+    for place, row, answers in zip(places, state, sheet.answers_by_wave(entries), strict=True):
+        codes[place] = UNANSWERED.take(row)
+        codes[place, np.flatnonzero(row == ANSWER)] = to_codes(plan.columns[place], answers)
 
 
 def _route(plan: Plan, sheet: Sheet, entries: dict[str, Entries], limits: Confinement) -> Routing:
@@ -150,8 +145,9 @@ def encode(frame: pl.DataFrame, model: Model) -> Cells:
 
 def contradictions(found: Mapping[tuple[str, str], int]) -> tuple[Change, ...]:
     """The summed counts of `encode_counting`, in words."""
-    return tuple(
-        Change(name, FINDINGS[key][0], FINDINGS[key][1].format(count))
-        for (name, key), count in sorted(found.items())
-        if count
-    )
+    changes = []
+    for (name, key), count in sorted(found.items()):
+        change, unit, reason = FINDINGS[key]
+        if count:
+            changes.append(Change(name, change, f"{count:,} {unit}{'' if count == 1 else 's'} {reason}"))
+    return tuple(changes)

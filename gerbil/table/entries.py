@@ -92,7 +92,7 @@ def spellings(codes: Iterable[Value], dtype: pl.DataType) -> list[Any]:
     found: list[Any] = []
     for code in codes:
         if dtype == pl.String:
-            found += [convert(code, dtype), str(code), *([f"{code}.0"] if type(code) is int else [])]
+            found += [convert(code, dtype), str(code), f"{code}.0"]
         elif isinstance(code, bool) == (dtype == pl.Boolean):
             found.append(convert(code, dtype))
     return [code for code in dict.fromkeys(found) if code is not None]

@@ -7,9 +7,9 @@ import polars as pl
 from numpy.typing import NDArray
 
 from ..plan import Plan
-from .coding import palette
+from .coding import otherwise_codes, palette
 from .confinement import Confinement
-from .entries import ANSWER, SKIP, Entries, Mask
+from .entries import ANSWER, OTHERWISE, SKIP, Entries, Mask
 from .expressions import Condition
 from .logic import Routing
 
@@ -29,6 +29,7 @@ class Evidence:
         for name in reversed(routing.surely):
             self._require(name, self.logic.rules[name].condition, True, self.asked[name])
             self._require(name, self.logic.rules[name].condition, False, self.unasked[name])
+            self._tangle_otherwise(name, entries[name].state == OTHERWISE)
 
     def _undecided(self, name: str, condition: Condition) -> Mask:
         surely, possibly = self.routing.judge(name, condition)
@@ -57,7 +58,7 @@ class Evidence:
 
     def _solve(self, name: str, condition: Condition, outcome: bool, gate: str, where: Mask) -> None:
         """Confine `gate`, the condition's only unknown, to what gives the outcome: some codes, or not being asked."""
-        places = self.plan.places[gate]
+        places = self.plan.places.get(gate, [])
         for wave in np.flatnonzero(where.reshape(-1, self.size).any(1)):
             place = places[wave if len(places) > 1 else 0]
             respondents = np.flatnonzero(where.reshape(-1, self.size)[wave])
@@ -99,6 +100,16 @@ class Evidence:
                     tried[derived] = self.logic.evaluate(derived, each.condition, tried)
             met.append(self.logic.is_met(name, condition, tried))
         return np.concatenate(met).reshape(len(cases), -1), which
+
+    def _tangle_otherwise(self, name: str, where: Mask) -> None:
+        """An `otherwise` value under a missing gate means: not asked, or asked and answered so. To ignore it would
+        keep only the other answers of such respondents, and bias both items."""
+        if where.any() and (places := self.plan.places.get(name)):
+            cells = where.reshape(-1, self.size) & (otherwise_codes(self.plan, places) >= 0)[:, None]
+            if cells.any():
+                self.tangled[places] |= cells
+                for gate in self.logic.leaves(self.logic.rules[name].condition.inputs):
+                    self._tangle(gate, cells.ravel())
 
     def _tangle(self, gate: str, where: Mask) -> None:
         """Mark a gate's cells, and the unknown ones that decide whether it was asked."""

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 from ..cells import LIMITED, Cells, Codes
 from ..plan import Plan
 from .absorbing import is_wanted, never_revert
-from .clues import Clues, breaches
-from .coding import fill_blanks, palette
+from .clues import Clues, breaches, given_codes
+from .coding import otherwise_codes, palette
 from .confinement import permitted, stack_sets, too_many_sets
 from .entries import Entries, Mask
 from .evidence import BATCH
@@ -44,8 +44,11 @@ def _classes(plan: Plan, place: int, clues: Clues) -> tuple[NDArray[np.intp], ND
     ]
     if column.item.absorbing is not None or any(derived or len(part.inputs) > 1 for _, part, derived in uses):
         return codes, codes
-    values = {name: palette(column, clues.entries[name].values.dtype)}
-    outcomes = np.array([logic.is_met(owner, part, values) for owner, part, _ in uses])
+    values = {name: palette(column, clues.entries[name].values.dtype)} if uses else {}
+    outcomes = [
+        codes == otherwise_codes(plan, [place]),
+        *(logic.is_met(owner, part, values) for owner, part, _ in uses),
+    ]
     _, first, group = np.unique(outcomes, axis=1, return_index=True, return_inverse=True)
     return first, group.ravel()
 
@@ -55,7 +58,7 @@ def count_breaches(plan: Plan, clues: Clues, encoded: Codes, codes: Codes, place
     column = plan.columns[place]
     name, absorbing = column.item.name, column.item.absorbing
     places = [place] if absorbing is None else plan.places[name]
-    logic = plan.logic.only(rule for rule, gates in plan.logic.above.items() if name in gates)
+    logic = plan.logic.only(rule for rule, gates in plan.logic.above.items() if name in (rule, *gates))
     trials, group = _classes(plan, place, clues)
     waves = np.arange(clues.waves) if column.wave is None or absorbing is not None else np.array([column.wave])
     entries, size = clues.completed(plan, codes), len(clues.respondents)
@@ -66,7 +69,7 @@ def count_breaches(plan: Plan, clues: Clues, encoded: Codes, codes: Codes, place
         tried = {other: entries[other].take(cells) for other in logic.columns}
         own = codes[places][:, who]
         own[places.index(place)] = np.tile(trials, len(batch))
-        tried[name] = fill_blanks(plan, places, clues.entries[name].take(cells), own)
+        tried[name] = given_codes(plan, places, clues.entries[name].take(cells), own)
         broken = np.sum(list(breaches(Routing(logic, tried), tried).values()), 0, dtype=np.int32)
         if absorbing is not None:  # leaving the state is worse than any number of breaches
             broken += (

@@ -46,7 +46,7 @@ def closed_by(plan: Plan, cells: Cells, current: Current) -> Mask:
     for name, asked in Routing(plan.logic, entries).possibly.items():
         if name not in plan.places:
             continue
-        places, state = plan.places[name], entries[name].state.reshape(clues.waves, -1)
+        places, state = plan.places[name], clues.entries[name].state.reshape(clues.waves, -1)
         blank, asked = (state == BLANK) | (state == OTHERWISE), asked.reshape(clues.waves, -1)
         unasked = blank & ~asked
         if len(places) < clues.waves:  # a constant item is needed if any wave asks for it

@@ -66,20 +66,17 @@ def _profile_item(sheet: Sheet, name: str, entries: Entries, routing: Routing) -
         state[(state == OTHERWISE) & routing.surely[name]] = ANSWER
         unasked = int(((state == OTHERWISE) & ~routing.possibly[name]).sum())
         state[((state == OTHERWISE) | (state == BLANK)) & ~routing.possibly[name]] = SKIP
-    answered, size = state == ANSWER, sheet.shape[1]
-    answers = {
-        wave: count(entries.values.slice(k * size, size).filter(answered[k * size : (k + 1) * size]), variable.mass)
-        for k, wave in enumerate(sheet.waves)
-    }
+    answered, settled = state == ANSWER, Entries(entries.values, state)
+    given = zip(sheet.waves, sheet.answers_by_wave(settled), strict=True)
+    answers = {wave: count(values, variable.mass) for wave, values in given}
     first_answers, never_asked = None, 0
-    if sheet.survey.wave is not None and variable.constant is not False and variable.absorbing is None:
-        settled = Entries(entries.values, state)
-        if variable.constant or not sheet.conflicts(settled):
-            first, seen = sheet.first_answers(settled)
-            first_answers = count(entries.values.gather(first[seen]), variable.mass)
-            never_asked = int((~seen & ~np.isin(state, (BLANK, OTHERWISE)).reshape(sheet.shape).any(0)).sum())
-            if variable.constant:
-                answered = np.tile(seen, sheet.shape[0]) & sheet.present
+    may_be_constant = sheet.survey.wave is not None and variable.constant is not False and variable.absorbing is None
+    if may_be_constant and (variable.constant or not sheet.conflicts(settled)):
+        first, seen = sheet.first_answers(settled)
+        first_answers = count(entries.values.gather(first[seen]), variable.mass)
+        never_asked = int((~seen & ~np.isin(state, (BLANK, OTHERWISE)).reshape(sheet.shape).any(0)).sum())
+        if variable.constant:
+            answered = np.tile(seen, sheet.shape[0]) & sheet.present
     skipped = Counter(dict(zip(sheet.waves, (state == SKIP).reshape(sheet.shape).sum(1).tolist(), strict=True)))
     skip_codes = _skip_codes(sheet, name, entries.state == SKIP)
     return ItemProfile(variable.mass, answers, skipped, skip_codes, unasked, first_answers, never_asked), answered

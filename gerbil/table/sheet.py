@@ -1,6 +1,7 @@
 """A chunk's rows, laid out as waves by respondents."""
 
 from collections.abc import Iterable, Sequence
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -78,6 +79,11 @@ class Sheet:
         if entries.values.dtype.is_float() and np.isinf(entries.values.to_numpy()).any():
             raise InputError(f"Column {name!r} holds an infinite value. Replace it with a number or a blank.")
         return entries
+
+    def answers_by_wave(self, entries: Entries) -> list[pl.Series]:
+        answered = entries.state == ANSWER
+        answers, counts = entries.values.filter(answered), np.count_nonzero(answered.reshape(self.shape), 1).tolist()
+        return [answers.slice(end - count, count) for count, end in zip(counts, accumulate(counts), strict=True)]
 
     def first_answers(self, entries: Entries) -> tuple[NDArray[np.intp], Mask]:
         """The cell of each respondent's first answer, and whether there is one."""

@@ -1,0 +1,72 @@
+import numpy as np
+import pytest
+
+import gerbil
+from gerbil.cells import LIMITED
+from gerbil.methods.seam import Method
+from gerbil.survey import Settings, Survey
+from gerbil.table.declarations import parse_variables
+from gerbil.table.limits import untangle
+from gerbil.table.preparing import prepare
+
+
+class Anyhow(Method):
+    """Draws uniformly within the limits, so that whatever a method is allowed to return does turn up."""
+
+    def _draw(self, cells, key):
+        generator, codes = key.generator(), cells.codes.copy()
+        for place, column in enumerate(self.plan.columns):
+            if column.role == "imputed":
+                gaps, limited = cells.codes[place] < 0, cells.codes[place] <= LIMITED
+                codes[place, gaps] = generator.integers(len(column.support), size=gaps.sum())
+                if limited.any():
+                    sets = cells.allowed[LIMITED - cells.codes[place, limited]]
+                    codes[place, limited] = (sets * generator.uniform(1, 2, sets.shape)).argmax(1)
+        return codes
+
+    def start(self, cells, key):
+        return {"codes": self._draw(cells, key)}, {}
+
+    def draw(self, statistics, previous, key):
+        return {}
+
+    def update(self, cells, state, parameters, key):
+        return self.start(untangle(self.plan, cells, key.step, lambda who: state["codes"][:, who]), key)
+
+    def trace(self, statistics):
+        return np.zeros(0)
+
+    def complete(self, cells, state, parameters):
+        return state["codes"]
+
+    def apply(self, cells, parameters, key):
+        return self._draw(cells, key)
+
+    def footprint(self, respondents):
+        return 0, 0
+
+
+@pytest.fixture(scope="module")
+def impute():
+    """`gerbil.impute` with the method above: the table layer's promises must hold whatever is drawn."""
+
+    def run(frame, variables=None, **options):
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr("gerbil.imputing.build_method", Anyhow)
+            return gerbil.impute(frame, variables, **{"imputations": 2, "iterations": 3} | options)
+
+    return run
+
+
+@pytest.fixture(scope="module")
+def prepared():
+    def run(frame, variables=None, settings=None, **layout):
+        return prepare(frame, Survey(variables=parse_variables(variables), **layout), settings or Settings())
+
+    return run
+
+
+@pytest.fixture(scope="module")
+def changes():
+    """A result's or a preparation's changes to one item, as {change: reason}."""
+    return lambda result, name: {change.change: change.reason for change in result.changes if change.item == name}
