@@ -82,7 +82,6 @@ class Predictors:
         self._table = np.concatenate([np.zeros(0), *tables], dtype=np.float32)
         self._origin = np.cumsum([-LIMITED, *map(len, tables)])[:-1]  # where each term keeps code 0
         self._item = np.array([column.item.name for column in plan.columns])
-        self.is_gate = np.isin(self._item, [name for item in plan.items for name in item.gates])
         self._wave = np.array([-1 if column.wave is None else column.wave for column in plan.columns])
 
     def same_wave(self, target: int) -> NDArray[np.bool_]:

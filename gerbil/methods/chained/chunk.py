@@ -12,9 +12,10 @@ import numpy as np
 from ...cells import ABSENT, SKIPPED, Cells, Codes
 from ...plan import Plan
 from ...table import limits
-from ...table.absorbing import never_revert
+from ...table.absorbing import is_wanted, never_revert
 from ...table.knots import consistent
 from ..margins import draw_margins
+from ..predictors import Indices
 from ..seam import Arrays
 
 
@@ -26,6 +27,7 @@ class Chunk:
         self.codes: Codes = state["codes"].copy()
         # The closed cells, by their places in the flattened codes, and the values that they hide.
         self._closed, self._hidden = state["closed"], state["hidden"].copy()
+        self._moved: set[str] = set()  # gates imputed since the rules were last followed
 
     @classmethod
     def start(cls, plan: Plan, cells: Cells, rng: np.random.Generator) -> "Chunk":
@@ -33,6 +35,7 @@ class Chunk:
         chunk = cls(
             plan, cells, {"codes": codes, "closed": np.zeros(0, np.int64), "hidden": np.zeros(0, np.int16)}, rng
         )
+        chunk._moved.update(plan.logic.inputs)
         chunk.route()
         return chunk
 
@@ -55,12 +58,13 @@ class Chunk:
         return codes
 
     def route(self) -> None:
-        """Follow the skip rules again, after gates have changed."""
-        if len(self.encoded.clues):
+        """Follow the skip rules again, if gates have changed."""
+        if self._moved and len(self.encoded.clues):
             self.codes = codes = self.as_if_asked()
             self._closed = np.flatnonzero(limits.closed(self.plan, self.encoded, lambda who: codes[:, who]))
             self._hidden = codes.flat[self._closed]
             codes.flat[self._closed] = SKIPPED
+        self._moved.clear()
 
     def untangle(self, columns: Iterable[int], sweep: int) -> None:
         """Bring the limits of these columns up to date."""
@@ -69,16 +73,20 @@ class Chunk:
 
     @contextmanager
     def asking(self, target: int) -> Iterator[None]:
-        """While a column is imputed, its gates and the questions behind the same rule show their hidden values."""
+        """While a column is imputed, its closed cells look open: questions behind the same rule show their values."""
         item, wave = self.plan.columns[target].item, self.plan.columns[target].wave
-        shown = np.zeros(0, np.int64)
-        if len(self._closed) and item.gates:
-            peers = np.array([
-                other.wave in (wave, None) and (other.item.asked_if == item.asked_if or other.item.name in item.gates)
-                for other in self.plan.columns
-            ])  # fmt: skip
+        is_gate = item.name in self.plan.logic.inputs
+        if not is_gate or self._moved.intersection(item.gates):
+            self.route()
+        shown = places = lent = self._closed[:0]
+        kept = self._hidden[:0]
+        if item.gates and len(self._closed):
+            near = [(k, other.item) for k, other in enumerate(self.plan.columns) if other.wave in (wave, None)]
+            peers = np.zeros(len(self.codes), bool)
+            peers[[k for k, other in near if other.asked_if == item.asked_if]] = True
             shown = np.flatnonzero(peers[self._closed // self.codes.shape[1]])
-        places = self._closed[shown]
+            places = self._closed[shown]
+            lent, kept = self._open_gates(target, [k for k, other in near if other.name in item.gates])
         self.codes.put(places, self._hidden[shown])
         yield
         if item.absorbing is not None:
@@ -86,3 +94,19 @@ class Chunk:
             self.codes[target] = never_revert(item.absorbing, self.encoded.codes[waves], self.codes[waves])[-1]
         self._hidden[shown] = self.codes.take(places)
         self.codes.put(places, SKIPPED)
+        self.codes.put(lent, kept)
+        if is_gate:
+            self._moved.add(item.name)
+
+    def _open_gates(self, target: int, gates: list[int]) -> tuple[Indices, Codes]:
+        """Lend the target's closed cells the gates of respondents who answered it, because its equation knows nothing
+        of other gates. Returns the places lent to, and what they held."""
+        rows = np.flatnonzero((self.codes[target] == SKIPPED) & is_wanted(self.encoded.codes[target]))
+        lenders = np.flatnonzero(self.encoded.codes[target] >= 0)
+        rows = rows if len(lenders) else rows[:0]
+        gate, row = np.nonzero(is_wanted(self.encoded.codes[np.ix_(gates, rows)]))
+        columns = np.array(gates, np.int64)[gate]
+        places = columns * self.codes.shape[1] + rows[row]
+        kept = self.codes.take(places)
+        self.codes.put(places, self.codes[columns, self.rng.choice(lenders, len(rows))[row]])
+        return places, kept

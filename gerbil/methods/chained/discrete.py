@@ -63,7 +63,7 @@ class Discrete(Equation):
         information, shift = expand(at)
         # In the first sweep there is no mode to start from, so each chunk climbs to its own.
         for _ in range(0 if fit else MOST_NEWTON_STEPS):
-            mode, _ = newton_step(information, shift, logit.start, first_precision(self._groups(terms)), at)
+            mode = newton_step(information, shift, logit.start, first_precision(self._groups(terms)), at)
             if np.einsum("bi,bij,bj", mode - at, information, mode - at) < 1:
                 break
             at = mode

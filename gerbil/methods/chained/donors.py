@@ -45,10 +45,10 @@ def bootstrap(scores: NDArray[np.float32], codes: Codes, rng: np.random.Generato
     return Donors(scores, codes).where(chosen[np.sort(keys) & 0xFFFFFFFF])
 
 
-def match(donors: Donors, scores: NDArray[np.float32], rng: np.random.Generator) -> Codes:
-    """For each score, the answer of one of the nearest donors. Donors with equal scores have equal chances."""
+def match(donors: Donors, scores: NDArray[np.float32], rng: np.random.Generator) -> Donors:
+    """For each score, one of the nearest donors. Donors with equal scores have equal chances."""
     ranks = rng.integers(min(NEIGHBOURS, len(donors.codes)), size=len(scores))
-    return donors.codes[_neighbours(donors.scores, scores, ranks, rng.random(len(scores)))]
+    return donors.where(_neighbours(donors.scores, scores, ranks, rng.random(len(scores))))
 
 
 @njit(cache=True, nogil=True)

@@ -3,7 +3,8 @@
 1. Draw the residual variance, then the coefficients, from their posterior on the answered rows of all chunks.
 2. Score each missing cell with the drawn coefficients.
 3. `normal` adds a normal deviate and `residual` a donor's residual; the cell takes the nearest observed value.
-   `pmm` takes the answer of a donor with a nearby score.
+   `pmm` takes the answer of a donor with a nearby score. Where donors are too sparse for that, as in the tails,
+   their answers would pull towards the middle, so the donor's answer is moved by the gap between the scores.
 """
 
 import numpy as np
@@ -19,6 +20,7 @@ from .equation import Equation, last_fit
 from .logits import Floats
 from .posterior import Fit, draw_linear
 
+CALIPER = 0.2  # the largest gap between scores that counts as a match, in residual standard deviations
 ATTEMPTS = 50  # draws for a limited cell, before it takes the nearest value allowed
 
 
@@ -82,7 +84,14 @@ class Numeric(Equation):
         donors = Donors(parameters["scores"], parameters["donors"])
         if allowed is not self.possible:
             donors = donors.where(allowed[donors.codes])
-        return match(donors, scores, rng) if len(donors.codes) else self._nearest(scores, allowed)
+        if not len(donors.codes):
+            return self._nearest(scores, allowed)
+        matched = match(donors, scores, rng)
+        if allowed is self.possible and not self.described.item.discrete:
+            gaps = scores - matched.scores
+            far = np.abs(gaps) > CALIPER * Fit(*parameters["fit"]).spread[0, 0]
+            matched.codes[far] = self._nearest(self.values[matched.codes[far]] + gaps[far], allowed)
+        return matched.codes
 
     def _add_noise(
         self, scores: NDArray[np.float32], allowed: NDArray[np.bool_], parameters: Arrays, rng: np.random.Generator

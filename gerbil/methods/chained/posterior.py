@@ -19,6 +19,7 @@ FREEDOM = 3  # of the t prior
 SCALE = 2.5  # the prior's scale is learnt as if one more slope, of this size, had been seen
 LOOSE = 1 / SCALE**2  # the prior precision of a logit's constant, and of the logarithm of a gap between cuts
 LONGEST_STEP = 2.0  # in logits; Newton's method overshoots where the fitted chances are near 0 or 1
+FLOOR = 1.0  # of the curvature that a logit's draw assumes
 ROUNDING = 1e-5  # the relative error allowed for in single-precision information
 
 
@@ -78,23 +79,25 @@ def solve(information: Floats, shift: Floats, precision: Floats, near: Floats, d
     return dpotrs(factor, shift + pull * near)[0], factor
 
 
-def newton_step(
-    information: Floats, shift: Floats, centre: Floats, precision: Floats, last: Floats | None
-) -> tuple[Floats, list[Floats]]:
-    """The mode of a logistic regression, kept within reach of the last one, and each block's factor."""
+def newton_step(information: Floats, shift: Floats, centre: Floats, precision: Floats, last: Floats | None) -> Floats:
+    """The mode of a logistic regression, kept within reach of the last one."""
     near = centre if last is None else last
-    solved = [
-        solve(*block, ROUNDING) for block in zip(information, shift + precision * centre, precision, near, strict=True)
-    ]
-    step = np.array([mode for mode, _ in solved]) - near
+    blocks = zip(information, shift + precision * centre, precision, near, strict=True)
+    step = np.array([solve(*block, ROUNDING)[0] for block in blocks]) - near
     if last is not None:
         step /= np.maximum(1, (np.abs(step) / (LONGEST_STEP + np.abs(last) / 4)).max(axis=1, keepdims=True))
-    return near + step, [factor for _, factor in solved]
+    return near + step
 
 
-def deviation(factor: Floats, rng: np.random.Generator) -> Floats:
-    drawn: Floats = dtrtrs(factor, rng.standard_normal(len(factor)))[0]
-    return drawn
+def logit_deviation(information: Floats, precision: Floats, rng: np.random.Generator) -> Floats:
+    """A normal deviate whose variance is close to 1 / h in a direction of curvature h, but never above 2 / FLOOR.
+
+    Under perfect prediction the likelihood is flat at the mode and falls steeply on one side. Taken at its word, that
+    curvature would now and then reverse the prediction. The variance is 1 / (h + FLOOR) + FLOOR / (h + FLOOR)^2.
+    """
+    first, second = rng.standard_normal((2, len(precision)))
+    extra, factor = solve(information, np.sqrt(FLOOR) * second, precision + FLOOR, np.zeros(len(precision)), ROUNDING)
+    return extra + dtrtrs(factor, first)[0]
 
 
 def draw_logit(
@@ -102,8 +105,8 @@ def draw_logit(
 ) -> Fit:
     """From the normal approximation at the mode. `start` holds the coefficients without predictors."""
     centre, precision = (last.centre, last.precision) if last else (start, first_precision(groups))
-    mode, factors = newton_step(information, shift, centre, precision, last.mode if last else None)
-    drawn = mode + np.array([deviation(factor, rng) for factor in factors])
+    mode = newton_step(information, shift, centre, precision, last.mode if last else None)
+    drawn = mode + np.array([logit_deviation(*block, rng) for block in zip(information, precision, strict=True)])
     return Fit(mode, drawn, *draw_prior(drawn, start, groups, rng, centred=True), np.ones_like(mode))
 
 
@@ -114,5 +117,5 @@ def draw_linear(products: Floats, groups: Indices, last: Fit | None, rng: np.ran
     mode, factor = solve(products[:-1, :-1], shift, precision[0], zeros[0], 1e-12)
     squares = max(products[-1, -1] - mode @ shift, 1e-12 * (answers + 1))
     spread = np.sqrt(squares / rng.chisquare(max(answers - 1, 1)))
-    drawn = (mode + spread * deviation(factor, rng))[None]
+    drawn = (mode + spread * dtrtrs(factor, rng.standard_normal(len(mode)))[0])[None]
     return Fit(mode[None], drawn, *draw_prior(drawn / spread, zeros, groups, rng, centred=False), zeros + spread)

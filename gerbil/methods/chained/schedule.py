@@ -9,18 +9,31 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ...plan import Plan
 from ..predictors import Predictors
+
+
+def gates_first(plan: Plan, columns: Sequence[int]) -> list[int]:
+    """Gates from the top down, then the questions behind them, then the rest."""
+    gates = {name for item in plan.items for name in item.gates}
+
+    def turn(column: int) -> tuple[int, int]:
+        item = plan.columns[column].item
+        return (0, len(item.gates)) if item.name in gates else (1, not item.gates)
+
+    return sorted(columns, key=turn)
 
 
 def cut_blocks(predictors: Predictors, columns: Sequence[int], most: int) -> list[list[int]]:
     """At most so many blocks. A gate is imputed before all that it gates, so that a sweep ends consistent."""
     plan = predictors.plan
     count = min(most, len(columns))
-    ordered = sorted(columns, key=lambda k: (len(plan.columns[k].item.gates), predictors.is_gate[k], k))
+    ordered = gates_first(plan, columns)
     if count == len(columns):
         return [[k] for k in ordered]
 
     names = np.array([column.item.name for column in plan.columns])
+    gates = {name for item in plan.items for name in item.gates}
     block = np.full(len(plan.columns), -1)
     for k in ordered:
         item, placed, near = plan.columns[k].item, np.flatnonzero(block >= 0), predictors.same_wave(k)
@@ -29,7 +42,7 @@ def cut_blocks(predictors: Predictors, columns: Sequence[int], most: int) -> lis
         related = own * 4 / distance.clip(1) + near * (0.5 + 1 / np.abs(np.arange(len(block)) - k).clip(1))
         crowding = np.bincount(block[placed], 0.1 + related[placed], count)
         first = block[near & np.isin(names, item.gates)].max(initial=0)
-        end = first + 1 + (count - first) // 4 if predictors.is_gate[k] else count  # leave room behind a gate
+        end = first + 1 + (count - first) // 4 if item.name in gates else count  # leave room behind a gate
         if item.absorbing is not None and block[own].max() >= 0:  # its waves go in order
             first = max(first, block[own].max())
             end = first + 1

@@ -110,8 +110,7 @@ class Sweep:
         for e, column in zip(equations, columns, strict=True):
             with chunk.asking(column):
                 self.equations[e].impute(chunk, share(parameters, e))
-        if any(self.predictors.is_gate[column] for column in columns):
-            chunk.route()
+        chunk.route()
 
     def summarise(self, chunk: Chunk, parameters: Arrays, step: int) -> Arrays:
         statistics: Arrays = {}

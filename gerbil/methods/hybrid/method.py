@@ -9,6 +9,7 @@ from ...plan import Change
 from ...table.absorbing import is_wanted
 from ..chained import Chained
 from ..chained.chunk import Chunk
+from ..chained.schedule import gates_first
 from ..chained.sweep import Sweep
 from ..margins import pick_allowed
 from ..predictors import TILE, Indices, Predictors
@@ -26,7 +27,7 @@ class Hybrid(Chained):
         # An item keeps to one model in all its waves.
         regressed = {described[k].item.name: reason for k, reason in reasons.items() if reason}
         self.changes = tuple(Change(name, "imputed by regression", reason) for name, reason in regressed.items())
-        self.mixed = [k for k in reasons if described[k].item.name not in regressed]
+        self.mixed = gates_first(self.plan, [k for k in reasons if described[k].item.name not in regressed])
         if not self.mixed:
             self.rounds = 0
             return super()._plan_sweep(columns)
@@ -107,8 +108,7 @@ class Hybrid(Chained):
                 for rows in np.split(wanted, range(TILE, len(wanted), TILE)):
                     drawn = pick_allowed(chances[:, classes[rows]], marks[rows], chunk.cells.allowed, chunk.rng)
                     chunk.codes[column, rows] = drawn
-        if self.sweep.predictors.is_gate[self.mixed].any():
-            chunk.route()
+        chunk.route()
 
     def footprint(self, respondents: int) -> tuple[int, int]:
         state, peak = super().footprint(respondents)

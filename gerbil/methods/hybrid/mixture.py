@@ -22,9 +22,9 @@ Floats = NDArray[np.float64]
 
 CLASSES = 80
 CONCENTRATION_PRIOR = (0.05, 0.01)  # shape and rate
-# Each class starts from so many made-up answers to a column, spread like the real ones. One for each category, as is
-# usual, would over-impute rare ones.
-PRIOR_ANSWERS = 2.0
+# Each class starts from one made-up answer to a column, spread like the real ones. One for each category, as is
+# usual, would over-impute rare ones and blur associations.
+PRIOR_ANSWERS = 1.0
 BINS = 6  # of a numeric column
 LEAST_LOG = -60.0
 
