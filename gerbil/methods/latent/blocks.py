@@ -31,8 +31,8 @@ def pack(system: System, cuts_at: Indices) -> tuple[Layout, NDArray[np.int32]]:
     features_at = np.cumsum([0] + [len(table) for table in features])
     table = [
         (unit.source, row, unit.latents, unit.width - unit.latents, unit.nested.start if unit.nested else -1,
-         len(unit.counts), group, states_at[k], len(unit.states), features_at[k])
-        for k, (unit, row, group) in enumerate(zip(units, system.unit_rows, system.unit_groups, strict=True))
+         len(unit.counts), stage, states_at[k], len(unit.states), features_at[k])
+        for k, (unit, row, stage) in enumerate(zip(units, system.unit_rows, system.stages.of_unit, strict=True))
     ]  # fmt: skip
 
     used = np.zeros((size, size), dtype=np.float32)
@@ -43,7 +43,7 @@ def pack(system: System, cuts_at: Indices) -> tuple[Layout, NDArray[np.int32]]:
         owner[row : row + unit.width] = k
 
     blocks, spans, sources, at = [], [], [], 0  # type: ignore[var-annotated]
-    late = int(np.searchsorted(system.unit_groups, 1))
+    late = int(np.searchsorted(system.stages.of_unit, 1))
     for forward, first, nonzero in ((1, late, used > 0), (0, 0, used.T @ used > 0)):
         while first < len(units):
             last = first + max(

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import scipy.linalg.cython_blas  # noqa: F401  (compiled code calls this BLAS: load it before hosts limit its threads)
 from numba import float32, int32, njit, uint32
 from numba.extending import intrinsic
 from numpy.polynomial import Chebyshev, Polynomial
@@ -22,8 +23,9 @@ OPEN = np.float32(1e15)
 FAR = np.float32(10)
 ZERO, HALF, ONE = np.float32(0), np.float32(0.5), np.float32(1)
 
-kernel: Any = njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
-scalar: Any = njit(cache=True, nogil=True, fastmath=True, error_model="numpy", forceinline=True)
+_OPTIONS = {"cache": True, "nogil": True, "fastmath": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+kernel: Any = njit(**_OPTIONS)
+scalar: Any = njit(**_OPTIONS, forceinline=True)
 
 
 def _fit(function: Callable[[Any], Any], low: float, high: float, degree: int) -> Floats:

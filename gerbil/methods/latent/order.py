@@ -18,13 +18,16 @@ APART = 0.7
 
 
 @dataclass(frozen=True)
-class Group:
+class Stage:
+    """A wave, or one rule's follow-ups at a wave."""
+
     units: list[Unit]
+    group: int
     follow_up: bool = False
 
 
-def make_groups(plan: Plan, units: list[Unit]) -> list[Group]:
-    """The first group is fitted on everybody."""
+def make_stages(plan: Plan, units: list[Unit]) -> list[Stage]:
+    """The first stage begins the first group, which is fitted on everybody."""
 
     def wave(unit: Unit) -> int:
         position = plan.columns[unit.column].wave
@@ -44,16 +47,19 @@ def make_groups(plan: Plan, units: list[Unit]) -> list[Group]:
         answered[key] = max(answered.get(key, 0), unit.counts.sum())
     reach = {at: max(count for (later, _), count in answered.items() if later >= at) for at, _ in answered}
 
-    groups, narrow, size = [Group([])], {}, max(reach.values(), default=0)  # type: ignore[var-annotated]
+    stages, size = [Stage([], 0)], max(reach.values(), default=0)
+    narrow: dict[tuple[str, str], dict[int, list[Unit]]] = {}
     for at, in_wave in groupby(sorted(units, key=place), wave):
-        if reach[at] < APART * size:
-            groups.append(Group([]))
-            size = reach[at]
+        if at > 0:
+            apart = bool(reach[at] < APART * size)
+            stages.append(Stage([], stages[-1].group + apart))
+            size = reach[at] if apart else size
         for unit in in_wave:
             if any(condition(unit)) and answered[at, condition(unit)] < APART * reach[at]:
                 narrow.setdefault(condition(unit), {}).setdefault(at, []).append(unit)
             else:
-                groups[-1].units.append(unit)
+                stages[-1].units.append(unit)
     for rule in sorted(narrow, key=lambda rule: -np.mean([answered[at, rule] for at in narrow[rule]])):
-        groups += [Group(members, follow_up=True) for members in narrow[rule].values()]
-    return groups
+        for members in narrow[rule].values():
+            stages.append(Stage(members, stages[-1].group + 1, follow_up=True))
+    return stages

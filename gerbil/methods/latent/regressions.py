@@ -13,9 +13,9 @@ For a latent y with predictors X at one wave:
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
+from .normal import kernel
 from .system import INTERCEPT, Indices
 
 Doubles = NDArray[np.float64]
@@ -25,8 +25,6 @@ FREEDOM = 3.0  # of the t prior
 WIDE = 10.0  # the intercept's spread
 NOISE = 2e-5  # added to each predictor's variance: above float32's rounding, so that collinear ones stay solvable
 MOST = 128  # coefficients drawn jointly; a longer equation is drawn in blocks, which move between iterations
-
-kernel = njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
 
 
 class Priors(NamedTuple):

@@ -8,21 +8,19 @@ With precision matrix W, row j given the rest is normal with variance 1 / W[j, j
 3. A unit with features draws the state of each missing cell, with its latents integrated out.
 4. Each latent is drawn from its normal, truncated to the cell's state.
 
-Respondents left out of a group's P step first draw that group afresh from its own equations, by the same code with
-other weights.
+A respondent is `held` at a stage by any answer in it or downstream of it. Those who are not first draw it afresh from
+its own equations, by the same code with other weights: after drop-out, that is one joint draw of all later waves.
 """
 
 import numpy as np
-from numba import float32
 from numpy.typing import NDArray
 
-from ...cells import LIMITED, MISSING, Codes
+from ...cells import LIMITED, Codes
 from .blocks import Layout
-from .normal import ONE, OPEN, ZERO, Floats, draw_beside, draw_between, kernel
+from .normal import ONE, ZERO, Floats, draw_beside, draw_between, kernel
 from .states import Levels, choose_interval, choose_states
 
 TILE = 512
-MOMENTS = 6
 
 
 @kernel
@@ -30,18 +28,14 @@ def sweep(
     matrix: Floats,
     codes: Codes,
     allowed: NDArray[np.bool_],
-    fitted: NDArray[np.bool_],
+    held: NDArray[np.bool_],
     layout: Layout,
     weights: Floats,
     cuts: Floats,
     streams: NDArray[np.int64],
-) -> NDArray[np.float64]:
-    """Update `matrix` [row, respondent] in place. `fitted` is [group, respondent]; `streams` is [3, row].
-
-    Returns, for each latent row, the sums over missing cells of 1, v, m, v^2, m^2 and v m: value and conditional mean.
-    """
+) -> None:
+    """Update `matrix` [row, respondent] in place. `held` is [stage, respondent]; `streams` is [3, row]."""
     size, respondents = matrix.shape
-    moments = np.zeros((size, MOMENTS))
     most = 1
     for b in range(len(layout.blocks)):
         most = max(most, layout.blocks[b, 3])
@@ -57,7 +51,8 @@ def sweep(
             _copy(matrix[row, first : first + n], tile[row])
         for b in range(len(layout.blocks)):
             forward, first_unit, last_unit, rows, first_span, last_span, inner_at = layout.blocks[b]
-            if forward and not _left_out(fitted, layout.units[first_unit, 6], layout.units[last_unit - 1, 6], first, n):
+            share = _share(held[layout.units[first_unit, 6] : layout.units[last_unit - 1, 6] + 1], first, n)
+            if share == forward:  # a forward block with everybody held, or a Gibbs block with nobody
                 continue
             for s in range(first_span, last_span):
                 low, high, at = layout.spans[s]
@@ -69,13 +64,13 @@ def sweep(
             inner = weights[inner_at : inner_at + rows * rows].reshape(rows, rows)
             done = 0
             for u in range(first_unit, last_unit):
-                column, row, latents, features, nested, states, group, states_at, count, features_at = layout.units[u]
+                column, row, latents, features, nested, states, stage, states_at, count, features_at = layout.units[u]
                 end = done + latents + features
                 for r in range(done, end):
                     _catch_up(pull[r], inner[r], change, done)
                 code, state_of = codes[column, first : first + n], layout.states[states_at : states_at + count]
                 state, level, new = levels[0, :n], levels[1, :n], work[3, :n]
-                held = fitted[group, first : first + n]
+                kept = held[stage, first : first + n]
                 limited = _look_up(code, state_of, state)
                 if features:
                     table = layout.features[features_at : features_at + states * features].reshape(states, features)
@@ -86,7 +81,7 @@ def sweep(
                     for f in range(features):
                         for i in range(n):
                             new[i] = table[state[i], f]
-                        _replace(tile[row + latents + f], change[done + latents + f], new, held, forward)
+                        _replace(tile[row + latents + f], change[done + latents + f], new, kept, forward)
                 for k in range(latents):
                     at = layout.cuts_at[row + k]
                     own, mean = cuts[at : at + (3 if nested >= 0 else states + 1)], work[2, :n]
@@ -101,13 +96,10 @@ def sweep(
                         mean, np.sqrt(variance), own, level if nested >= 0 else state, code, state_of, allowed,
                         limited and not features, streams[forward, row + k], first, work,
                     )  # fmt: skip
-                    _replace(tile[row + k], change[done + k], new, held, forward)
-                    if not forward:
-                        _tally(new, mean, code, own, moments[row + k])
+                    _replace(tile[row + k], change[done + k], new, kept, forward)
                 done = end
         for row in range(size):
             _copy(tile[row, :n], matrix[row, first : first + n])
-    return moments
 
 
 @kernel
@@ -156,12 +148,13 @@ def _look_up(code: Codes, state_of: Codes, state: Levels) -> bool:
 
 
 @kernel
-def _left_out(fitted: NDArray[np.bool_], low: int, high: int, first: int, n: int) -> bool:
-    for group in range(low, high + 1):
-        for i in range(first, first + n):
-            if not fitted[group, i]:
-                return True
-    return False
+def _share(held: NDArray[np.bool_], first: int, n: int) -> float:
+    total = 0
+    for stage in range(len(held)):
+        part = held[stage, first : first + n]
+        for i in range(n):
+            total += part[i]
+    return total / (n * len(held)) if total < n * len(held) else 1.0
 
 
 @kernel
@@ -201,17 +194,3 @@ def _replace(values: Floats, change: Floats, new: Floats, held: NDArray[np.bool_
         values[i] = value
     for i in range(len(new), len(change)):
         change[i] = ZERO
-
-
-@kernel
-def _tally(latent: Floats, mean: Floats, code: Codes, cuts: Floats, moments: NDArray[np.float64]) -> None:
-    # A two-level latent's scale is arbitrary and wanders, so its answer is followed instead.
-    cut = cuts[1] if len(cuts) == 3 else OPEN
-    count = sum_v = sum_m = sum_vv = sum_mm = sum_vm = ZERO
-    for i in range(len(latent)):
-        missing = float32((code[i] == MISSING) | (code[i] <= LIMITED))
-        v, m = missing * (float32(latent[i] > cut) if cut < OPEN else latent[i]), missing * mean[i]
-        count, sum_v, sum_m = count + missing, sum_v + v, sum_m + m
-        sum_vv, sum_mm, sum_vm = sum_vv + v * v, sum_mm + m * m, sum_vm + v * m
-    for k, total in enumerate((count, sum_v, sum_m, sum_vv, sum_mm, sum_vm)):
-        moments[k] += total

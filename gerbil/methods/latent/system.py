@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from ...errors import InputError
 from ...plan import Change, Plan
 from .normal import Floats
-from .order import Group, make_groups
+from .order import Stage, make_stages
 from .units import Unit, covariate_terms, make_units
 
 Indices = NDArray[np.intp]
@@ -45,6 +45,11 @@ class Equation:
     roles: NDArray[np.int64]  # equal for coefficients that mean the same at different waves
 
 
+class Partition(NamedTuple):
+    of_unit: Indices
+    feeds: NDArray[np.bool_]  # [part, part]: the first is, or predicts at any remove, the second
+
+
 @dataclass(frozen=True, eq=False)
 class System:
     """Row 0 is the intercept. A unit has its latents, then its features, from `unit_rows`."""
@@ -52,17 +57,17 @@ class System:
     size: int
     units: list[Unit]  # in the order of the equations
     unit_rows: list[int]
-    unit_groups: list[int]
+    stages: Partition
+    groups: Partition
     covariates: list[tuple[int, int, Floats]]  # column, first row, terms
     equations: list[Equation]
-    feeds: NDArray[np.bool_]  # [group, group]: the first predicts the second, at any remove
     changes: tuple[Change, ...]
 
 
 def make_system(plan: Plan) -> System:
-    groups = make_groups(plan, make_units(plan))
-    units = [unit for group in groups for unit in group.units]
-    unit_groups = [k for k, group in enumerate(groups) for _ in group.units]
+    stages = make_stages(plan, make_units(plan))
+    units = [unit for stage in stages for unit in stage.units]
+    unit_stages = np.array([k for k, stage in enumerate(stages) for _ in stage.units], dtype=np.intp)
     rows, unit_rows, covariates = _lay_out(plan, units)
     if len(rows) > MOST_ROWS:
         widest = Counter(plan.columns[row.column].item.name for row in rows[1:]).most_common(3)
@@ -75,17 +80,17 @@ def make_system(plan: Plan) -> System:
     number = {item.name: k for k, item in enumerate(plan.items)}
     item = np.array([number[each.item.name] for each in plan.columns] or [0])[column]
     gated_by = np.array([[gate.name in each.gates for gate in plan.items] for each in plan.items])
-    group_of = np.array([*unit_groups, 0])[unit_of]
-    linked, changes = _links(plan, groups, number)
+    stage_of = np.array([*unit_stages, 0])[unit_of]
+    linked, changes = _links(plan, stages, number)
 
-    equations, feeds = [], np.eye(len(groups), dtype=bool)
-    for k, (unit, first, group) in enumerate(zip(units, unit_rows, unit_groups, strict=True)):
+    equations, feeds = [], np.eye(len(stages), dtype=bool)
+    for k, (unit, first, stage) in enumerate(zip(units, unit_rows, unit_stages, strict=True)):
         # In a joint model prediction runs both ways, so either item's rule can cut a link.
         own = list(unit.series or [unit.column])
         allowed = plan.may_predict[own].any(0)[column] & (plan.may_predict[:, own].any(1)[column] | (unit_of < 0))
         together = (wave == wave[first]) | (wave < 0) | (wave[first] < 0)
         gate = gated_by[item[first], item] & latent_of_gate | gated_by[item, item[first]] & latent_of_gate[first]
-        allowed &= predicts & (unit_of < k) & (column != unit.column) & linked[group_of, group]
+        allowed &= predicts & (unit_of < k) & (column != unit.column) & linked[stage_of, stage]
         allowed &= together & ~gate | ~together & ~bend
         allowed[0] = False
         chosen = np.flatnonzero(allowed)
@@ -96,15 +101,25 @@ def make_system(plan: Plan) -> System:
         lag = np.where(wave[chosen] < 0, 0, wave[first] - wave[chosen] + (1 << 15))
         roles = np.r_[-1, item[chosen] << 32 | term[chosen] << 16 | lag]
         predictors, classes = np.r_[0, chosen], np.r_[INTERCEPT, classes]
-        feeds[group_of[chosen], group] = True
+        feeds[stage_of[chosen], stage] = True
         # An item's first wave has no past to lean on, so its coefficients mean something else.
         alone = -1 if (classes == SERIES).any() else k
         for row, margin in enumerate(unit.margins(), first):
             family = int(item[row]), int(term[row]), alone
-            equations.append(Equation(row, k, group, margin, predictors, classes, family, roles))
-    for group in reversed(range(len(groups))):
-        feeds[group] = feeds[feeds[group]].any(0)
-    return System(len(rows), units, unit_rows, unit_groups, covariates, equations, feeds, changes)
+            equations.append(Equation(row, k, stages[stage].group, margin, predictors, classes, family, roles))
+    by_stage = _partition(unit_stages, feeds, np.arange(len(stages)))
+    by_group = _partition(unit_stages, feeds, np.array([stage.group for stage in stages]))
+    return System(len(rows), units, unit_rows, by_stage, by_group, covariates, equations, changes)
+
+
+def _partition(unit_stages: Indices, direct: NDArray[np.bool_], part: Indices) -> Partition:
+    """Merge stages into parts, given which stages predict which directly."""
+    feeds = np.zeros((part[-1] + 1, part[-1] + 1), dtype=bool)
+    early, late = direct.nonzero()
+    feeds[part[early], part[late]] = True
+    for k in reversed(range(len(feeds))):
+        feeds[k] = feeds[feeds[k]].any(0)
+    return Partition(part[unit_stages], feeds)
 
 
 def _lay_out(plan: Plan, units: list[Unit]) -> tuple[list[Row], list[int], list[tuple[int, int, Floats]]]:
@@ -135,13 +150,13 @@ def _lay_out(plan: Plan, units: list[Unit]) -> tuple[list[Row], list[int], list[
     return rows, unit_rows, covariates
 
 
-def _links(plan: Plan, groups: list[Group], number: dict[str, int]) -> tuple[NDArray[np.bool_], tuple[Change, ...]]:
-    """[group, group]: whether the first may predict the second. Rare follow-ups seldom answered together may not."""
-    linked, changes = np.ones((len(groups), len(groups)), dtype=bool), {}
-    narrow = [k for k, group in enumerate(groups) if group.follow_up]
-    items = {k: sorted({number[plan.columns[unit.column].item.name] for unit in groups[k].units}) for k in narrow}
+def _links(plan: Plan, stages: list[Stage], number: dict[str, int]) -> tuple[NDArray[np.bool_], tuple[Change, ...]]:
+    """[stage, stage]: whether the first may predict the second. Rare follow-ups seldom answered together may not."""
+    linked, changes = np.ones((len(stages), len(stages)), dtype=bool), {}
+    narrow = [k for k, stage in enumerate(stages) if stage.follow_up]
+    items = {k: sorted({number[plan.columns[unit.column].item.name] for unit in stages[k].units}) for k in narrow}
     for position, early in enumerate(narrow):
-        if max(unit.counts.sum() for unit in groups[early].units) >= COMMON * plan.respondents:
+        if max(unit.counts.sum() for unit in stages[early].units) >= COMMON * plan.respondents:
             continue
         for late in narrow[position + 1 :]:
             both = plan.together[np.ix_(items[early], items[late])].max()

@@ -34,7 +34,7 @@ def schedule(system: System, cuts_at: Indices) -> list[Indices]:
     """The hats of each turn."""
     room = 16 + system.size // 32
     turns: list[list[tuple[int, ...]]] = [[]]
-    for unit, row, group in zip(system.units, system.unit_rows, system.unit_groups, strict=True):
+    for unit, row, group in zip(system.units, system.unit_rows, system.groups.of_unit, strict=True):
         if not unit.sampled_cuts:
             continue
         # Pin the thresholds that the data know best: the one near each quartile with the most answers around it.

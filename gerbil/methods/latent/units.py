@@ -115,11 +115,3 @@ def covariate_terms(column: Column) -> tuple[Floats, int]:
             bends = [np.maximum(score - knot, 0) for knot in ndtri([0.25, 0.5, 0.75])]
         terms, plain = np.array(straight + bends), len(straight)
     return (terms - (terms @ shares)[:, None]).astype(np.float32), plain
-
-
-def state_of(latents: Floats, cuts: list[Floats]) -> NDArray[np.intp]:
-    """The states that a lone latent, or all of an item's nested ones, stand for. `latents` is [latent, respondent]."""
-    if len(cuts) == 1:
-        return cuts[0][1:-1].searchsorted(latents[0])
-    hit = latents > np.array([cut[1] for cut in cuts])[:, None]
-    return np.where(hit.any(0), hit.argmax(0), len(cuts))

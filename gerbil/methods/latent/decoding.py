@@ -1,0 +1,50 @@
+"""From latents back to codes."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...cells import Codes
+from ...plan import Plan
+from .normal import Floats
+from .system import Indices, System
+
+
+class Decoder:
+    def __init__(self, plan: Plan, system: System, cuts_at: Indices) -> None:
+        self.plan, self.cuts_at = plan, cuts_at
+        rows: dict[tuple[int, str], list[int]] = {}
+        units = {}
+        for equation in system.equations:
+            unit = system.units[equation.unit]
+            rows.setdefault((unit.column, unit.part), []).append(equation.row)
+            units[unit.column, unit.part] = unit
+        # An amount or a level is drawn for everybody, and a mass or an onset then overrides it.
+        self.parts = [(units[key], rows[key]) for key in sorted(rows, key=lambda key: key[1] in ("mass", "onset"))]
+
+    def codes(self, given: Codes, matrix: Floats, cuts: Floats) -> Codes:
+        completed = given.copy()
+        for unit, rows in self.parts:
+            if unit.series:
+                onset = self._states(matrix[rows], rows, cuts, len(unit.counts))
+                level = self.plan.columns[unit.column].item.absorbing
+                for wave, column in enumerate(unit.series):
+                    spared = np.where(completed[column] < 0, level == 0, completed[column])
+                    completed[column] = np.where(
+                        given[column] < 0, np.where(onset <= wave, level, spared), given[column]
+                    )
+                continue
+            gaps, filled = np.flatnonzero(given[unit.column] < 0), completed[unit.column]
+            state = self._states(matrix[rows].take(gaps, axis=1), rows, cuts, len(unit.counts))
+            if unit.part == "mass":
+                amount = np.where(filled[gaps] < 0, unit.states.argmax(), filled[gaps])
+                filled[gaps] = np.where(state, amount, unit.states.argmin())
+            else:
+                filled[gaps] = np.argsort(unit.states)[-len(unit.counts) :][state]
+        return completed
+
+    def _states(self, latents: Floats, rows: list[int], cuts: Floats, states: int) -> NDArray[np.intp]:
+        first = self.cuts_at[rows] + 1
+        if len(rows) == 1:
+            return cuts[first[0] : first[0] + states - 1].searchsorted(latents[0])
+        hit = latents > cuts[first, None]
+        return np.where(hit.any(0), hit.argmax(0), len(rows))
