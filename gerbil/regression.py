@@ -6,6 +6,7 @@ and a term such as year squared does not lose the digits that summed cross-produ
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -43,16 +44,19 @@ class Fit:
     dispersion: float
     rows: int
 
+    @cached_property
+    def _inverse(self) -> Floats:
+        return linalg.solve_triangular(self.root, np.eye(len(self.root)))
+
     def covariance(self) -> Floats:
         """The model's own covariance, for independent, unweighted rows."""
-        inverse = linalg.solve_triangular(self.root, np.eye(len(self.root)))
-        return self.dispersion * inverse @ inverse.T
+        return self.dispersion * self._inverse @ self._inverse.T
 
     def influence(self, rows: Rows) -> Floats:
         """How far each row pulls each coefficient, to first order."""
         mean, _ = _moments(self.family, rows.x @ self.coefficients + rows.offset)
         scores = rows.x * (rows.weight * (rows.y - mean))[:, None]
-        return linalg.cho_solve((self.root, False), scores.T, check_finite=False).T
+        return scores @ self._inverse @ self._inverse.T
 
 
 def robust_covariance(totals: Iterable[Floats]) -> Floats:

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 import polars as pl
+from threadpoolctl import threadpool_limits
 
 from gerbil.errors import InputError, nearest
 from gerbil.pooling import pool
@@ -59,7 +60,8 @@ def pool_formula(
         require_column(name, schema)
 
     model, samples, fits = None, [], []
-    with TemporaryDirectory(prefix="gerbil-pool-") as scratch:
+    # Tall, thin matrices gain nothing from more threads.
+    with TemporaryDirectory(prefix="gerbil-pool-") as scratch, threadpool_limits(1):
         for k in range(1, run.imputations + 1):
             samples.append(gather(run, k, parsed, weight, cluster, Path(scratch)))
             _require_rows(samples, parsed)

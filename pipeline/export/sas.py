@@ -22,7 +22,13 @@ NAMING = Naming(
 EPOCH = 3653  # days from 1960 to 1970
 LINE = 80
 TIME_FORMATS = {"date": "DATE9.", "datetime": "DATETIME20.", "time": "TIME8."}
-BUILT_IN_FORMAT = r"(BEST|COMMA|DOLLAR|PERCENT|E|F|Z)?\d+(\.\d*)?"
+BUILT_IN_FORMATS = {
+    "number": "BEST|COMMA|DOLLAR|PERCENT|E|F|Z|",
+    "text": r"\$",
+    "date": "DATE|YYMMDD|MMDDYY|DDMMYY|E8601DA",
+    "datetime": "DATETIME|E8601DT",
+    "time": "TIME|HHMM",
+}
 MEMBER = "IMPUTED"
 FORMATS_SUFFIX = ".formats.sas"
 
@@ -94,7 +100,7 @@ def ibm_floats(numbers: NDArray[np.float64]) -> NDArray[np.uint64]:
 def _format(each: Field, origin: str) -> str:
     # A user's own format lives in a catalogue, and SAS will not open a file that names one it cannot find.
     own = each.column.item.format or ""
-    if each.kind == "number" and origin in ("sas7bdat", "xpt") and re.fullmatch(BUILT_IN_FORMAT, own):
+    if origin in ("sas7bdat", "xpt") and re.fullmatch(rf"({BUILT_IN_FORMATS[each.kind]})\d+(\.\d*)?", own):
         return own
     return TIME_FORMATS.get(each.kind, "")
 
