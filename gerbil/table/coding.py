@@ -25,6 +25,25 @@ def palette(column: Column, dtype: pl.DataType) -> pl.Series:
     return _levels(column.item, dtype) if column.item.discrete else pl.Series(_numbers(column)).cast(dtype)
 
 
+def palettes(plan: Plan, places: list[int], dtype: pl.DataType) -> tuple[pl.Series, NDArray[np.int32]]:
+    """The values of an item's codes at all its waves, and where those of each wave start, as [place, 1]."""
+    columns = [plan.columns[place] for place in places]
+    if columns[0].item.discrete:
+        return palette(columns[0], dtype), np.zeros((1, 1), np.int32)
+    starts = np.cumsum([0, *(len(column.support) for column in columns[:-1])], dtype=np.int32)
+    return pl.concat([palette(column, dtype) for column in columns]), starts[:, None]
+
+
+def _count_below(edges: NDArray[Any], values: NDArray[Any]) -> NDArray[np.intp]:
+    """`edges.searchsorted(values)`, but for all values at once and without branches, which halves the time."""
+    steps = len(edges).bit_length()
+    padded = np.pad(edges, (0, (1 << steps) - len(edges)), "edge") if steps else edges
+    count = np.zeros(len(values), np.intp)
+    for step in reversed(range(steps)):
+        count += (padded[(1 << step) - 1 :].take(count) < values) << step
+    return np.minimum(count, len(edges))
+
+
 def _level_codes(item: Item, answers: pl.Series) -> NDArray[Any]:
     levels = _levels(item, answers.dtype)
     if answers.dtype == pl.String:
@@ -32,7 +51,7 @@ def _level_codes(item: Item, answers: pl.Series) -> NDArray[Any]:
     else:
         known, given = levels.to_numpy(), answers.to_numpy()
         order = np.argsort(known)
-        codes = order[known[order].searchsorted(given).clip(max=len(known) - 1)]
+        codes = order.take(_count_below(known[order][:-1], given))
         codes[known[codes] != given] = -1
     if len(unseen := np.flatnonzero(codes < 0)):
         value = answers[int(unseen[0])]
@@ -54,7 +73,7 @@ def to_codes(column: Column, answers: pl.Series) -> NDArray[Any]:
     if (mass := column.mass_code) is not None:
         edges[mass : mass + 1] = support[mass]
         edges[max(mass - 1, 0) : mass] = np.nextafter(support[mass], -np.inf)
-    return edges.searchsorted(given)
+    return _count_below(edges, given)
 
 
 def otherwise_codes(plan: Plan, places: list[int]) -> NDArray[np.intp]:
@@ -76,13 +95,9 @@ def by_wave(codes: NDArray[Any], waves: int) -> NDArray[Any]:
 
 def fill_blanks(plan: Plan, places: list[int], entries: Entries, codes: Codes) -> Entries:
     """Give blanks without a value that of their code, if they have one. `codes` is [place, respondent]."""
-    columns = [plan.columns[place] for place in places]
     cells = by_wave(codes, len(entries.state) // max(codes.shape[1], 1))
     empty = (entries.state == BLANK) & (cells >= 0).ravel() & entries.values.is_null().to_numpy()
     if not empty.any():
         return entries
-    if columns[0].item.discrete:
-        return entries.filled(empty, palette(columns[0], entries.values.dtype).gather(cells.ravel()[empty]))
-    starts = np.cumsum([0, *(len(column.support) for column in columns[:-1])])
-    values = pl.concat([palette(column, entries.values.dtype) for column in columns])
-    return entries.filled(empty, values.gather((cells + starts[:, None]).ravel()[empty]))
+    values, starts = palettes(plan, places, entries.values.dtype)
+    return entries.filled(empty, values.gather((cells + starts).ravel().compress(empty)))

@@ -4,10 +4,10 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from ..cells import SKIPPED, Cells, Codes
+from ..cells import MISSING, SKIPPED, Cells, Codes
 from .chunking import ROW
-from .coding import fill_blanks
-from .entries import BLANK, OTHERWISE, SKIP, Entries, Mask, as_stored, derived_type, overlay
+from .coding import fill_blanks, palettes
+from .entries import BLANK, OTHERWISE, SKIP, Entries, Mask, as_stored, derived_type, overlay, working_type
 from .gaps import fill_fixed
 from .knots import stay_absorbed
 from .limits import closed_by
@@ -22,7 +22,7 @@ _FLAG_VALUES = pl.Series([*FLAGS.categories, None], dtype=FLAGS)
 
 
 def _as_if_asked(model: Model, cells: Cells, codes: Codes, imputation: int) -> Codes:
-    codes = stay_absorbed(model.plan, cells.codes, np.where(cells.codes >= 0, cells.codes, codes))
+    codes = stay_absorbed(model.plan, cells.codes, codes + (cells.codes >= 0) * (cells.codes - codes))
     fill_fixed(model.plan, cells, codes, imputation)
     return stay_absorbed(model.plan, cells.codes, codes)
 
@@ -32,6 +32,21 @@ def settle(model: Model, cells: Cells, codes: Codes, imputation: int = 1) -> Cod
     final = np.where(cells.wanted, _as_if_asked(model, cells, codes, imputation), cells.codes)
     final[closed_by(model.plan, cells, lambda respondents: final[:, respondents])] = SKIPPED
     return final
+
+
+def _write_plain(
+    name: str, stored: pl.Series, cells: Cells, codes: Codes, order: NDArray[np.intp], model: Model
+) -> tuple[pl.Series, NDArray[np.uint8]]:
+    """The column and flags of an item without rules or deductions, whose codes alone say which cells are gaps."""
+    places = model.plan.places[name]
+    encoded = cells.codes[places].take(order)
+    blank = encoded == MISSING
+    if blank.any():
+        working = working_type(stored.dtype, model.survey.variable(name)) or stored.dtype
+        values, starts = palettes(model.plan, places, working)
+        imputed = as_stored(values, stored.dtype).gather((codes[places] + starts).take(order.compress(blank)))
+        stored = overlay(stored, blank, imputed)
+    return stored, blank * np.uint8(IMPUTED) + (encoded == SKIPPED) * np.uint8(NOT_ASKED)
 
 
 def _write_item(
@@ -74,16 +89,23 @@ def decode(
     """
     plan, sheet = model.plan, open_sheet(frame, model)
     codes = _as_if_asked(model, cells, codes, imputation)
+    plain = {
+        name
+        for name, places in plan.places.items()
+        if len(places) == sheet.shape[0] and plan.columns[places[0]].item.absorbing is None
+    } - {*plan.logic.columns, model.survey.weight}
     entries = {
         name: fill_blanks(plan, plan.places[name], read, codes[plan.places[name]]) if name in plan.places else read
-        for name, read in read_all(sheet, model)
+        for name, read in read_all(sheet, model, {*plan.places, *plan.logic.columns} - plain)
     }
     routing = Routing(plan.logic, entries)
     order = sheet.output_cells()
     columns, flags = _stored_columns(sheet, order), {}
     rows = columns.pop(ROW, None)
     for name, stored in columns.items():
-        if name in routing.surely or (name in plan.places and name != model.survey.weight):
+        if name in plain:
+            columns[name], flags[name] = _write_plain(name, stored, cells, codes, order, model)
+        elif name in routing.surely or (name in plan.places and name != model.survey.weight):
             asked = routing.surely[name][order] if name in routing.surely else None
             ordered = entries[name] if model.survey.wave is None else entries[name].take(order)
             columns[name], flags[name] = _write_item(name, stored, ordered, asked, model)

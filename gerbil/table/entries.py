@@ -113,24 +113,29 @@ def holds(values: pl.Series, codes: Sequence[Value]) -> Mask:
     found = spellings(codes, values.dtype)
     if not found:
         return np.zeros(len(values), np.bool_)
+    if len(found) == 1 and values.dtype == pl.String:
+        return values.eq_missing(found[0]).to_numpy()
     return values.is_in(pl.Series(found, dtype=values.dtype).implode()).fill_null(False).to_numpy()
+
+
+def _mark(state: NDArray[np.int8], values: pl.Series, missing: Sequence[Value], skipped: Sequence[Value]) -> None:
+    for codes, meaning in ((missing, BLANK), (skipped, SKIP)):
+        if codes:
+            state[np.flatnonzero(holds(values, codes))] = meaning
 
 
 def read_entries(name: str, column: pl.Series, survey: Survey) -> Entries:
     """Sort a column's cells into answers, blanks and skips. Only answers and `otherwise` keep their value."""
     variable = survey.variable(name)
     dtype = working_type(column.dtype, variable)
-    state = np.zeros(len(column), np.int8)
-    if column.null_count():
-        state[column.is_null().to_numpy()] = BLANK
+    state = column.is_null().to_numpy() * np.int8(BLANK)
     if dtype is None:
         return Entries(column, state)
     missing, skipped = codes_of(name, survey)
     values = column
     if is_text(column.dtype):
         values = column.cast(pl.String)
-        state[holds(values, missing if "" in (variable.levels or ()) else (*missing, ""))] = BLANK
-        state[holds(values, skipped)] = SKIP
+        _mark(state, values, missing if "" in (variable.levels or ()) else (*missing, ""), skipped)
     if values.dtype != dtype:
         readable = (values.str.strip_chars() if values.dtype == pl.String else values).cast(dtype, strict=False)
         if len(unfit := np.flatnonzero(readable.is_null().to_numpy() & (state == ANSWER))):
@@ -140,16 +145,17 @@ def read_entries(name: str, column: pl.Series, survey: Survey) -> Entries:
             )
         values = readable
     if dtype != pl.String:
-        if dtype.is_float():
-            state[np.isnan(values.to_numpy()) & (state == ANSWER)] = BLANK
-        state[holds(values, missing)] = BLANK
-        state[holds(values, skipped)] = SKIP
+        if dtype.is_float() and values.is_nan().any():
+            state[values.is_nan().fill_null(False).to_numpy()] = BLANK
+        _mark(state, values, missing, skipped)
     if variable.otherwise is not None:
         otherwise = convert(variable.otherwise, dtype)
         possible = variable.levels is None or otherwise in [convert(level, dtype) for level in variable.levels]
         state[holds(values, [otherwise]) & (state == ANSWER)] = OTHERWISE if possible else SKIP
     empty = (state == BLANK) | (state == SKIP)
-    return Entries(values if empty.sum() == values.null_count() else overlay(values, empty, pl.Series([None])), state)
+    if np.count_nonzero(empty) > values.null_count():
+        values = overlay(values, empty, pl.Series([None]))
+    return Entries(values, state)
 
 
 def derived_type(computed: pl.DataType, stored: pl.DataType | None) -> pl.DataType:

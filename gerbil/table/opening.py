@@ -1,13 +1,16 @@
 """Read a chunk as a model expects it. New respondents may come with other columns and types than the fitted ones."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import polars as pl
 
 from ..errors import InputError, nearest, refuse
-from .entries import Entries, working_type
+from ..plan import Column
+from .entries import Entries, convert, working_type
 from .model import Model
 from .sheet import Sheet
+
+NARROW = (pl.Int8, pl.Int16, pl.Int32, pl.UInt8, pl.UInt16, pl.UInt32)
 
 
 def _needed(model: Model) -> list[str]:
@@ -25,18 +28,33 @@ def check_columns(schema: pl.Schema, model: Model) -> None:
     )
 
 
+def _holds_all(dtype: pl.DataType, columns: list[Column]) -> bool:
+    if columns[0].item.discrete:
+        return all(convert(level, dtype) is not None for level in columns[0].item.levels)
+    ends = min(column.support[0] for column in columns), max(column.support[-1] for column in columns)
+    return dtype not in NARROW or all(convert(end, dtype) is not None for end in ends)
+
+
 def _conform(name: str, column: pl.Series, model: Model) -> pl.Series | None:
     """The column in a type that holds the model's values, if its own does not."""
     fitted = getattr(pl, model.working[name])()
     working = working_type(column.dtype, model.survey.variable(name))
-    if working == fitted or (working == pl.Float64 and fitted.is_integer()):
-        return None
-    try:
-        if working is not None and working.is_float() and fitted.is_integer():
-            return column.cast(pl.Float64)
-        return column.cast(fitted)
-    except pl.exceptions.PolarsError:
-        raise InputError(f"Column {name!r} holds {column.dtype}, but the model was fitted on {fitted}.") from None
+    if working == fitted:
+        columns = [model.plan.columns[place] for place in model.plan.places[name]]
+        return None if _holds_all(column.dtype, columns) else column.cast(fitted)
+    if column.dtype.is_numeric() and fitted.is_numeric():
+        return (
+            None
+            if column.dtype == pl.Float64
+            else column.cast(pl.Float64 if fitted.is_float() or column.dtype.is_float() else fitted)
+        )
+    if column.null_count() == len(column) or (column.dtype.is_float() and column.is_nan().all()):
+        return pl.repeat(None, len(column), dtype=fitted, eager=True)
+    if working is not None and fitted != pl.Boolean:
+        cast = column.cast(working).cast(fitted, strict=False)
+        if cast.null_count() == column.null_count():
+            return cast
+    raise InputError(f"Column {name!r} holds {column.dtype}, but the model was fitted on {fitted}. Convert it.")
 
 
 def open_sheet(frame: pl.DataFrame, model: Model) -> Sheet:
@@ -48,9 +66,9 @@ def open_sheet(frame: pl.DataFrame, model: Model) -> Sheet:
     return Sheet(frame, model.survey, model.waves, series)
 
 
-def read_all(sheet: Sheet, model: Model) -> Iterator[tuple[str, Entries]]:
-    """The entries of every item, and of every other column that a rule reads. Constant items come filled in."""
-    for name in _needed(model):
+def read_all(sheet: Sheet, model: Model, names: Iterable[str] | None = None) -> Iterator[tuple[str, Entries]]:
+    """The entries of some columns; by default of all items and all that rules read. Constant items come filled in."""
+    for name in _needed(model) if names is None else names:
         places = model.plan.places.get(name)
         if places is None:
             yield name, sheet.read(name, imputed=name in model.plan.logic.rules)

@@ -28,6 +28,7 @@ class Sheet:
             self._lay_out(survey.id, survey.wave, waves, series)
         self.shape = self.rows.shape
         self.present: Mask = (self.rows.ravel() >= 0) | survey.add_absent_waves
+        self._away = np.flatnonzero(~self.present)
 
     def _lay_out(self, id_name: str, wave_name: str, waves: Sequence[Any] | None, series: Iterable[str]) -> None:
         ids, labels = (sortable(self.frame.get_column(name).alias("")) for name in (id_name, wave_name))
@@ -71,12 +72,12 @@ class Sheet:
         entries = read_entries(name, self.column(name), Survey() if keyed else self.survey)
         if not imputed:
             entries.state[entries.state == BLANK] = SKIP
-        entries.state[~self.present] = AWAY
+        entries.state[self._away] = AWAY
         return entries
 
     def read_item(self, name: str) -> Entries:
         entries = self.read(name, imputed=name != self.survey.weight)
-        if entries.values.dtype.is_float() and np.isinf(entries.values.to_numpy()).any():
+        if entries.values.dtype.is_float() and entries.values.is_infinite().any():
             raise InputError(f"Column {name!r} holds an infinite value. Replace it with a number or a blank.")
         return entries
 

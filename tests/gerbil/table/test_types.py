@@ -153,6 +153,24 @@ def test_a_stored_model_encodes_and_decodes_as_the_original(prepared):
         model_from_json('{"version": 2}')
 
 
+def test_new_data_in_narrower_types_is_widened_to_hold_its_imputations(impute):
+    result = impute(
+        pl.DataFrame({"n": holed(range(1000, 1040, 2)), "x": holed(np.arange(20) + 0.5), "job": holed(["a", "b"] * 10)})
+    )
+    new = pl.DataFrame(
+        {"n": [5, None], "x": [1, None], "job": ["a", None]}, {"n": pl.Int8, "x": pl.Int64, "job": pl.Enum(["a"])}
+    )
+    done = result.apply(new).completed(1)
+    assert done.row(0) == (5, 1, "a")
+    assert (done["n"][1] >= 1000, done["x"][1] % 1, done["job"].dtype) == (True, 0.5, pl.String)
+
+
+@given(st.lists(st.floats(allow_nan=False, allow_infinity=False), min_size=1))
+def test_every_observed_number_has_the_code_of_its_own_value(prepared, numbers):
+    ready = prepared(pl.DataFrame({"x": numbers + np.nextafter(numbers, 0).tolist()}), {"x": "continuous"})
+    assert (ready.model.plan.columns[0].support[ready.chunks[0].codes[0]] == ready.frames[0]["x"].to_numpy()).all()
+
+
 def test_every_problem_is_reported_at_once(prepared):
     frame = pl.DataFrame(
         {
