@@ -15,14 +15,14 @@ from .cluster.client import Slot
 from .store.place import Place
 
 MB = 1_000_000
-WORKER = 330 * MB  # a worker at rest, with its libraries and compiled kernels
-DRIVER_GROWTH = 220 * MB  # what Dask, Zarr and the method add to the driver, once the job has begun
-SLICE = 24 * MB  # of the input, held at once while it is cut into chunks
-READING = 6 * SLICE
+WORKER = 400 * MB  # a worker at rest, with its libraries and compiled kernels
+DRIVER_GROWTH = 180 * MB  # what Dask, Zarr and the method add to the driver, once the job has begun
+SLICE = 16 * MB  # of the input, held at once while it is cut into chunks
+READING = 8 * SLICE
 FRAME_COPIES = 4  # of a chunk's frame while it is profiled, encoded or decoded
 CELL_BYTES = 12  # for each of its encoded cells, at the same time
 STORING_COPIES = 3  # of a chunk's state while Zarr reads or writes it
-MESSAGES = 80 * MB  # statistics and parameters on their way
+MESSAGES = 50 * MB  # statistics and parameters on their way, if the model is small
 USUAL_TASK = 250 * MB  # for advice that is given before the data has been seen
 REMOTE_SHARE = 0.7  # of its own limit; Dask pauses a worker at 0.8
 
@@ -35,6 +35,7 @@ class Demand:
     sampling: int = 0  # the most that a task of the sampler holds
     chunk: int = 0  # one chunk of one chain, kept between tasks
     state: int = 0  # the part of that which a checkpoint stores
+    driver: int = 0  # the driver's, while it draws parameters
 
     @classmethod
     def of(cls, frame_bytes: int, method: Method | None = None, respondents: int = 0) -> "Demand":
@@ -43,8 +44,11 @@ class Demand:
             return cls(max(READING, FRAME_COPIES * frame_bytes))
         cells = respondents * len(method.plan.columns)
         state, working = method.footprint(respondents)
-        sampling = working + 2 * cells + STORING_COPIES * state
-        return cls(max(FRAME_COPIES * frame_bytes + CELL_BYTES * cells, sampling), sampling, state + 2 * cells, state)
+        # What does not grow with the respondents is the draw. A worker's messages are of about that size, too.
+        drawing = method.footprint(1)[1]
+        sampling = max(working + state, STORING_COPIES * state) + 2 * cells + drawing
+        task = max(FRAME_COPIES * frame_bytes + CELL_BYTES * cells, sampling)
+        return cls(task, sampling, state + 2 * cells, state, drawing)
 
 
 class Budget:
@@ -57,11 +61,11 @@ class Budget:
         self._driver = memory_in_use() + DRIVER_GROWTH + MESSAGES  # with the Prefect server, if that is our child
 
     def least(self, demand: Demand, workers: int) -> int:
-        return self._driver + workers * (WORKER + demand.task)
+        return self._driver + demand.driver + workers * (WORKER + demand.task)
 
     def workers(self, demand: Demand, useful: int) -> int:
         """As many local workers as were asked for; else as many as there are cores, memory and work for."""
-        fit = (self.total - self._driver) // (WORKER + demand.task)
+        fit = (self.total - self.least(demand, 0)) // (WORKER + demand.task)
         fewest = self._asked or 1
         if fit < fewest:
             known = bool(demand.chunk)
@@ -75,10 +79,10 @@ class Budget:
 
     def admit(self, demand: Demand, slots: list[Slot]) -> None:
         """A scheduler's workers are bound by their own limits, and only the driver by ours."""
-        if self.total < self._driver:
+        if self.total < self.least(demand, 0):
             raise InputError(
                 f"The memory budget of {size(self.total)} is too small: the driver alone needs "
-                f"{size(self._driver + 50 * MB)}. Raise `compute.memory`."
+                f"{size(self.least(demand, 0) + 50 * MB)}. Raise `compute.memory`."
             )
         for slot in slots:
             if slot.memory and slot.memory * REMOTE_SHARE < WORKER + demand.task:
@@ -89,11 +93,11 @@ class Budget:
 
     def capacity(self, demand: Demand, slot: Slot, workers: int) -> int:
         """The chunks that a worker's thread can keep between tasks."""
-        share = slot.memory * REMOTE_SHARE if slot.memory else (self.total - self._driver) / workers
+        share = slot.memory * REMOTE_SHARE if slot.memory else (self.total - self.least(demand, 0)) / workers
         return max(0, int((share - WORKER - demand.sampling) / max(1, 1.05 * demand.chunk)))
 
     def peak(self, demand: Demand, workers: int, held: int) -> int:
-        return self._driver + workers * (WORKER + max(demand.task, demand.sampling + held * demand.chunk))
+        return self.least(demand, 0) + workers * (WORKER + max(demand.task, demand.sampling + held * demand.chunk))
 
 
 def memory_in_use(pid: int | None = None) -> int:

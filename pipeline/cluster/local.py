@@ -24,9 +24,12 @@ SETTINGS = {
 THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS", "POLARS_MAX_THREADS")
 ENVIRONMENT = dict.fromkeys(THREADS, "1") | {
     "DASK_LOGGING__DISTRIBUTED": "critical",
+    # Three allocators share a worker. Each must give back what it has freed, so that the next step can have it.
     "MALLOC_ARENA_MAX": "2",
-    # Polars gives back what it has freed, so that the sampler can have it.
-    "_RJEM_MALLOC_CONF": "muzzy_decay_ms:0,background_thread:true" if sys.platform == "linux" else "",
+    "ARROW_DEFAULT_MEMORY_POOL": "system",
+    "_RJEM_MALLOC_CONF": "dirty_decay_ms:200,muzzy_decay_ms:0,background_thread:true"
+    if sys.platform == "linux"
+    else "",
 }
 
 

@@ -1,12 +1,14 @@
 """The workers' side. As a program, this is a local worker that lives exactly as long as its standard input is open."""
 
 import asyncio
+import ctypes
 import os
 import pickle
 import signal
 import sys
 import tempfile
 import threading
+import zlib
 from contextlib import suppress
 from functools import cache
 from importlib.metadata import version
@@ -15,6 +17,7 @@ from typing import Any
 
 # Results, or the messages between processes, can depend on these.
 PACKAGES = ("gerbil-pipeline", "numpy", "scipy", "numba", "polars", "zarr", "distributed")
+COMPILING_SECONDS = 600
 
 
 def versions() -> dict[str, str]:
@@ -41,6 +44,13 @@ def perform(task: bytes) -> bytes:
     return pickle.dumps(function(*arguments), protocol=5)
 
 
+def give_back_memory() -> None:
+    """The C library keeps freed memory for itself, where Polars cannot use it."""
+    if sys.platform == "linux":
+        with suppress(AttributeError):  # only glibc has it
+            ctypes.CDLL(None).malloc_trim(0)
+
+
 @cache
 def prepare() -> None:
     """Once in each process that computes: one BLAS thread, and one process at a time in Numba's disk cache."""
@@ -53,16 +63,19 @@ def prepare() -> None:
 
 @cache
 def take_turns_compiling() -> None:
-    """Numba loads, compiles and saves under one lock of its own. Extend that lock to this user's other processes."""
+    """Numba loads, compiles and saves under one lock of its own. Extend that lock to all who share the cache."""
     from filelock import FileLock
     from numba.core import event
 
-    lock = FileLock(Path(tempfile.gettempdir(), f"gerbil-numba-{getattr(os, 'getuid', int)()}.lock"))
+    whose = zlib.crc32(f"{os.path.expanduser('~')} {__file__} {os.environ.get('NUMBA_CACHE_DIR')}".encode())
+    lock = FileLock(Path(tempfile.gettempdir(), f"gerbil-numba-{whose:08x}.lock"), timeout=COMPILING_SECONDS)
 
     class Turn(event.Listener):  # type: ignore[misc]
         def on_start(self, _: object) -> None:
-            with suppress(OSError):
+            try:
                 lock.acquire()
+            except OSError:  # a suspended holder, or a read-only folder, must not stop the run
+                lock.timeout = 0
 
         def on_end(self, _: object) -> None:
             lock.release()

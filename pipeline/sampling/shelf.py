@@ -13,6 +13,7 @@ from gerbil.cells import Cells
 from gerbil.methods.seam import Arrays, Key
 
 from ..cluster.client import LostError
+from ..cluster.worker import give_back_memory
 from ..products import Products
 from ..store.arrays import read_group, write_group
 from ..store.place import DamagedError, Place
@@ -121,3 +122,4 @@ def complete(leg: Leg, chunks: Sequence[int], step: int, parameters: Arrays) -> 
 
 def clear(leg: Leg) -> None:
     _SHELVES.pop(leg.name, None)
+    give_back_memory()

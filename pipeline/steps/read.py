@@ -13,6 +13,7 @@ from gerbil.survey import Survey
 from gerbil.table.chunking import ROW, cut
 
 from ..budget import SLICE, require_disk
+from ..cluster.worker import give_back_memory
 from ..products import Products, fingerprint
 from ..reading import Source, Table, convert
 from ..store.pieces import deal, read_pieces, write_pieces
@@ -60,6 +61,7 @@ def _split(products: Products, source: Source, survey: Survey, files: list[str])
                 chunk["rows"] += len(rows)
                 chunk["bytes"] += _bytes(frames[k])
                 chunk["first"], chunk["last"] = chunk.get("first", rows[0]), rows[-1]
+    give_back_memory()
     return {
         "table": table.to_json(),
         "rows": shape.rows,
