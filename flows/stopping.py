@@ -34,14 +34,14 @@ def stoppable() -> Iterator[None]:
         signal.set_wakeup_fd(wakeup)
         told.close()
         guard.join()
+        heard.close()
         for number, handler in handlers.items():
             signal.signal(number, handler)
 
 
 def _enforce(heard: socket.socket, finished: threading.Event) -> None:
-    with heard:
-        while (number := heard.recv(1)) and number[0] not in SIGNALS:
-            pass
+    while (number := heard.recv(1)) and number[0] not in SIGNALS:
+        pass
     if not number:
         return
     orderly = finished.wait(PATIENCE)

@@ -23,8 +23,11 @@ class Shell:
         self.environment["PREFECT_HOME"] = str(home)
         self.started = []
 
-    def start(self, *command, cwd=None, **environment):
-        """`gerbil`, `prefect` and `python` are those of the environment under test."""
+    def start(self, *command, cwd=None, stderr=subprocess.PIPE, **environment):
+        """`gerbil`, `prefect` and `python` are those of the environment under test.
+
+        A service takes `stderr=None`: pytest then keeps its log, which could fill a pipe.
+        """
         program = Path(sys.executable).parent / command[0]
         process = subprocess.Popen(
             [program, *map(str, command[1:])],
@@ -32,7 +35,7 @@ class Shell:
             env=self.environment | environment,
             stdin=subprocess.DEVNULL,
             stdout=subprocess.PIPE,
-            stderr=subprocess.PIPE,
+            stderr=stderr,
             text=True,
             start_new_session=True,
         )
@@ -50,7 +53,7 @@ class Shell:
         deadline = time.monotonic() + PATIENCE
         while not (found := condition()):
             assert time.monotonic() < deadline, "it never happened"
-            time.sleep(0.2)
+            time.sleep(0.5)
         return found
 
     @staticmethod

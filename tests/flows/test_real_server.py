@@ -21,11 +21,13 @@ from gerbil_pipeline.runs import open_run
 def url(module_shell):
     with socket.create_server(("127.0.0.1", 0)) as probe:
         port = probe.getsockname()[1]
-    server = module_shell.start("prefect", "server", "start", "--host", "127.0.0.1", "--port", port, "--no-ui")
+    server = module_shell.start(
+        "prefect", "server", "start", "--host", "127.0.0.1", "--port", port, "--no-ui", stderr=None
+    )
     url = f"http://127.0.0.1:{port}/api"
     with settings.temporary_settings({settings.PREFECT_API_URL: url}), get_client(sync_client=True) as client:
         module_shell.until(lambda: server.poll() is not None or client.api_healthcheck() is None)
-    assert server.poll() is None, server.stderr.read()
+    assert server.poll() is None
     return url
 
 
@@ -41,9 +43,16 @@ def test_a_served_run_that_failed_resumes_when_retried_from_the_api(shell, url, 
     (tmp_path / "flows.py").write_text("raise SystemExit('the user has a flows.py')")
     options = ["--cron", "0 2 1 1 *", "--timezone", "Europe/Oslo", "--name", "nightly"]
     serving = shell.start(
-        "gerbil", "serve", config.name, *options, cwd=tmp_path, PREFECT_API_URL=url, PREFECT_RUNNER_POLL_FREQUENCY="1"
+        "gerbil",
+        "serve",
+        config.name,
+        *options,
+        cwd=tmp_path,
+        stderr=None,
+        PREFECT_API_URL=url,
+        PREFECT_RUNNER_POLL_FREQUENCY="1",
     )
-    assert serving.stdout.readline().startswith("Serving"), serving.stderr.read()
+    assert serving.stdout.readline().startswith("Serving")
     deployment = client.read_deployment_by_name("gerbil/nightly")
     assert [(entry.schedule.cron, entry.schedule.timezone) for entry in deployment.schedules] == [
         ("0 2 1 1 *", "Europe/Oslo")
