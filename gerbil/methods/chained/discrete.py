@@ -77,9 +77,20 @@ class Discrete(Equation):
         return {"fit": np.array(fit)}
 
     def _chances(self, chunk: Chunk, parameters: Arrays) -> Iterator[tuple[Indices, Design]]:
-        terms, rows = self.terms(parameters), self.recipients(chunk)
+        """The chances of each class for the missing cells.
+
+        A rare class's chance is convex in the coefficients, so their normal noise would raise its total, where the
+        true posterior lowers the constant to match. The rise is the same for the opposite draw, and so can be divided
+        out, leaving the change that is proportional to the noise.
+        """
+        terms, rows, fit = self.terms(parameters), self.recipients(chunk), Fit(*parameters["fit"])
+        logit = self._logit(terms)
         for part, design in self.predictors.tiles(chunk.codes, terms, rows):
-            yield rows[part], self._logit(terms).chances(design, Fit(*parameters["fit"]).drawn)
+            chances = logit.chances(design, fit.drawn)
+            others = (logit.chances(design, each) for each in (2 * fit.mode - fit.drawn, fit.mode))
+            drawn, opposite, usual = (each.sum(axis=1, dtype=np.float64) + 1e-9 for each in (chances, *others))
+            chances *= (usual / np.sqrt(drawn * opposite))[:, None]
+            yield rows[part], chances / chances.sum(axis=0)
 
     def impute(self, chunk: Chunk, parameters: Arrays) -> None:
         for rows, chances in self._chances(chunk, parameters):

@@ -16,7 +16,7 @@ from ..predictors import Indices
 from .logits import Floats
 
 FREEDOM = 3  # of the t prior
-SCALE = 2.5  # the prior's scale is learnt as if one more slope, of this size, had been seen
+SCALE = 2.5  # of the prior for a lone slope, in logits or residual standard deviations
 LOOSE = 1 / SCALE**2  # the prior precision of a logit's constant, and of the logarithm of a gap between cuts
 LONGEST_STEP = 2.0  # in logits; Newton's method overshoots where the fitted chances are near 0 or 1
 FLOOR = 1.0  # of the curvature that a logit's draw assumes
@@ -36,7 +36,7 @@ class Fit(NamedTuple):
 def first_precision(groups: Indices) -> Floats:
     """Slopes in one group share a prior. A coefficient in group -1 is no slope."""
     sizes = np.bincount(groups.ravel() + 1)[groups + 1]
-    return np.where(groups == 0, np.sqrt(sizes) * LOOSE, LOOSE)
+    return np.where(groups == 0, sizes * LOOSE, LOOSE)
 
 
 def draw_prior(
@@ -52,12 +52,13 @@ def draw_prior(
         own = slopes[members]
         learns = centred and group > 0
         middle = own.mean() if learns else 0.0
-        variance = (SCALE**2 + np.sum((own - middle) ** 2)) / (1 + len(own))
+        doubt = SCALE**2 / np.sqrt(len(own))  # keeps the scale off zero, the more so the fewer slopes there are
+        variance = (doubt + np.sum((own - middle) ** 2)) / (1 + len(own))
         # A short Gibbs chain, which soon forgets that start.
         for mixing in rng.chisquare(FREEDOM + 1, (4, len(own))):
             squares = (own - middle) ** 2
             weights = mixing / (FREEDOM + squares / variance)
-            variance = (SCALE**2 + weights @ squares) / rng.chisquare(1 + len(own))
+            variance = (doubt + weights @ squares) / rng.chisquare(1 + len(own))
             if learns:
                 certainty = LOOSE + weights.sum() / variance
                 middle = rng.normal(weights @ own / variance / certainty, certainty**-0.5)

@@ -186,3 +186,11 @@ def test_rounds_are_bounded_and_gates_come_before_their_follow_ups():
 def test_what_cannot_be_honoured_is_refused_by_name(variables, options, message):
     with pytest.raises(gerbil.InputError, match=message):
         impute({"x": [1, 2, 3, 4, 5], "y": [1, None, 3, 2, 1]}, variables, **options)
+
+
+def test_a_rare_answer_is_not_over_imputed_among_many_idle_predictors():
+    rng = np.random.default_rng(12)
+    columns = {f"x{k}": each for k, each in enumerate(rng.integers(2, size=(80, 4000)))}
+    result = impute(columns | {"y": blank(1 * (np.arange(4000) % 100 == 0), np.arange(4000) < 2000)}, {}, 12, 3)
+    # Each imputation's count has a standard deviation of sqrt(20 + 20).
+    assert np.mean([result.completed(k + 1)["y"][:2000].sum() for k in range(12)]) == pytest.approx(20, abs=5.5)
