@@ -72,7 +72,8 @@ def deal(
     pile, free = piles.routes[route, cells], marks > LIMITED
     codes = np.empty(len(marks), np.int16)
     if turn is None:
-        codes[free] = piles.codes[draw_between(piles.running, *piles.starts[[pile[free], pile[free] + 1]], rng)]
+        first, end = piles.starts[pile[free]], piles.starts[pile[free] + 1]
+        codes[free] = piles.codes[draw_between(piles.running, first, end, rng)]
     else:
         codes[free] = piles.codes[deal_in_turn(piles, pile[free], turn, rng)]
     for mark in np.unique(marks[~free]):

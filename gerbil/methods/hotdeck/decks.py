@@ -45,13 +45,15 @@ class Deck:
         return number
 
 
-def last_waves(plan: Plan, cells: Cells) -> Indices:
+def last_waves(plan: Plan, cells: Cells) -> NDArray[np.int16]:
     """The last wave at which each respondent answered something that others did not; 0 if there is none."""
-    last = np.zeros(cells.codes.shape[1], np.int64)
-    for column, codes in zip(plan.columns, cells.codes, strict=True):
-        # An absorbing state is known for ever, also of those who have left.
+    last = np.zeros(cells.codes.shape[1], np.int16)
+    for k, column in enumerate(plan.columns):
         if column.wave and column.role == "imputed":
-            last[(codes >= 0) & (codes != column.item.absorbing)] = column.wave
+            answered = cells.codes[k] >= 0
+            if column.item.absorbing is not None:  # once entered, the state is known of those who have left too
+                answered &= cells.codes[plan.places[column.item.name][column.wave - 1]] != column.item.absorbing
+            np.maximum(last, answered * np.int16(column.wave), out=last)
     return last
 
 

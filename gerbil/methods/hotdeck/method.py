@@ -146,7 +146,7 @@ class HotDeck(Method):
                 censuses = (Census(*deck.pick(arrays, Census._fields)) for arrays in (total, statistics))
                 combined |= deck.name(add(*censuses)._asdict())
             elif not name.endswith("/totals"):
-                combined[name] = np.concatenate([total[name], part]) if name.endswith("/pool") else total[name] + part
+                combined[name] = np.hstack([total[name], part]) if name.endswith("/pool") else total[name] + part
         return combined
 
     def trace(self, statistics: Arrays) -> NDArray[np.float64]:

@@ -51,10 +51,11 @@ def add(a: Census, b: Census) -> Census:
     return _summed(np.r_[a.keys, b.keys], np.c_[a.totals, b.totals])
 
 
-def join_thin_cells(donors: NDArray[np.float64], beggars: NDArray[np.float64], centres: Predictions) -> Indices:
+def join_thin_cells(
+    donors: NDArray[np.float64], beggars: NDArray[np.float64], distance: NDArray[np.float32]
+) -> Indices:
     """The pile of each cell of one stratum. The thinnest pile joins its nearest neighbour until none is thin."""
     crowded = CROWDING * max(1, beggars.sum() / donors.sum())
-    distance = np.square(centres[:, None] - centres).sum(2)
     piles = distance[:, donors > 0].argmin(1)
     piles[donors > 0] = np.arange(np.count_nonzero(donors))
     while piles.any():
@@ -79,14 +80,15 @@ def stack_piles(census: Census, centres: Predictions) -> Piles:
     unasked = np.unique(stratum[~supplied & (slots == UNASKED)])
     strays = count[~supplied & ~np.isin(stratum, unasked)].sum(keepdims=True).astype(np.int64)
 
-    place, shape = strata.searchsorted(stratum) * len(centres) + cell, (len(strata), len(centres))
+    distance = np.square(centres[:, :, None] - centres[:, None]).sum(0)
+    place, shape = strata.searchsorted(stratum) * len(distance) + cell, (len(strata), len(distance))
     donors, beggars = (
         np.bincount(place[chosen], count[chosen], shape[0] * shape[1]).reshape(shape)
         for chosen in (giving, supplied & (slots == BEGGAR))
     )
     routes, piles = np.zeros(shape, np.int64), 0
     for k in range(len(strata)):
-        routes[k] = piles + join_thin_cells(donors[k], beggars[k], centres)
+        routes[k] = piles + join_thin_cells(donors[k], beggars[k], distance)
         piles = routes[k].max() + 1
     pile = routes.ravel()[place[giving]]
     order = pile.argsort(kind="stable")

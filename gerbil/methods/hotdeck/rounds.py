@@ -1,5 +1,7 @@
 """What a chunk does for one deck in each round of a sweep."""
 
+from functools import cached_property
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -21,7 +23,10 @@ class Chunk:
     def __init__(self, predictors: Predictors, cells: Cells, state: Arrays, rng: np.random.Generator) -> None:
         self.predictors, self.plan, self.cells, self.rng = predictors, predictors.plan, cells, rng
         self.codes, self.view = state["codes"], state["view"]
-        self.last_waves = last_waves(self.plan, cells)
+
+    @cached_property
+    def last_waves(self) -> NDArray[np.int16]:
+        return last_waves(self.plan, self.cells)
 
     def present(self, deck: Deck) -> NDArray[np.bool_]:
         return self.last_waves >= (self.plan.columns[deck.column].wave or 0)
@@ -42,9 +47,9 @@ class Chunk:
 
     def predict(self, deck: Deck, parameters: Arrays, rows: Indices) -> Predictions:
         terms, coefficients = deck.pick(parameters, ("terms", "coefficients"))
-        predictions = np.empty((len(rows), len(coefficients)), np.float32)
+        predictions = np.empty((len(coefficients), len(rows)), np.float32)
         for part, design in self.predictors.tiles(self.view, terms, rows):
-            predictions[part] = (coefficients @ design).T
+            predictions[:, part] = coefficients @ design
         return predictions
 
     def locate(self, deck: Deck, parameters: Arrays, rows: Indices) -> Indices:
@@ -87,7 +92,8 @@ class Chunk:
         strata, cells = deck.strata(self.view, rows), self.locate(deck, parameters, rows)
         codes = deal(piles, strata, cells, limits.codes[deck.column, rows], limits.allowed, turn, self.rng)
         if column.item.absorbing is not None:
-            waves = np.ix_([k for k in self.plan.places[column.item.name] if k <= deck.column], rows)
+            places = np.array(self.plan.places[column.item.name])
+            waves = np.ix_(places[places <= deck.column], rows)
             series = self.codes[waves]
             series[-1] = codes
             codes = never_revert(column.item.absorbing, self.cells.codes[waves], series)[-1]
