@@ -39,8 +39,8 @@ LAYOUTS = {
 def stack(imputed: Imputed, imputations: int, layout: Layout, scratch: Path) -> tuple[Sheet, list[str]]:
     """The stacked sheet and, if it holds the original data, the columns in which imputations differ from that."""
     first = imputed(1)
-    added = [Column(layout.marker, pl.Int32(), Item(label="Imputation number"))]
-    added += [Column(layout.row, pl.Int64(), Item(label="Row within the imputation"))] if layout.row else []
+    added = [Column(layout.marker, pl.Int32())]
+    added += [Column(layout.row, pl.Int64())] if layout.row else []
     for name in {column.name for column in added} & {column.name for column in first.columns}:
         raise InputError(
             f"The data has a column {name!r} of its own, and this layout adds one. "
