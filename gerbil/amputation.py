@@ -82,9 +82,7 @@ def columns_of(frame: Any) -> dict[str, pl.Series]:
     elif type(frame).__module__.startswith("pandas") and hasattr(frame, "columns"):
         if not frame.columns.is_unique:
             raise InputError(f"Two columns are named {frame.columns[frame.columns.duplicated()][0]!r}; rename one.")
-        columns = {
-            n: pl.from_pandas(c.astype("string") if c.dtype == object else c).alias("") for n, c in frame.items()
-        }
+        columns = {n: pl.Series("", c.astype("string") if c.dtype == object else c) for n, c in frame.items()}
     else:
         raise InputError(f"ampute takes a Polars or pandas DataFrame, not {type(frame).__name__}.")
     if not columns:
@@ -139,7 +137,7 @@ def deletion_probabilities(share: float, sizes: Floats, chances: Floats) -> Floa
         raise InputError(f"With these `odds` no more than {sizes @ (chances > 0):g} of the rows can lose cells.")
     full = np.zeros(len(sizes), bool)
     while True:
-        scale = (share - sizes @ full) / max(sizes @ (chances * ~full), 1e-300)
+        scale = (share - sizes @ full) / np.maximum(sizes @ (chances * ~full), 1e-300)
         over = ~full & (scale * chances > 1)
         if not over.any():
             return np.where(full, 1, scale * chances)

@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 from ..cells import Codes
 from ..methods.seam import Arrays
 from ..plan import Plan
-from .scales import SMALLEST_CELL, STATES, Scale, count_waves, scales_of, scored
+from .groups import SMALLEST_CELL, STATES
+from .scales import Scale, count_waves, scales_of, scored
 
 Matrix = NDArray[np.float32]
 
@@ -58,14 +59,13 @@ def lag_sums(scales: Sequence[Scale], waves: int, codes: Codes) -> NDArray[np.fl
 
 def transition_counts(scales: Sequence[Scale], waves: int, codes: Codes) -> NDArray[np.float64]:
     """[item, state at one wave, state at the next]."""
-    size = STATES + 1
-    counts = np.zeros((len(scales), size * size))
+    counts = np.zeros((len(scales), STATES**2))
     for k, scale in enumerate(scales):
         for columns in successive(scale, waves):
             both = np.flatnonzero(codes[columns].min(0) >= 0)
             before, after = (scale.states.of_code[c][codes[c, both]] for c in columns)
-            counts[k] += np.bincount(before * size + after, minlength=size * size)
-    return counts.reshape(-1, size, size)
+            counts[k] += np.bincount(before * STATES + after, minlength=STATES**2)
+    return counts.reshape(-1, STATES, STATES)
 
 
 def successive(scale: Scale, waves: int) -> list[list[int]]:

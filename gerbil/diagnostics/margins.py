@@ -7,7 +7,8 @@ import polars as pl
 
 from ..methods.seam import Arrays
 from ..plan import Plan
-from .scales import SMALLEST_CELL, scales_of
+from .groups import SMALLEST_CELL
+from .scales import scales_of
 
 TEXT, COUNT, NUMBER = pl.String(), pl.Int64(), pl.Float64()
 

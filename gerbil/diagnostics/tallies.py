@@ -10,8 +10,9 @@ from ..cells import ABSENT, LIMITED, SKIPPED, Cells, Codes
 from ..methods.seam import Arrays
 from ..plan import Column, Plan
 from .associations import tally_associations
+from .groups import GROUPS
 from .sample import REPLICATES, choose, sample_size
-from .scales import GROUPS, count_waves, scales_of
+from .scales import count_waves, scales_of
 
 if TYPE_CHECKING:
     from ..table.model import Model
@@ -45,10 +46,10 @@ def tally(model: "Model", cells: Cells, completed: Iterable[Codes]) -> Arrays:
     groups, sums, blanks = np.zeros((2, len(codes), GROUPS)), np.zeros((2, len(codes))), np.zeros((2, len(codes), 2))
     for scale in scales:
         for k, values in scale.values.items():
-            for side, counts in enumerate((given[k], drawn[k] / imputations)):
-                groups[side, k] = np.bincount(scale.groups.of_code[k], counts[-LIMITED:], GROUPS)
-                sums[side, k] = (counts[-LIMITED:] * values).sum()
-                blanks[side, k] = counts[[SKIPPED - LIMITED, ABSENT - LIMITED]]
+            for side, seen in enumerate((given[k], drawn[k] / imputations)):
+                groups[side, k] = np.bincount(scale.groups.of_code[k], seen[-LIMITED:], GROUPS)
+                sums[side, k] = (seen[-LIMITED:] * values).sum()
+                blanks[side, k] = seen[[SKIPPED - LIMITED, ABSENT - LIMITED]]
     return {
         "respondents": np.array([codes.shape[1]]),
         "groups": groups,

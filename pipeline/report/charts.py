@@ -1,11 +1,14 @@
 """The numbers behind the charts, thinned so that the page stays small however large the run."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import polars as pl
 
 from gerbil.diagnostics import Diagnostics
+
+from ..reading.codebook import Item
 
 MOST_POINTS = 2000
 MOST_CHAINS = 4
@@ -16,7 +19,7 @@ LONGEST_LABEL = 40
 Columns = dict[str, list[Any]]
 
 
-def chart_data(d: Diagnostics, items: pl.DataFrame) -> dict[str, Any]:
+def chart_data(d: Diagnostics, items: pl.DataFrame, documented: Mapping[str, Item]) -> dict[str, Any]:
     """Every table is a dict of columns, in which items are given by their position in `items`."""
     names = items["item"]
     waves = d.dropout["wave"].gather(spaced(d.dropout.height, max(MOST_ITEM_WAVES // max(len(names), 1), 10)))
@@ -38,10 +41,10 @@ def chart_data(d: Diagnostics, items: pl.DataFrame) -> dict[str, Any]:
     frames = {
         "nonresponse": nonresponse,
         "dropout": d.dropout.filter(shown).drop("wave"),
-        "distributions": d.distributions,
+        "distributions": labelled(d.distributions, "value", documented),
         "means": d.means.filter(shown).select("item", place, "observed", "imputed", "completed"),
         "measures": d.means.select("item", "measure").unique("item", maintain_order=True),
-        "transitions": d.transitions.filter(pl.col("from") == pl.col("to")).drop("to"),
+        "transitions": labelled(d.transitions.filter(pl.col("from") == pl.col("to")).drop("to"), "from", documented),
         "traces": worst_traces(d, steps),
         "mixing": thinned(d.convergence.drop_nulls(["rhat", "ess"]).drop("limit"), pl.col("rhat")),
         "correlations": thinned(correlations, pl.max_horizontal(pl.col("observed", "imputed").abs())),
@@ -51,10 +54,23 @@ def chart_data(d: Diagnostics, items: pl.DataFrame) -> dict[str, Any]:
     # Means may be years or sums of money; all other numbers are near 1.
     return {name: columns(frame, names, ".6g" if name == "means" else ".3f") for name, frame in frames.items()} | {
         "items": names.to_list(),
+        "labels": [documented.get(name, Item()).label for name in names],
         "waves": waves.to_list(),
         "iterations": [step + 1 for step in steps],
         "limit": d.convergence["limit"].max(),
     }
+
+
+def labelled(frame: pl.DataFrame, column: str, documented: Mapping[str, Item]) -> pl.DataFrame:
+    """Codes followed by the input's value labels. A file may hold code 1 as 1.0."""
+    labels = {
+        (name, str(code).removesuffix(".0")): label
+        for name, item in documented.items()
+        for code, label in item.value_labels.items()
+    }
+    codes = [(name, value.removesuffix(".0"), value) for name, value in frame["item", column].rows()]
+    texts = [f"{code} {labels[name, code]}" if (name, code) in labels else value for name, code, value in codes]
+    return frame.with_columns(pl.Series(column, texts, pl.String))
 
 
 def spaced(count: int, most: int) -> list[int]:
@@ -83,7 +99,7 @@ def worst_traces(d: Diagnostics, steps: list[int]) -> pl.DataFrame:
 
 def columns(frame: pl.DataFrame, names: pl.Series, digits: str) -> Columns:
     place = {name: k for k, name in enumerate(names)}
-    listed = {}
+    listed: Columns = {}
     for column in frame.iter_columns():
         if column.name in ("item", "other"):
             listed[column.name] = [place[name] for name in column]

@@ -9,8 +9,9 @@ import polars as pl
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from gerbil.diagnostics import Diagnostics
-from gerbil.diagnostics.scales import SMALLEST_CELL
+from gerbil.diagnostics.groups import SMALLEST_CELL
 
+from ..reading.codebook import Codebook
 from .charts import chart_data
 from .paragraph import methods_paragraph
 from .tables import grouped_changes, item_table, largest_differences, slowest_traces
@@ -37,11 +38,11 @@ TEMPLATES.filters |= {"percent": percent, "number": number}
 TEMPLATES.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False, "ensure_ascii": False}
 
 
-def render(diagnostics: Diagnostics, record: Mapping[str, Any]) -> str:
+def render(diagnostics: Diagnostics, record: Mapping[str, Any], codebook: Codebook | None = None) -> str:
     """A run's page. Of its record, `changes`, `warnings`, `timings`, `versions`, `run` and `created` are shown."""
     items = item_table(diagnostics)
-    imputed, answers = items["imputed"].sum(), items["observed"].sum()
-    share = imputed / max(imputed + answers, 1)  # type: ignore[operator]
+    imputed, answers = items["imputed"].to_numpy().sum(), items["observed"].to_numpy().sum()
+    share = imputed / max(imputed + answers, 1)
     findings = diagnostics.findings
     return TEMPLATES.get_template("page.html").render(
         d=diagnostics,
@@ -59,7 +60,7 @@ def render(diagnostics: Diagnostics, record: Mapping[str, Any]) -> str:
         changes=grouped_changes(record.get("changes", ())),
         paragraph=methods_paragraph(diagnostics, items, share, record.get("versions", {})),
         smallest_cell=SMALLEST_CELL,
-        data=chart_data(diagnostics, items),
+        data=chart_data(diagnostics, items, codebook.long_items if codebook else {}),
         library=bokeh_script(),
     )
 

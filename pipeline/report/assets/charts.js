@@ -142,6 +142,7 @@ function draw(charts, item) {
 const picker = byId("item");
 function pick(item) {
   picker.selectedIndex = (item + data.items.length) % data.items.length;
+  byId("label").textContent = data.labels[picker.selectedIndex];
   draw([
     [distribution], [course, "The item does not vary over the waves, or has too few values."],
     [traces, "No trace follows this item."], [transitions, "Too few pairs of waves have an imputed value."],

@@ -6,13 +6,14 @@ from functools import reduce
 import numpy as np
 import polars as pl
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 import gerbil
 from gerbil.cells import MISSING, Cells
 from gerbil.diagnostics import combine, tally
-from gerbil.diagnostics.scales import GROUPS, SMALLEST_CELL, scale
+from gerbil.diagnostics.groups import GROUPS, SMALLEST_CELL, STATES
+from gerbil.diagnostics.scales import scale
 from gerbil.plan import Column, Item
 from gerbil.survey import Settings, Survey
 from gerbil.table.preparing import prepare
@@ -133,15 +134,16 @@ def test_one_respondents_extreme_or_rare_answer_appears_nowhere():
     st.sampled_from(["continuous", "ordinal", "categorical"]),
     st.dictionaries(st.floats(-(2**40), 2**40, width=32), st.integers(1, 40), min_size=1, max_size=60),
 )
+@example("categorical", dict.fromkeys(range(21), 12))
 def test_no_group_is_small_and_no_label_repeats(kind, answers):
     counts = np.array([answers[value] for value in sorted(answers)])
     item = Item("x", kind, levels=tuple(f"level {k}" for k in range(len(counts))))
     support = np.arange(len(counts), dtype=float) if item.discrete else np.array(sorted(answers))
     made = scale(item, {0: Column(item, None, "imputed", support, counts, 1)})
-    for grouping in (made.groups, made.states):
+    for grouping, most in ((made.groups, GROUPS), (made.states, STATES)):
         sizes = np.bincount(grouping.of_code[0], counts)
         assert sizes.min() >= min(SMALLEST_CELL, counts.sum())
-        assert len(set(grouping.labels)) == len(sizes) <= GROUPS
+        assert len(set(grouping.labels)) == len(sizes) <= most
 
 
 def test_a_notebook_shows_names_as_text():

@@ -7,6 +7,7 @@ import polars as pl
 import pytest
 
 import gerbil
+from gerbil_pipeline.reading.codebook import Codebook, Column, Item
 from gerbil_pipeline.report import render
 
 SCRIPT = "</script><script>document.title='run'</script>"
@@ -88,6 +89,14 @@ def test_every_chart_is_drawn_offline_and_names_stay_text(panel, visit):
 def test_a_run_with_little_to_show_still_has_a_page(visit, columns, verdict):
     diagnostics = gerbil.impute(pl.DataFrame(columns), iterations=1, imputations=1).diagnostics
     assert visit(render(diagnostics, {})).locator("h1").text_content() == verdict
+
+
+def test_the_inputs_labels_are_shown():
+    frame = pl.DataFrame({"sex": [1.0, 2.0, None] * 20, "age": np.arange(60)})
+    column = Column("sex", "sex", None, "Float64", "Float64", Item("Sex at birth", {1: "male", 2: "female"}))
+    html = render(gerbil.impute(frame, iterations=1).diagnostics, {}, Codebook(columns=(column,)))
+    assert '"1 male","2 female"' in html
+    assert "Sex at birth" in html
 
 
 def test_the_methods_paragraph_states_what_was_done_and_found(panel):
