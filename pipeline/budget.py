@@ -19,6 +19,7 @@ WORKER = 400 * MB  # a worker at rest, with its libraries and compiled kernels
 DRIVER_GROWTH = 180 * MB  # what Dask, Zarr and the method add to the driver, once the job has begun
 SLICE = 16 * MB  # of the input, held at once while it is cut into chunks
 READING = 8 * SLICE
+ID_BYTES = 48  # for each distinct id, while they are found and sorted
 FRAME_COPIES = 4  # of a chunk's frame while it is profiled, encoded or decoded
 CELL_BYTES = 12  # for each of its encoded cells, at the same time
 STORING_COPIES = 3  # of a chunk's state while Zarr reads or writes it
@@ -95,6 +96,11 @@ class Budget:
         """The chunks that a worker's thread can keep between tasks."""
         share = slot.memory * REMOTE_SHARE if slot.memory else (self.total - self.least(demand, 0)) / workers
         return max(0, int((share - WORKER - demand.sampling) / max(1, 1.05 * demand.chunk)))
+
+    def room(self, slots: list[Slot]) -> int:
+        """What one task may hold while the other workers rest."""
+        limits = [slot.memory * REMOTE_SHARE - WORKER for slot in slots if slot.memory]
+        return int(min(limits, default=max(READING, self.total - self._driver - len(slots) * WORKER)))
 
     def peak(self, demand: Demand, workers: int, held: int) -> int:
         return self.least(demand, 0) + workers * (WORKER + max(demand.task, demand.sampling + held * demand.chunk))

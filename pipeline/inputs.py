@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+from contextlib import suppress
 from dataclasses import asdict
 from pathlib import PurePosixPath
 from typing import Any
@@ -17,7 +18,7 @@ from .reading.source import data_files, file_name
 class Inputs:
     def __init__(self, source: Source) -> None:
         self.source = source
-        paths = input_files(source)
+        paths = list_files(source)
         self._stamps = [_stamp(path) for path in paths]  # before reading, so that a change meanwhile shows
         self.files = [_measure(path) for path in paths]
 
@@ -27,18 +28,28 @@ class Inputs:
         options = asdict(self.source) | {"path": None, "catalog": None}
         return {"kinds": kinds, "content": [file["sha256"] for file in self.files], "options": options}
 
-    def confirm(self) -> None:
-        """Raise if the files are no longer those that were hashed."""
-        paths = input_files(self.source)
+    def confirm(self) -> bool:
+        """Raise if the files are no longer those that were hashed. False if they are, but have been written again."""
+        paths = list_files(self.source)
         stamps = [_stamp(path) for path in paths]
         if stamps == self._stamps:
-            return
+            return True
         if changed := [file for file in map(_measure, paths) if file not in self.files] or self.files[len(paths) :]:
             raise InputError(
                 f"The input changed during the run ({file_name(changed[0]['path'])}), so nothing was published. "
                 "Run again once it is complete."
             )
         self._stamps = stamps
+        return False
+
+
+def list_files(source: Source) -> list[str]:
+    """As they are now. fsspec remembers listings, and a worker on a cluster may have last looked yesterday."""
+    for path in [source.path] if isinstance(source.path, str) else source.path.values():
+        if "://" in path:
+            with suppress(ImportError, ValueError):  # `input_files` explains these
+                fsspec.url_to_fs(path)[0].invalidate_cache()
+    return input_files(source)
 
 
 def _stamp(path: str) -> object:

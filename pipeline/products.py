@@ -31,6 +31,7 @@ def fingerprint(*parts: object) -> str:
 @dataclass(frozen=True)
 class Products:
     settings: Settings
+    work: Place  # holds the working state of every run under this output
     read: Place  # the table, in pieces
     profile: Place  # the model
     encode: Place  # a Zarr group of cells for each chunk
@@ -58,7 +59,7 @@ class Products:
             prints[step] = previous = fingerprint(previous, FORMATS[step], own)
         # Decoding writes straight into the run's folder, so it takes the run's name.
         work = {step: output.work / f"{step}-{name}" for step, name in (prints | {"decode": previous}).items()}
-        return cls(settings, chains=output.chains / prints["sample"], run=output.runs / previous, **work)
+        return cls(settings, output.work, chains=output.chains / prints["sample"], run=output.runs / previous, **work)
 
     def model(self) -> Model:
         return _model(self.profile, self.settings)

@@ -11,6 +11,7 @@ from .inputs import Inputs
 from .output import Output
 from .products import Products
 from .progress import Event, Progress
+from .store.place import Place
 
 T = TypeVar("T")
 Note = dict[str, Any]  # what a finished step tells later ones, as JSON
@@ -53,6 +54,9 @@ class Workspace:
     def capacity(self, slot: Slot) -> int:
         return self.budget.capacity(self.demand(), slot, len(self.cluster_slots))
 
+    def room(self) -> int:
+        return self.budget.room(self.cluster().slots())
+
     def disk(self) -> int:
         imputations, packed = self.config.settings.imputations, self.notes["read"]["packed"]
         at_once = min(imputations, len(self.cluster_slots))
@@ -77,7 +81,7 @@ class Workspace:
     def make_room(self) -> None:
         """Drop the working state of other inputs and configs, now that this one is known to be valid."""
         self.cluster()
-        ours = {place.url for place in vars(self.products).values() if hasattr(place, "url")}
+        ours = {place.url for place in vars(self.products).values() if isinstance(place, Place)}
         for name in self.output.work.names():
             if (self.output.work / name).url not in ours:
                 (self.output.work / name).remove()

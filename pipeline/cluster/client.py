@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
-from itertools import islice
+from itertools import count, islice
 from typing import Any, TypeVar
 
 from gerbil.errors import InputError
@@ -101,7 +101,7 @@ class Cluster:
     def slots(self) -> list[Slot]:
         """The threads that can take work. Waits for every local worker, or for one of a scheduler's."""
         began = time.monotonic()
-        for turn in range(10**9):
+        for turn in count():
             self._look()
             slots = [slot for slots in self._known.values() for slot in slots]
             if len(slots) >= (self._workers if self.local else 1):
@@ -161,6 +161,14 @@ class Cluster:
         future = self._client.submit(perform, task, key=key, workers=sorted(addresses))
         future.add_done_callback(lambda _: self._news.set())
         return Ticket(future, addresses)
+
+    def broadcast(self, function: Callable[..., None], *arguments: object, wait: bool = True) -> None:
+        """Run a task on every worker. Without `wait`, it is run even if this process has gone by then."""
+        from distributed import fire_and_forget
+
+        for ticket in [self.submit(slots, function, *arguments) for slots in self._known.values() if slots]:
+            with suppress(LostError):
+                self.result(ticket) if wait else fire_and_forget(ticket.future)
 
     def first(self, tickets: Sequence[Ticket]) -> Ticket:
         """Wait until one of the tickets is finished, or has lost its workers."""

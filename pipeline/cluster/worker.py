@@ -11,6 +11,7 @@ import threading
 import zlib
 from contextlib import suppress
 from functools import cache
+from importlib import import_module
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -26,13 +27,15 @@ def versions() -> dict[str, str]:
 
 def introduce(probe: str, dask_worker: Any) -> dict[str, Any]:
     """What the driver must know before it trusts this worker. `probe` is a file that the driver has just written."""
-    from ..store.place import Place
+    from ..store.place import DamagedError, Place
 
+    fault = None
     try:
         Place(probe).write(Place(probe).read(), durable=False)
-        fault = None
+    except DamagedError:
+        fault = "it does not see the files there"
     except Exception as error:
-        fault = "it is not there" if not isinstance(error, PermissionError) and hasattr(error, "url") else str(error)
+        fault = str(error)
     limit = dask_worker.memory_manager.memory_limit
     return {"versions": versions(), "fault": fault, "threads": dask_worker.state.nthreads, "memory": limit}
 
@@ -91,6 +94,8 @@ def main() -> None:
     from .local import SETTINGS
 
     dask.config.set(SETTINGS)
+    for module in ("gerbil_pipeline.job", "numba", "scipy.linalg"):  # now, while the other processes are loading too
+        import_module(module)
     address, name = sys.stdin.readline().strip(), sys.argv[1]
     if not address:
         return

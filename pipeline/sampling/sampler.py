@@ -26,8 +26,11 @@ def divide(slots: int, chains: int, chunks: int, held: int, worth_sharing: bool 
     teams = min(slots, chains)
     if held:
         teams = min(teams, max(1, slots // -(-chunks // held)))
-    size = min(slots // teams, chunks)
-    return teams, size if worth_sharing or held < chunks else 1
+    if held >= chunks and not worth_sharing:
+        return teams, 1
+    busy = {count: count * min(slots // count, chunks) for count in range(1, teams + 1)}
+    teams = max(count for count in busy if busy[count] >= 0.9 * max(busy.values()))
+    return teams, busy[teams] // teams
 
 
 class Sampler:
@@ -50,7 +53,7 @@ class Sampler:
 
     def run(self) -> int:
         """Returns the number of chains, which exceeds that of the imputations if more pilots were needed."""
-        (self.products.sample / "streaming").remove()
+        self._clear()
         finished = [chain for chain in range(self.imputations) if self.products.ending(chain).exists()]
         if finished:
             self.note(f"Reusing {len(finished)} finished imputation{'s' * (len(finished) > 1)}.")
@@ -58,8 +61,13 @@ class Sampler:
             self._reached[chain] = step = self._position(chain).step
             if step > UNSTARTED and not self.products.ending(chain).exists():
                 self.note(f"Resuming chain {chain + 1} from its checkpoint at iteration {step // self.method.steps}.")
-        iterations = choose_iterations(self.method, self._run_pilots)
-        self._advance(range(self._chains), iterations, final=True)
+        try:
+            iterations = choose_iterations(self.method, self._run_pilots)
+            self._advance(range(self._chains), iterations, final=True)
+        except BaseException:
+            with suppress(Exception):
+                self.cluster.broadcast(shelf.clear, self.products, wait=False)
+            raise
         return self._chains
 
     def _run_pilots(self, iterations: int) -> Traces:
@@ -141,18 +149,12 @@ class Sampler:
         while waiting:
             ticket = self.cluster.first(list(waiting))
             resume(*waiting.pop(ticket), ticket)
-        self._clear(teams)
+        for ticket in (ticket for team in teams for ticket in team.tickets):
+            self.cluster.first([ticket])  # left by a failure, and could fill a shelf again
+        self._clear()
         if errors:
             raise errors[0]
 
-    def _clear(self, teams: list[Team]) -> None:
-        for team in teams:
-            for ticket in team.tickets:  # left by a failure; such a task could fill a shelf again
-                self.cluster.first([ticket])
-        for ticket in [
-            self.cluster.submit([slot], shelf.clear, team.leg) for team in teams for slot in set(team.slots)
-        ]:
-            with suppress(LostError):
-                self.cluster.result(ticket)
-        for team in teams:
-            team.leg.scratch.remove()
+    def _clear(self) -> None:
+        self.cluster.broadcast(shelf.clear, self.products)
+        (self.products.sample / "streaming").remove()

@@ -120,6 +120,8 @@ def complete(leg: Leg, chunks: Sequence[int], step: int, parameters: Arrays) -> 
         leg.products.write_codes(leg.chain, chunk, cells, codes)
 
 
-def clear(leg: Leg) -> None:
-    _SHELVES.pop(leg.name, None)
+def clear(products: Products) -> None:
+    """Drop all that is held for this output, whichever attempt left it: only one at a time has the lock."""
+    for name in [name for name, shelf in list(_SHELVES.items()) if shelf.leg.products.work == products.work]:
+        _SHELVES.pop(name, None)
     give_back_memory()

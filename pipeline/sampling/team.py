@@ -18,6 +18,7 @@ from .position import Position
 
 Work = Generator[Ticket, Any, None]
 STATISTICS_BYTES = 16 << 20  # that one round of tasks may send to the driver, if it is more than a chunk a worker
+CHECKPOINT_SHARE = 0.1  # of the time, at most: on a slow store they are spaced more widely
 TASK_SECONDS = 1.0  # long enough to hide Dask's overhead, short enough for a progress bar
 
 
@@ -37,9 +38,10 @@ class Team:
         """Go on to step `last`, then write the imputation if it is `final`, else a checkpoint."""
         due = time.monotonic() + self.spacing
         while self.position.step < last and not disband():
-            if time.monotonic() >= due:
+            if (began := time.monotonic()) >= due:
                 yield from self._save()
-                due = time.monotonic() + self.spacing
+                took = time.monotonic() - began
+                due = time.monotonic() + (self.spacing and max(self.spacing, took / CHECKPOINT_SHARE))
             began, before = time.monotonic(), self.position.step
             yield from self._alone(last) if len(self.slots) == 1 else self._together()
             self.step_seconds = (time.monotonic() - began) * len(self.slots) / (self.position.step - before)

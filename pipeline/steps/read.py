@@ -11,27 +11,35 @@ import polars as pl
 from gerbil.errors import InputError
 from gerbil.survey import Survey
 from gerbil.table.chunking import ROW, cut
+from gerbil.table.expressions import named
 
-from ..budget import SLICE, require_disk
+from ..budget import ID_BYTES, MB, SLICE, require_disk, size
 from ..cluster.worker import give_back_memory
+from ..inputs import list_files
 from ..products import Products, fingerprint
 from ..reading import Source, Table, convert
 from ..store.pieces import deal, read_pieces, write_pieces
 from ..store.place import Place
 from ..workspace import Note, Workspace
 
+READINGS = 3
+
 
 def read(workspace: Workspace) -> Note:
     config, inputs = workspace.config, workspace.inputs
     require_disk(workspace.output.work, sum(file["bytes"] for file in inputs.files))
-    workspace.products.read.remove()
-    try:
-        [note] = workspace.map(_split, [(config.source, config.survey, [file["path"] for file in inputs.files])])
-    except Exception:
-        inputs.confirm()  # a file that was being written is the better explanation
-        raise
-    inputs.confirm()
-    return note
+    task = config.source, config.survey, [file["path"] for file in inputs.files], workspace.room()
+    for _ in range(READINGS):
+        workspace.products.read.remove()
+        try:
+            [note] = workspace.map(_split, [task])
+        except Exception:
+            if inputs.confirm():  # otherwise a file was being written, which explains it
+                raise
+        else:
+            if inputs.confirm():
+                return note
+    raise InputError("The input is written again and again while it is being read. Run again once it is at rest.")
 
 
 def table_of(workspace: Workspace) -> Table:
@@ -42,15 +50,18 @@ def chunk_frame(products: Products, chunk: Note) -> pl.DataFrame:
     return read_pieces(products.read, chunk["pieces"])
 
 
-def _split(products: Products, source: Source, survey: Survey, files: list[str]) -> Note:
-    if unseen := [file for file in files if "://" not in file and not Path(file).exists()]:
-        raise InputError(
-            f"The workers cannot see {unseen[0]}. Put the input on a shared file system or an object store."
-        )
+def _split(products: Products, source: Source, survey: Survey, files: list[str], room: int) -> Note:
+    try:
+        seen = list_files(source)
+    except InputError:
+        seen = []
+    if seen != files:
+        raise InputError("The workers cannot see the input. Put it on a shared file system or an object store.")
     with _local_folder(products.read) as folder:
         table = convert(source, survey, folder)
         if ROW in table.scan().collect_schema():
             raise InputError(f"The column name {ROW!r} is reserved. Rename that column.")
+        _require_room_for_ids(table, room)
         shape = cut(table.scan(), table.survey)
         chunks: list[Note] = [{"pieces": [], "rows": 0, "bytes": 0} for _ in range(shape.chunks)]
         for number, frame in enumerate(_slices(table)):
@@ -70,6 +81,19 @@ def _split(products: Products, source: Source, survey: Survey, files: list[str])
         "chunks": chunks,
         "packed": sum(piece.length for chunk in chunks for piece in chunk["pieces"]),
     }
+
+
+def _require_room_for_ids(table: Table, room: int) -> None:
+    """The distinct ids are the one thing that is held whole."""
+    name = table.survey.id
+    if name is None or name not in table.scan().collect_schema() or table.rows * ID_BYTES <= room:
+        return
+    ids = table.scan().select(named(name).hash().approx_n_unique()).collect(engine="streaming").item()
+    if ids * ID_BYTES > room:
+        raise InputError(
+            f"The memory budget is too small for about {ids:,} distinct ids: it needs "
+            f"{size(ids * ID_BYTES - room + 50 * MB)} more. Raise `compute.memory`, or the workers' own limit."
+        )
 
 
 def _slices(table: Table) -> Iterator[pl.DataFrame]:

@@ -124,6 +124,18 @@ def test_an_input_that_changes_during_the_run_is_noticed(small):
     assert len(list((small.out / "runs").iterdir())) == 1
 
 
+def test_an_input_that_is_rewritten_unchanged_while_it_is_read_is_read_again(small, assert_same):
+    whole = small.data.read_bytes()
+
+    def rewrite(event):
+        if event.step == "read" and small.steps("advanced") in ([], ["read"]):
+            small.frame.head(400).write_parquet(small.data) if event.kind == "started" else small.data.write_bytes(
+                whole
+            )
+
+    assert_same(small.run(rewrite), small.in_memory())
+
+
 def test_a_second_run_is_told_who_holds_the_output(small):
     with small.job():
         with pytest.raises(BusyError, match=f"process {os.getpid()}"):

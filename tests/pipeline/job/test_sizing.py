@@ -26,6 +26,12 @@ def test_the_least_budget_that_is_accepted_is_kept_by_all_processes_together(lar
     assert parse_size(needed) / 3 < measure(command(needed)).resident <= parse_size(needed)
 
 
+def test_more_ids_than_fit_are_refused(small, monkeypatch):
+    monkeypatch.setattr(budget.Budget, "room", lambda *_: 1000)
+    with pytest.raises(InputError, match=r"about \d+ distinct ids"):
+        small.run()
+
+
 def test_a_disk_that_is_too_small_is_refused_before_sampling(small, monkeypatch):
     monkeypatch.setattr(budget, "disk_free", lambda place: 100_000)
     with pytest.raises(InputError, match=r"needs about 5\.\d+MB"):
