@@ -1,9 +1,7 @@
 """Multiple imputation of a table in memory."""
 
-import os
 import warnings
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any, Literal
 
 import numpy as np
@@ -16,10 +14,12 @@ from .errors import InputError
 from .frames import adapt
 from .methods import build_method
 from .methods.seam import Method
+from .plan import Change
 from .result import Draw, Fit, Result
 from .survey import Survey, Value
 from .table.declarations import parse_settings, parse_values, parse_variables
 from .table.preparing import prepare
+from .threads import side_by_side
 
 
 def _run_chains(method: Method, chunks: Sequence[Cells]) -> tuple[list[Draw], Traces]:
@@ -28,10 +28,11 @@ def _run_chains(method: Method, chunks: Sequence[Cells]) -> tuple[list[Draw], Tr
     pilots: dict[int, Chain] = {}
 
     def run(number: int, iterations: int) -> Chain:
-        return advance(method, chunks, pilots.pop(number, None) or start_chain(method, chunks, number), iterations)
+        chain = pilots.pop(number) if number in pilots else start_chain(method, chunks, number)
+        return advance(method, chunks, chain, iterations)
 
     def run_pilots(iterations: int) -> Traces:
-        pilots.update(enumerate(list(pool.map(run, range(PILOT_CHAINS), [iterations] * PILOT_CHAINS))))
+        pilots.update(enumerate(side_by_side(lambda number: run(number, iterations), range(PILOT_CHAINS))))
         return np.array([pilots[number].traces for number in range(PILOT_CHAINS)])
 
     def finish(number: int) -> tuple[Draw, Any]:
@@ -42,13 +43,8 @@ def _run_chains(method: Method, chunks: Sequence[Cells]) -> tuple[list[Draw], Tr
         ]
         return Draw(codes, chain.parameters), chain.traces
 
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    pool = ThreadPoolExecutor(cores)
-    try:
-        iterations = choose_iterations(method, run_pilots)
-        finished = list(pool.map(finish, range(max(imputations, len(pilots)))))
-    finally:
-        pool.shutdown(cancel_futures=True)
+    iterations = choose_iterations(method, run_pilots)
+    finished = side_by_side(finish, range(max(imputations, len(pilots))))
     return [draw for draw, _ in finished[:imputations]], np.array([traces for _, traces in finished])
 
 
@@ -105,7 +101,8 @@ def impute(
         warnings.warn(
             f"The chains have not converged for {names}: {unsettled[0].reason}.", RuntimeWarning, stacklevel=2
         )
-    reviews = (change for draw in draws for change in sampler.review(draw.parameters))
-    first_reviews = {(change.item, change.change): change for change in reversed(list(reviews))}
-    changes = (*prepared.changes, *sampler.changes, *reversed(first_reviews.values()), *unsettled)
+    reviews: dict[tuple[str, str], Change] = {}
+    for change in (change for draw in draws for change in sampler.review(draw.parameters)):
+        reviews.setdefault((change.item, change.change), change)
+    changes = (*prepared.changes, *sampler.changes, *reviews.values(), *unsettled)
     return Result(source, prepared._replace(changes=changes), Fit(sampler, traces), draws)

@@ -19,7 +19,7 @@ from .table.entries import codes_of
 def _objects(column: pd.Series) -> pl.Series:
     """Text, numbers, booleans and dates keep their kind. A mixture becomes text; anything else is opaque."""
     kind, blank = infer_dtype(column, skipna=True), column.isna().to_numpy()
-    values = np.where(blank, None, column.to_numpy(object)).tolist()
+    values = [None if absent else value for value, absent in zip(column.to_numpy(object), blank, strict=True)]
     if blank.all():
         return pl.Series(values, dtype=pl.Null)
     if kind in ("floating", "mixed-integer-float", "decimal"):
@@ -47,7 +47,7 @@ def _to_polars(column: pd.Series) -> pl.Series:
         return _objects(column)
     if dtype.kind == "c":
         return pl.Series([b""] * len(column))
-    return pl.from_pandas(column.rename("")).clone()
+    return pl.Series(column.rename("").copy(), nan_to_null=True)
 
 
 def _categories_declared(name: str, column: pd.Series, survey: Survey) -> Variable:

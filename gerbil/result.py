@@ -19,6 +19,7 @@ from .plan import Change
 from .table.chunking import ROW
 from .table.decoding import decode, in_order, settle
 from .table.preparing import Prepared, prepare_new
+from .threads import side_by_side
 
 if TYPE_CHECKING:
     from .diagnostics import Diagnostics
@@ -66,8 +67,10 @@ class Result:
         if not whole or not 1 <= imputation <= self.imputations:
             raise InputError(f"Imputations are numbered from 1 to {self.imputations}; there is no {imputation!r}.")
         model, frames, chunks, _ = self._prepared
-        parts = zip(frames, chunks, self._draws[imputation - 1].codes, strict=True)
-        decoded = [decode(frame, model, cells, codes, int(imputation)) for frame, cells, codes in parts]
+        codes = self._draws[imputation - 1].codes
+        decoded = side_by_side(
+            lambda k: decode(frames[k], model, chunks[k], codes[k], int(imputation)), range(len(chunks))
+        )
         completed, flags = (in_order(pl.concat(frames)) for frames in zip(*decoded, strict=True))
         completed.drop_in_place(ROW)
         flags.drop_in_place(ROW)

@@ -18,7 +18,7 @@ Parser = Callable[[Any], Any]
 def _value(given: Any) -> Value:
     given = given.item() if isinstance(given, np.generic) else given
     for kind in (bool, int, float, str):
-        if isinstance(given, kind) and (kind is not float or math.isfinite(given)):
+        if isinstance(given, kind) and (not isinstance(given, float) or math.isfinite(given)):
             return kind(given)
     raise InputError(f"must be text, a finite number, true or false, not {given!r}")
 

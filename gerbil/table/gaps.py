@@ -68,7 +68,7 @@ def fill_fixed(plan: Plan, cells: Cells, codes: Codes, imputation: int) -> None:
         if counts.any():
             filled = np.full_like(encoded, counts.argmax())
         elif is_wanted(encoded).any():
-            chunk = zlib.crc32(np.ascontiguousarray(cells.codes[plan.places[plan.columns[place].item.name]]))
+            chunk = zlib.crc32(cells.codes[plan.places[plan.columns[place].item.name]].tobytes())
             filled = _moved(
                 plan, place, cells, codes, np.random.default_rng([plan.settings.seed, imputation, place, chunk])
             )

@@ -14,7 +14,9 @@ from .tally import Tally
 MAX_LEVELS = 500
 MAX_PREDICTOR_LEVELS = 100  # of undeclared text without gaps, which would only predict
 MAX_ORDINAL_LEVELS = 12  # of undeclared numbers
-ID_NAME = re.compile(r"(?i:(^|[\W_])(id|uuid|seqn)$|^id[\W_]|^(case|person|resp|row|hh|p)id$|^idcode$)|[a-z]I[dD]$")
+ID_NAME = re.compile(
+    r"(?i:(^|[\W_])(id|uuid|seqn)$|^id[\W_]|^(case|person|resp|row|hh|p)id$|^(idcode|rownames|unnamed: 0)$)|[a-z]I[dD]$"
+)
 DATE = re.compile(r"(\d{4}[-/]\d\d?[-/]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{4}|\d\d?[- ]?[A-Za-z]{3}[- ]?\d{4})([T ].*)?")
 
 
@@ -40,10 +42,8 @@ def _carried(dtype: pl.DataType, name: str, tally: Tally, fullest: Tally, gaps: 
         if not gaps and len(tally.values) > MAX_PREDICTOR_LEVELS:
             return f"it has no gaps and {len(tally.values)} levels; declare it categorical to use it as a predictor"
     elif dtype.is_numeric() and (values == np.round(values)).all():
-        many = len(values) > MAX_ORDINAL_LEVELS
-        serial = (
-            unique and many and dtype.is_integer() and not gaps and int(values[-1]) - int(values[0]) < 1.1 * answers
-        )
+        many, span = len(values) > MAX_ORDINAL_LEVELS, int(tally.values[-1]) - int(tally.values[0])
+        serial = dtype.is_integer() and many and not gaps and tally.own.max() == 1 and span < 1.1 * tally.total
         if serial or (ID_NAME.search(name) and (many or (unique and answers >= 3))):
             return "it looks like an identifier; declare its type to use it"
     return None

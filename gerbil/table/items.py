@@ -31,6 +31,7 @@ class Draft:
         self.tallies = [self.found.answers[wave] for wave in waves]
         self.total = reduce(partial(add, mass=self.found.mass), self.tallies)
         cells = [profile.respondents if survey.add_absent_waves else profile.rows[wave] for wave in waves]
+        self.added_rows = sum(cells) - profile.rows.total()
         self.gaps = [
             count - tally.total - self.found.skipped[wave]
             for count, tally, wave in zip(cells, self.tallies, waves, strict=True)
@@ -43,7 +44,8 @@ class Draft:
     def item(self, is_gate: bool) -> Item | str:
         """The item, or the reason why this column is carried through."""
         fullest = max(self.tallies, key=lambda tally: tally.total)
-        kind, reason = infer_kind(self.name, self.variable, self.stored, self.total, fullest, any(self.gaps))
+        gaps = sum(self.gaps) > self.added_rows
+        kind, reason = infer_kind(self.name, self.variable, self.stored, self.total, fullest, gaps)
         if kind is None:
             return reason
         if reason:
@@ -123,8 +125,8 @@ class Draft:
             if tally.values.dtype.kind in "iu" and np.abs(support).max() >= 2**53:
                 exact = tally.values[starts]
         role: Literal["complete", "imputed", "fixed"] = "imputed"
-        if len(support) == 1 or len(self.total.values) == 1:
+        if len(support) == 1 or len(self.total.values) == 1 or (np.count_nonzero(counts) == 1 and not missing):
             role = "fixed"
         elif tally.total == self.respondents:
-            role = "complete" if np.count_nonzero(counts) > 1 else "fixed"
+            role = "complete"
         return Column(item, wave, role, support, counts, missing, exact)

@@ -12,12 +12,13 @@ from .clues import unpack
 from .entries import BLANK, OTHERWISE, Mask
 from .knots import best_codes, confine, consistent, first_allowed
 from .logic import Routing
+from .turns import whose_turn
 
 Current = Callable[[NDArray[np.intp]], Codes]  # the present codes of some respondents: [column, respondent]
 
 
 def untangle(plan: Plan, cells: Cells, turn: int, current: Current) -> Cells:
-    """Limits for one sweep. Of a respondent's tangled gates, one is free given the others, which keep their codes.
+    """Limits for one sweep. Of the gates that limit one another, one is free given the others, which keep their codes.
 
     Which one is free depends on `turn` alone, so each sweep is an exact Gibbs step on the region that the rules allow.
     """
@@ -26,8 +27,7 @@ def untangle(plan: Plan, cells: Cells, turn: int, current: Current) -> Cells:
     imputed = np.array([column.role == "imputed" for column in plan.columns])[:, None]
     codes = first_allowed(cells, cells.tangled)
     codes = np.where(imputed & is_wanted(cells.codes[:, cells.tangled]), current(cells.tangled), codes)
-    movable = (cells.knots != 0) & imputed
-    free = movable & (movable.cumsum(0, dtype=np.int16) - 1 == turn % movable.sum(0).clip(1))
+    free = whose_turn(plan, (cells.knots != 0) & imputed, turn)
     clues = unpack(cells.clues, plan).about(cells.tangled)
     freed = []
     for place in np.flatnonzero(free.any(1)).tolist():
@@ -51,7 +51,7 @@ def closed_by(plan: Plan, cells: Cells, current: Current) -> Mask:
         unasked = blank & ~asked
         if len(places) < clues.waves:  # a constant item is needed if any wave asks for it
             unasked = unasked.any(0) & ~(blank & asked).any(0) & (cells.codes[places[0], clues.respondents] < 0)
-        shut[np.ix_(places, clues.respondents)] = unasked
+        shut[np.array(places)[:, None], clues.respondents] = unasked
     return shut
 
 

@@ -117,7 +117,7 @@ def model_from_json(text: str | bytes) -> Model:
     return Model(
         plan,
         tuple(Change(**fields) for fields in stored["changes"]),
-        Survey(**_tuples(stored["survey"]) | {"variables": variables}),
+        Survey(**_tuples(stored["survey"] | {"variables": variables})),
         tuple(pl.read_ipc_stream(_unpack(stored["waves"]).tobytes()).to_series()),
         stored["carried"],
         stored["skip_codes"],

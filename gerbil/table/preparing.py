@@ -1,7 +1,7 @@
 """The whole way from a table in memory to chunks of codes."""
 
 from collections import Counter
-from functools import reduce
+from functools import partial, reduce
 from typing import NamedTuple
 
 import polars as pl
@@ -9,6 +9,7 @@ import polars as pl
 from ..cells import Cells
 from ..plan import Change
 from ..survey import Settings, Survey
+from ..threads import side_by_side
 from .chunking import split
 from .encoding import contradictions, encode_counting
 from .model import Model
@@ -25,16 +26,15 @@ class Prepared(NamedTuple):
 
 
 def _encode(frames: list[pl.DataFrame], model: Model) -> Prepared:
-    encoded = [encode_counting(frame, model) for frame in frames]
+    encoded = side_by_side(partial(encode_counting, model=model), frames)
     found = contradictions(sum((counts for _, counts in encoded), Counter()))
     return Prepared(model, frames, [cells for cells, _ in encoded], model.changes + found)
 
 
 def prepare(frame: pl.DataFrame, survey: Survey, settings: Settings) -> Prepared:
     frames = split(frame, survey)
-    return _encode(
-        frames, make_model(reduce(merge, (profile_chunk(part, survey) for part in frames)), survey, settings)
-    )
+    profile = reduce(merge, side_by_side(partial(profile_chunk, survey=survey), frames))
+    return _encode(frames, make_model(profile, survey, settings))
 
 
 def prepare_new(frame: pl.DataFrame, model: Model) -> Prepared:

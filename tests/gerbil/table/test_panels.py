@@ -6,9 +6,10 @@ import pytest
 from polars.testing import assert_frame_equal
 
 from gerbil import InputError
-from gerbil.cells import ABSENT, MISSING
+from gerbil.cells import ABSENT, LIMITED, MISSING
 from gerbil.survey import Settings, Survey
 from gerbil.table import chunking
+from gerbil.table.limits import untangle
 
 KEYS = {"id": "id", "wave": "wave"}
 
@@ -146,6 +147,20 @@ def test_a_wave_without_answers_still_obeys_its_follow_ups(impute):
 def test_one_stray_answer_does_not_become_a_whole_wave(impute):
     done = impute(panel(pay=[[1.0, 99.0]] + [[k + 2.0, None] for k in range(30)]), **KEYS).completed(1)
     assert done["pay"].to_list().count(99) == 1
+
+
+def test_a_row_number_is_no_item_of_a_panel(impute, unbalanced):
+    assert impute(unbalanced.with_row_index("line"), add_absent_waves=True, **KEYS).types["line"] == "ignore"
+
+
+def test_tangles_at_different_waves_move_in_the_same_sweep(prepared):
+    known = [[0, 0], [1, 1], [1, 1]]
+    frame = panel(a=[*known, [None] * 2], b=[*known, [None] * 2], c=[[-8, -8], [1, 2], [2, 1], [-8, -8]])
+    model, _, (cells,), _ = prepared(frame, {"c": {"asked_if": "a = 1 AND b = 1"}}, skipped=(-8,), **KEYS)
+    gates = model.plan.places["a"] + model.plan.places["b"]
+    for turn, expected in ((0, [2, 2, 1, 1]), (1, [1, 1, 2, 2])):
+        now = untangle(model.plan, cells, turn, lambda who: np.zeros((6, len(who)), np.int16))
+        assert now.allowed[LIMITED - now.codes[gates, 3]].sum(1).tolist() == expected
 
 
 def test_who_may_predict_whom(prepared):

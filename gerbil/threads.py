@@ -1,0 +1,21 @@
+"""Work side by side in one process. The kernels, NumPy and Polars all release the GIL."""
+
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
+
+Task = TypeVar("Task")
+Outcome = TypeVar("Outcome")
+
+
+def side_by_side(work: Callable[[Task], Outcome], tasks: Sequence[Task]) -> list[Outcome]:
+    """The outcomes in the order of the tasks, so that the number of cores changes no result."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    if min(cores, len(tasks)) < 2:
+        return [work(task) for task in tasks]
+    pool = ThreadPoolExecutor(cores)
+    try:
+        return list(pool.map(work, tasks))
+    finally:
+        pool.shutdown(cancel_futures=True)
