@@ -76,14 +76,14 @@ def skip_controllers(plan: Plan, target: int) -> list[tuple[int, Indices]]:
     return found
 
 
-def absorbed_at(plan: Plan, target: int, lags: tuple[int, ...]) -> list[tuple[int, Indices]]:
-    """An absorbing item's neighbouring waves control it as gates do."""
+def absorbed_at(plan: Plan, target: int, known: NDArray[np.bool_]) -> list[tuple[int, Indices]]:
+    """An absorbing item's neighbouring waves, among the `known` columns, control it as gates do."""
     column = plan.columns[target]
     if column.item.absorbing is None or column.wave is None:
         return []
     classes = 1 + (np.arange(len(column.support)) == column.item.absorbing)
-    near = [k for k in plan.places[column.item.name] if (plan.columns[k].wave or 0) - column.wave in lags]
-    return [(k, classes) for k in near if plan.columns[k].role != "fixed"]
+    near = [k for wave, k in enumerate(plan.places[column.item.name]) if abs(wave - column.wave) == 1]
+    return [(k, classes) for k in near if known[k] and plan.columns[k].role != "fixed"]
 
 
 def asked_alike(predictors: Predictors, target: int) -> NDArray[np.bool_]:
@@ -116,9 +116,9 @@ def cut_decks(predictors: Predictors) -> Iterator[Deck]:
         if published:
             terms = terms[asked_alike(predictors, k)[predictors.column[terms]]]
         gates, two_decks = skip_controllers(plan, k), bool(columns[k].wave) and not published
-        controllers = (*gates, *absorbed_at(plan, k, (-1, 1)))
+        controllers = (*gates, *absorbed_at(plan, k, np.ones_like(settled)))
         yield Deck(next(numbers), k, targets, terms, controllers, "stayers" if two_decks else "all")
         if two_decks:
             earlier = terms[settled[predictors.column[terms]]]
-            yield Deck(next(numbers), k, targets, earlier, (*gates, *absorbed_at(plan, k, (-1,))), "leavers")
+            yield Deck(next(numbers), k, targets, earlier, (*gates, *absorbed_at(plan, k, settled)), "leavers")
         settled[k] = True
