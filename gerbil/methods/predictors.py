@@ -41,7 +41,7 @@ def column_terms(column: Column) -> list[Term]:
     if column.role == "fixed" or len(seen) < 2:
         return []
 
-    def indicator(code: int) -> NDArray[np.float64]:
+    def indicator(code: int | np.integer) -> NDArray[np.float64]:
         return (np.arange(len(counts)) == code) - counts[code] / counts.sum()
 
     if len(seen) == 2:

@@ -104,7 +104,7 @@ class Chunk:
         rows = np.flatnonzero((self.codes[target] == SKIPPED) & is_wanted(self.encoded.codes[target]))
         lenders = np.flatnonzero(self.encoded.codes[target] >= 0)
         rows = rows if len(lenders) else rows[:0]
-        gate, row = np.nonzero(is_wanted(self.encoded.codes[np.ix_(gates, rows)]))
+        gate, row = np.nonzero(is_wanted(self.encoded.codes[gates][:, rows]))
         columns = np.array(gates, np.int64)[gate]
         places = columns * self.codes.shape[1] + rows[row]
         kept = self.codes.take(places)

@@ -14,7 +14,7 @@ from ..margins import permitted, pick, pick_allowed
 from ..predictors import Indices, Predictors
 from ..seam import Arrays
 from .chunk import Chunk
-from .equation import Equation, last_fit
+from .equation import Equation, Sizes, last_fit
 from .logits import Design, Floats, Logit, Nested, Ordinal
 from .posterior import Fit, draw_logit, first_precision, newton_step
 
@@ -99,9 +99,9 @@ class Discrete(Equation):
             marks = chunk.cells.codes[self.column, rows]
             chunk.codes[self.column, rows] = pick_allowed(by_code, marks, chunk.cells.allowed, chunk.rng)
 
-    def sizes(self, terms: int) -> tuple[int, int]:
+    def sizes(self, terms: int) -> Sizes:
         blocks, width = self.family(self.counts, 1 + terms).start.shape
-        return blocks * width * (width + 1), 3 * terms + 8 * len(self.classes if self.family is Ordinal else self.codes)
+        return Sizes(blocks * width * (width + 1), blocks * width, 3 * terms + 8 * len(self.codes))
 
 
 class AtMass(Discrete):

@@ -1,5 +1,7 @@
 """One link of the chain: the model of one column given the others."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ...table.absorbing import is_wanted
@@ -8,6 +10,14 @@ from ..predictors import Indices, Predictors
 from ..seam import Arrays
 from .chunk import Chunk
 from .posterior import Fit
+
+
+class Sizes(NamedTuple):
+    """How many numbers an equation holds."""
+
+    statistics: int
+    coefficients: int
+    working: int  # for each respondent of a tile
 
 
 class Equation:
@@ -39,12 +49,12 @@ class Equation:
         """Redraw the column's missing cells in `chunk.codes`."""
         marks = chunk.cells.codes[self.column]
         rows = self.recipients(chunk)
-        chances = np.broadcast_to(self.described.counts[:, None], (len(self.fitted), len(rows)))
+        chances = np.broadcast_to(self.described.counts[:, None].astype(np.float64), (len(self.fitted), len(rows)))
         chunk.codes[self.column, rows] = pick_allowed(chances, marks[rows], chunk.cells.allowed, chunk.rng)
 
-    def sizes(self, terms: int) -> tuple[int, int]:
-        """For so many terms: how many numbers the statistics hold, and how many a respondent in a tile takes."""
-        return 0, len(self.fitted)
+    def sizes(self, terms: int) -> Sizes:
+        """With so many terms."""
+        return Sizes(0, 0, 2 * len(self.fitted))
 
     def terms(self, parameters: Arrays) -> Indices:
         return parameters.get("terms", self.candidates)

@@ -76,7 +76,7 @@ class Chained(Method):
 
     def footprint(self, respondents: int) -> tuple[int, int]:
         columns = self.plan.columns
-        # A closed cell takes its place and its value; one chunk may hold far more than its share of them.
-        closable = sum(min(column.missing, respondents) for column in columns if column.item.gates)
-        state = 2 * len(columns) * respondents + 10 * closable
+        # A closed cell takes its place and its value. A chunk may hold more than its share of them.
+        closable = sum(min(2 * column.missing / self.plan.respondents, 1) for column in columns if column.item.gates)
+        state = int((2 * len(columns) + 10 * closable) * respondents)
         return state, 4 * state + 96 * respondents + self.sweep.footprint()

@@ -16,7 +16,7 @@ from ..predictors import Indices, Predictors, standardised
 from ..seam import Arrays
 from .chunk import Chunk
 from .donors import Donors, match
-from .equation import Equation, last_fit
+from .equation import Equation, Sizes, last_fit
 from .logits import Floats
 from .posterior import Fit, draw_linear
 
@@ -117,5 +117,5 @@ class Numeric(Equation):
         known = self.values[codes]
         return codes[np.searchsorted((known[1:] + known[:-1]) / 2, values)]
 
-    def sizes(self, terms: int) -> tuple[int, int]:
-        return (terms + 2) ** 2, 3 * terms
+    def sizes(self, terms: int) -> Sizes:
+        return Sizes((terms + 2) ** 2, terms + 1, 3 * terms)

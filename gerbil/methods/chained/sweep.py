@@ -20,6 +20,7 @@ from ..selection import cross_products, select_forward
 from .choice import MOST_TERMS, choose_equations
 from .chunk import Chunk
 from .donors import KEPT_POOL, Donors, bootstrap, pool_size
+from .equation import Equation
 from .schedule import cut_blocks
 
 PARAMETERS = ("terms", "fit", "scores", "donors")
@@ -55,7 +56,8 @@ class Sweep:
         self.predictors = predictors
         chosen = {column: choose_equations(predictors, column) for column in columns}
         self.changes = tuple(dict.fromkeys(change for _, changes in chosen.values() for change in changes))
-        self.equations, self.rounds = [], []
+        self.equations: list[Equation] = []
+        self.rounds: list[Round] = []
         for block in cut_blocks(predictors, columns, blocks):
             first = len(self.equations)
             self.equations += [equation for column in block for equation in chosen[column][0]]
@@ -122,14 +124,14 @@ class Sweep:
         """Bytes at the peak of a round, other than those that grow with the chunk."""
         sizes = [equation.sizes(min(len(equation.candidates), MOST_TERMS)) for equation in self.equations]
         # Statistics exist as a chunk's part, the total so far and the new total, besides one's working copies.
-        statistics = 24 * max(sum(sizes[e][0] for e in each.drawn) for each in self.rounds)
-        working = max((24 * numbers + 8 * TILE * (MOST_TERMS // 8 + tile) for numbers, tile in sizes), default=0)
+        statistics = 24 * max(sum(sizes[e].statistics for e in each.drawn) for each in self.rounds)
+        working = max((24 * size.statistics + 8 * TILE * (16 + size.working) for size in sizes), default=0)
         pools = [
             [min(self.equations[e].described.counts.sum(), pool_size(len(each.offering))) for e in each.offering]
             for each in self.rounds
         ]
         donors = max(18 * sum(each) + 48 * max(each, default=0) for each in pools)
-        kept = sum(6 * KEPT_POOL + 32 * MOST_TERMS * len(equation.fitted[:MOST_TERMS]) for equation in self.equations)
+        kept = sum(6 * KEPT_POOL + 64 * size.coefficients for size in sizes)
         terms = 1 + len(self.predictors.column)
         selection = 4 * terms * (3 * terms + TILE + 2 * MOST_TERMS) if self.selecting else 0
         return int(max(statistics + working + donors + 2 * kept, selection))

@@ -121,7 +121,7 @@ class Hybrid(Chained):
         if not self.mixed or not parameters["sizes"].all():
             return ()
         reason = f"all {CLASSES} may be too few, which weakens associations; compare with method chained or gerbil"
-        return (Change("", "every latent class is occupied", reason),)
+        return (Change("(discrete items)", "every latent class is occupied", reason),)
 
 
 def own_limits(cells: Cells, columns: list[int], present: Codes) -> Codes:
@@ -129,6 +129,6 @@ def own_limits(cells: Cells, columns: list[int], present: Codes) -> Codes:
     values that they now hold."""
     marks = cells.codes[columns]
     if len(cells.tangled):
-        tangled = np.ix_(columns, cells.tangled)
-        marks[:, cells.tangled] = np.where(cells.knots[columns] != 0, present[tangled], cells.codes[tangled])
+        held = present[:, cells.tangled][columns]
+        marks[:, cells.tangled] = np.where(cells.knots[columns] != 0, held, marks[:, cells.tangled])
     return marks

@@ -102,7 +102,7 @@ class Mixture:
         """
         logs = parameters["log_chances"]
         places = np.empty(known.shape, np.int32)
-        sets = []
+        sets: list[Indices] = []
         for category, marks, place in zip(self._category, known, places, strict=True):
             np.take(np.r_[category, -1].astype(np.int32), marks.clip(-1), out=place, mode="wrap")
             for mark in np.unique(marks[marks <= LIMITED]):
