@@ -13,7 +13,7 @@ from gerbil.survey import Survey
 from gerbil.table.chunking import ROW, cut
 from gerbil.table.expressions import named
 
-from ..budget import ID_BYTES, MB, SLICE, require_disk, size
+from ..budget import ID_BYTES, MB, SLICE, TEXT_ID_BYTES, require_disk, size
 from ..cluster.worker import give_back_memory
 from ..inputs import list_files
 from ..products import Products, fingerprint
@@ -85,14 +85,17 @@ def _split(products: Products, source: Source, survey: Survey, files: list[str],
 
 def _require_room_for_ids(table: Table, room: int) -> None:
     """The distinct ids are the one thing that is held whole."""
-    name = table.survey.id
-    if name is None or name not in table.scan().collect_schema() or table.rows * ID_BYTES <= room:
+    name, schema = table.survey.id, table.scan().collect_schema()
+    if name is None or name not in schema:
+        return
+    each = ID_BYTES if schema[name].is_numeric() else TEXT_ID_BYTES
+    if table.rows * each <= room:
         return
     ids = table.scan().select(named(name).hash().approx_n_unique()).collect(engine="streaming").item()
-    if ids * ID_BYTES > room:
+    if ids * each > room:
         raise InputError(
             f"The memory budget is too small for about {ids:,} distinct ids: it needs "
-            f"{size(ids * ID_BYTES - room + 50 * MB)} more. Raise `compute.memory`, or the workers' own limit."
+            f"{size(ids * each - room + 50 * MB)} more. Raise `compute.memory`, or the workers' own limit."
         )
 
 
