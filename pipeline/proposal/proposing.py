@@ -25,7 +25,7 @@ from ..reading.codes import Codes
 from ..reading.conversion import Findings, examine
 from ..reading.parts import batches
 from ..reading.suspects import fate_of_words
-from ..reading.text import StrayText
+from ..reading.text_column import StrayText
 from .skips import FollowUp, SkipRule, find_rules
 from .structure import guess_keys, guess_pattern, guess_weight
 from .writing import Entry, Proposal, write_config

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
+from scipy.sparse import csr_array
 
 from gerbil.table.expressions import quoted
 
@@ -70,7 +71,7 @@ def find_rules(gates: Mapping[str, pl.Series], follow_ups: Sequence[FollowUp]) -
         scores, closed = zip(*(_score(gate, rows, answers) for gate in usable), strict=True)
         by_gate = np.array(scores)
         for k, follow_up in enumerate(follow_ups):
-            ranked = [at for at in np.argsort(-by_gate[:, k], kind="stable") if by_gate[at, k] > 0.02 * unanswered[k]]
+            ranked = np.argsort(-by_gate[:, k], kind="stable")[: (by_gate[:, k] > 0.02 * unanswered[k]).sum()]
             at = next((at for at in ranked if not _leads_to(usable[at].name, follow_up.name, above)), None)
             if at is None:
                 open_rows[:, k] = False
@@ -101,6 +102,8 @@ def _gate(name: str, values: pl.Series) -> _Gate | None:
     levels = values.drop_nulls().unique().sort()
     if len(levels) < 2 or (len(levels) > MOST_LEVELS and not values.dtype.is_numeric()):
         return None
+    if len(levels) == len(values) and (not values.dtype.is_float() or (levels == levels.round()).all()):
+        return None  # a serial number
     rank = values.rank("dense").fill_null(0).to_numpy().astype(np.intp)
     if len(levels) > BINS:  # the lowest value, often a heap at zero, keeps a bin to itself
         rank = np.where(rank > 1, 2 + (rank - 2) * (BINS - 1) // (len(levels) - 1), rank)
@@ -109,7 +112,7 @@ def _gate(name: str, values: pl.Series) -> _Gate | None:
 
 def _score(gate: _Gate, rows: NDArray[np.float32], answers: NDArray[np.float32]) -> tuple[NDArray[Any], Mask]:
     """For each follow-up, the blanks that this gate accounts for, and which levels are closed [level, follow-up]."""
-    members = (gate.level == np.arange(gate.level.max() + 1)[:, None]).astype(np.float32)
+    members = csr_array((np.ones(len(rows), np.float32), (gate.level, np.arange(len(rows)))))
     size, given = members @ rows, members @ answers
     # Weighted by answers, this is near the rate at the open levels however many are closed.
     rate = (given[1:] ** 2 / np.maximum(size[1:], 1)).sum(0) / np.maximum(given[1:].sum(0), 1)
@@ -124,7 +127,9 @@ def _score(gate: _Gate, rows: NDArray[np.float32], answers: NDArray[np.float32])
     # Had the gate no effect, answers would fall among its closed and open rows by chance.
     smaller, larger = np.minimum(shut, given[1:].sum(0)), np.maximum(shut, given[1:].sum(0))
     evidence = -smaller * np.log1p(-np.minimum(larger / np.maximum(shut + opened, 1), 1 - 1e-6))
-    sound = (evidence > EVIDENCE) & (given[1:].sum(0) > 0.3 * opened)
+    # Among thousands of pairs, a gate that explains little needs more to rule out luck.
+    needed = np.where(shut > 0.25 * (size - given).sum(0), EVIDENCE, 3 * EVIDENCE)
+    sound = (evidence > needed) & (given[1:].sum(0) > 0.3 * opened)
     return ((size - given) * closed).sum(0) * sound, closed
 
 

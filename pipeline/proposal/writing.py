@@ -97,7 +97,7 @@ def _details(entry: Entry) -> Iterator[str]:
             listed = ", ".join(spell(code, entry.item) for code in codes)
             yield _line(f"    {fate}: [{listed}]", f"rows: {', '.join(counted)}")
     if rule := entry.rule:
-        against = f", but {rule.contradictions:,} answers go against it" if rule.contradictions else ""
+        against = f", and is contradicted in {rule.contradictions:,}" if rule.contradictions else ""
         evidence = f"accounts for {rule.explained:,} of {rule.unanswered:,} rows without an answer{against}"
         yield _line(f"    # asked_if: {yaml_text(rule.condition)}", evidence)
 

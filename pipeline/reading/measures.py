@@ -36,6 +36,11 @@ def type_from_file(item: Item, answers: Sequence[Any]) -> Kind | None:
 
 
 def level_warnings(name: str, answers: Sequence[Any]) -> Iterator[str]:
+    if any(isinstance(answer, float) and 5e-79 < answer < 6e-79 for answer in answers):
+        yield (
+            f"Column {name!r} holds 5.4e-79, which is what some programs make of a zero in a SAS transport file. "
+            "A rule that compares it with 0 will not hold. Read the .xpt itself, or replace the value by 0."
+        )
     alike: dict[str, list[str]] = {}
     for answer in answers:
         if isinstance(answer, str):

@@ -1,6 +1,6 @@
 """What the cells of a text column look like, and so which type the column has."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 
 import polars as pl
@@ -36,6 +36,7 @@ class Sighting:
     """The cells of one form in one column."""
 
     count: int = 0
+    plain: bool = True  # Polars can cast them to numbers as they stand
     rows: dict[str, int] = field(default_factory=dict)  # the first few distinct values, and where each first occurs
 
     @property
@@ -66,36 +67,48 @@ def tally_forms(cells: pl.DataFrame, rows: pl.Series, words: Mapping[str, list[s
         .agg(pl.len(), pl.col("row").min())
     )
     declared = [f"{column} {word}" for column, each in words.items() for word in each]
-    form = (
-        pl.when(pl.format("{} {}", "column", "value").is_in(declared) if declared else pl.lit(False))
-        .then(pl.lit("word"))
-        .when(text.is_in(BLANKS))
-        .then(pl.lit("blank"))
-        .when(text.is_in(NOT_AVAILABLE))
-        .then(pl.lit("n/a"))
-        .when(text.is_in([*SPECIAL_TAGS, *map(str.upper, SPECIAL_TAGS)]))
-        .then(pl.lit("tag"))
-        .when(text.str.contains(r"^[+-]?[1-9][0-9]{18,}$") & text.cast(pl.Int64, strict=False).is_null())
-        .then(pl.lit("huge"))
-    )
-    signed = text.str.replace("\u2212", "-", literal=True)
-    for name, pattern in FORMS.items():
-        form = form.when(signed.str.contains(f"^(?:{pattern})$")).then(pl.lit(name))
-    dated = pl.when(text.str.contains(r"^[0-9]{4}-[0-9]{2}-[0-9]{2}([T ][0-9:]{8}(\.[0-9]{1,6})?)?$")).then(text)
-    form = form.when(as_date(dated).is_not_null()).then(pl.lit("date"))
-    form = form.when(as_moment(dated).is_not_null()).then(pl.lit("moment"))
     groups = (
-        distinct.with_columns(form=form.otherwise(pl.lit("text")))
+        pl.concat(_classify(distinct, declared))
         .sort("row")
         .group_by("column", "form", maintain_order=True)
-        .agg(pl.col("len").sum(), text.head(EXAMPLES), pl.col("row").head(EXAMPLES))
+        .agg(
+            pl.col("len").sum(),
+            text.head(EXAMPLES),
+            pl.col("row").head(EXAMPLES),
+            plain=text.cast(pl.Float64, strict=False).is_not_null().all(),
+        )
     )
-    for column, name, count, values, firsts in groups.iter_rows():
+    for column, name, count, values, firsts, plain in groups.iter_rows():
         sighting = seen[column].setdefault(name, Sighting())
         sighting.count += count
+        sighting.plain &= plain
         for value, row in zip(values, firsts, strict=True):
             if len(sighting.rows) < EXAMPLES or name in ("tag", "word"):
                 sighting.rows.setdefault(value, row)
+
+
+def _classify(distinct: pl.DataFrame, declared: list[str]) -> Iterator[pl.DataFrame]:
+    """Each test sees only what the earlier ones left, which in most files is soon nothing."""
+    text = pl.col("value")
+    signed = text.str.replace("\u2212", "-", literal=True)
+    iso = text.str.contains(r"^[0-9]{4}-[0-9]{2}-[0-9]{2}([T ][0-9:]{8}(\.[0-9]{1,6})?)?$")
+    tests = {
+        **({"word": pl.format("{} {}", "column", "value").is_in(declared)} if declared else {}),
+        "huge": text.str.contains(r"^[+-]?[1-9][0-9]{18,}$") & text.cast(pl.Int64, strict=False).is_null(),
+        **{name: signed.str.contains(f"^(?:{pattern})$") for name, pattern in FORMS.items()},
+        "blank": text.is_in(BLANKS),
+        "n/a": text.is_in(NOT_AVAILABLE),
+        "tag": text.is_in([*SPECIAL_TAGS, *map(str.upper, SPECIAL_TAGS)]),
+        "date": iso & as_date(text).is_not_null(),
+        "moment": iso & as_moment(text).is_not_null(),
+        "text": text.is_not_null(),
+    }
+    for name, test in tests.items():
+        fits = distinct.select(test).to_series()
+        yield distinct.filter(fits).with_columns(form=pl.lit(name))
+        distinct = distinct.filter(~fits)
+        if distinct.is_empty():
+            return
 
 
 def count(forms: Forms, names: tuple[str, ...]) -> int:

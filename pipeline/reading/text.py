@@ -1,8 +1,6 @@
 """From cells of text to typed columns. Every cell is looked at before any type is chosen."""
 
-import re
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import polars as pl
@@ -10,46 +8,29 @@ import polars as pl
 from gerbil.errors import InputError
 from gerbil.survey import Survey, Variable
 
-from .codebook import STAND_INS, Item
-from .codes import declared_words, word_stand_ins
+from .codebook import Item
+from .codes import declared_words
 from .delimited import NOTE, split_text
 from .heading import PADDING
 from .naming import spare_name
 from .parts import Sheet, write_parts
 from .source import Source
 from .spelling import (
-    BLANKS,
-    GROUPING,
-    NOT_AVAILABLE,
-    NUMBERS,
-    Forms,
-    as_date,
-    as_moment,
-    count,
     find_decimal,
     tally_forms,
 )
-
-NOT_ANSWERS = ("blank", "n/a", "tag", "word")
-SCALE_POINTS = 20
-
-
-class StrayText(InputError):
-    """Text in columns of numbers. `values` has the first few of each column, so that a config can declare them."""
-
-    def __init__(self, message: str, values: Mapping[str, list[str]] | None = None) -> None:
-        super().__init__(message)
-        self.values = values or {}
-
-
-@dataclass(frozen=True)
-class TextColumn:
-    key: str  # its position, which names it in the parts of cells
-    name: str
-    long_name: str
-    variable: Variable
-    is_id: bool
-    forms: Forms = field(default_factory=dict)
+from .text_column import (
+    TextColumn,
+    as_number,
+    as_other,
+    is_numeric,
+    refuse_label_rows,
+    refuse_strays,
+    remarks,
+    spelling_of,
+    stand_ins,
+    stray_forms,
+)
 
 
 def read_text(
@@ -78,20 +59,20 @@ def read_text(
         tally_forms(trimmed, rows, words, {column.key: column.forms for column in columns})
     columns = [column for column in columns if column.forms or heading.names[int(column.key)]]
     if source.label_rows is None:
-        _refuse_label_rows(columns, name)
-    numeric = {column.name: column for column in columns if _is_numeric(column)}
+        refuse_label_rows(columns, name)
+    numeric = {column.name: column for column in columns if is_numeric(column)}
     witnesses = {each: column.forms for each, column in numeric.items() if column.variable.type != "ignore"}
     decimal = decimal or find_decimal(witnesses, separator, name, warnings)
-    _refuse_strays([column for column in numeric.values() if column.variable.type != "ignore"], decimal, name)
+    refuse_strays([column for column in numeric.values() if column.variable.type != "ignore"], decimal, name)
     typed, items = {}, {}
     for column in columns:
-        if column.name in numeric and not _strays(column, decimal):
-            special = _stand_ins(column, survey)
-            typed[column.name] = _as_number(column, decimal, special)
-            items[column.name] = Item(special={code: _spelling(text) for text, code in special.items()})
+        if column.name in numeric and not stray_forms(column, decimal):
+            special = stand_ins(column, survey)
+            typed[column.name] = as_number(column, decimal, special)
+            items[column.name] = Item(special={code: spelling_of(text) for text, code in special.items()})
         else:
-            typed[column.name] = _as_other(column, words[column.key])
-        warnings += _remarks(column, column.name in numeric)
+            typed[column.name] = as_other(column, words[column.key])
+        warnings += remarks(column, column.name in numeric)
     frames = (frame.select(**typed) for _, frame in _data_rows(cells, names, source.label_rows or 0, name, []))
     unnamed = tuple(column.name for column in columns if not heading.names[int(column.key)])
     return Sheet(name, format, write_parts(frames, folder, "typed"), items, tuple(warnings), unnamed=unnamed)
@@ -102,12 +83,10 @@ def _data_rows(
 ) -> Iterator[tuple[pl.Series, pl.DataFrame]]:
     """Batches with their row numbers, without empty rows, repeated headings and notes under the table."""
     done, empty = 0, 0
-    is_blank = pl.all().str.strip_chars(PADDING) == ""
-    is_heading = pl.all_horizontal(pl.nth(at).str.strip_chars(PADDING) == each for at, each in enumerate(names[:20]))
     for part in cells:
         frame = pl.read_parquet(part, glob=False).slice(label_rows if part == cells[0] else 0)
-        blank = frame.select(pl.all_horizontal(is_blank)).to_series()
-        keep = ~blank & ~frame.select(is_heading).to_series()
+        blank = _rows_equal(frame, [""] * frame.width)
+        keep = ~blank & ~_rows_equal(frame, names)
         rows = pl.int_range(done + 1, done + 1 + frame.height, eager=True).filter(keep)
         done, empty, frame = done + frame.height, empty + int(blank.sum()), frame.filter(keep)
         while part == cells[-1] and frame.height and frame.width > 2 and _is_note(frame.row(-1)):
@@ -118,138 +97,16 @@ def _data_rows(
         warnings.append(f"{file}: {empty:,} empty rows were left out.")
 
 
+def _rows_equal(frame: pl.DataFrame, cells: list[str]) -> pl.Series:
+    equal = pl.repeat(True, frame.height, eager=True)
+    for column, cell in zip(frame, cells, strict=True):
+        equal &= column.str.strip_chars(PADDING) == cell
+        if not equal.any():
+            break
+    return equal
+
+
 def _is_note(row: tuple[str, ...]) -> bool:
     first = row[0].strip(PADDING)
     alone = not "".join(row[1:]).strip(PADDING)
     return first.lower().rstrip(":") in ("total", "totals", "grand total") or (alone and bool(NOTE.fullmatch(first)))
-
-
-def _refuse_label_rows(columns: list[TextColumn], file: str) -> None:
-    """Web survey tools put the questions' wording under the names, where it would pass for a respondent."""
-    counted = [column.forms for column in columns if count(column.forms, NUMBERS) > 2]
-    rows = [max(forms["text"].rows.values()) for forms in counted if "text" in forms and forms["text"].count <= 3]
-    rows = [row for row in rows if row <= 3]
-    if len(rows) > max(1, len(counted) / 2):
-        raise InputError(
-            f"{file} has words under the names of its columns of numbers. If they are labels or units, "
-            f"set `label_rows: {max(rows)}` under input to leave them out; if they are data, `label_rows: 0`."
-        )
-
-
-def _is_numeric(column: TextColumn) -> bool:
-    """Whether the column is meant to hold numbers, even if some cells do not."""
-    forms, kind = column.forms, column.variable.type
-    numbers = count(forms, NUMBERS)
-    others = count(forms, tuple(set(forms) - {*NUMBERS, *NOT_ANSWERS}))
-    if column.is_id:
-        return set(forms) <= {"whole", "blank"} and all(map(str.isdigit, _examples(forms, ("whole",))))
-    if kind in ("continuous", "semicontinuous"):
-        return True
-    fractions = count(forms, ("either.", "either,", ".", ","))
-    if "huge" in forms or ("padded" in forms and not fractions) or (kind == "categorical" and "," in forms):
-        return False
-    if not others:
-        return bool(numbers) or set(forms) <= set(NOT_ANSWERS)
-    if kind is not None or column.variable.levels:
-        return False
-    if len(_examples(forms, NUMBERS)) > SCALE_POINTS:
-        return numbers > others or (numbers > others / 20 and len(_examples(forms, ("text",))) < 5 and "text" in forms)
-    # On a short scale, "5+" is an answer, and so is a frequent word.
-    return others > count(forms, ("bracket",)) and others <= max(0.02 * numbers, numbers > 2)
-
-
-def _examples(forms: Forms, names: tuple[str, ...]) -> dict[str, int]:
-    rows = {value: row for name in names if name in forms for value, row in forms[name].rows.items()}
-    return dict(sorted(rows.items(), key=lambda pair: pair[1]))
-
-
-def _strays(column: TextColumn, decimal: str) -> tuple[str, ...]:
-    readable = {*NUMBERS, *NOT_ANSWERS} - {"," if decimal == "." else "."}
-    return tuple(set(column.forms) - readable)
-
-
-def _refuse_strays(columns: list[TextColumn], decimal: str, file: str) -> None:
-    problems = []
-    values: dict[str, list[str]] = {}
-    for column in columns:
-        if strays := _strays(column, decimal):
-            examples = _examples(column.forms, strays)
-            values.setdefault(column.long_name, []).extend(examples)
-            value, row = next(iter(examples.items()))
-            more = count(column.forms, strays) - 1
-            problems.append(
-                f"{file}, data row {row:,}, column {column.name!r}: {value[:60]!r} is not a number"
-                + (f" with the decimal mark {decimal!r} (input.decimal)" if {".", ","} & set(strays) else "")
-                + (f", nor are {more:,} more cells" if more else "")
-                + f". Correct it, or under variables list it in `missing` or `skipped` of {column.long_name!r}, "
-                "or declare that column `categorical` or `ignore`."
-            )
-    if problems:
-        raise StrayText("\n".join(problems), values)
-
-
-def _stand_ins(column: TextColumn, survey: Survey) -> dict[str, int]:
-    codes = word_stand_ins(survey) | STAND_INS
-    return {text: codes[_spelling(text)] for text in _examples(column.forms, ("tag", "word"))}
-
-
-def _spelling(text: str) -> str:
-    return text.lower() if text.lower() in STAND_INS else text
-
-
-def _as_number(column: TextColumn, decimal: str, special: Mapping[str, int]) -> pl.Expr:
-    cell = pl.col(column.key).str.strip_chars(PADDING)
-    fractional = count(column.forms, (decimal, f"either{decimal}", "exponent", "huge"))
-    dtype = pl.Float64 if fractional or not count(column.forms, NUMBERS) else pl.Int64
-    digits = pl.when(~cell.is_in(["", *BLANKS, *NOT_AVAILABLE, *special])).then(cell)
-    thousands = "," if decimal == "." else r"\."
-    digits = digits.str.replace_all(f"{thousands}|{GROUPING}", "").str.replace_many([",", "\u2212"], [".", "-"])
-    number = digits.cast(dtype)
-    return number.fill_null(cell.replace_strict(special, default=None, return_dtype=dtype)) if special else number
-
-
-def _as_other(column: TextColumn, words: list[str]) -> pl.Expr:
-    kept = {*words, *(column.variable.levels or ()), *(("NA", "NAN", "NULL") if column.is_id else ())}
-    cell = pl.col(column.key).str.strip_chars(PADDING)
-    text = pl.when(~cell.is_in([each for each in ("", *BLANKS, *NOT_AVAILABLE) if each not in kept])).then(cell)
-    forms = set(column.forms) - {"blank", "n/a"}
-    if not column.is_id and not any(isinstance(level, str) for level in column.variable.levels or ()):
-        if forms == {"truth"}:
-            return text.str.to_lowercase() == "true"
-        if forms and forms <= {"date", "moment"} and column.variable.type in (None, "ignore"):
-            return as_moment(text) if "moment" in forms else as_date(text)
-    if column.variable.type == "ignore":
-        return pl.when(pl.col(column.key) != "").then(pl.col(column.key))
-    return text.str.normalize("NFC")
-
-
-def _remarks(column: TextColumn, numeric: bool) -> Iterator[str]:
-    forms, name = column.forms, column.name
-    if column.variable.type == "ignore" or column.is_id:
-        return
-    levels = column.variable.levels or ()
-    if "n/a" in forms and (word := forms["n/a"].first[0]) not in levels:
-        yield (
-            f"Column {name!r}: {word!r} was read as a blank, to be imputed. If it means that the question does not "
-            f'apply, add `skipped: ["{word}"]` under input or to the variable.'
-        )
-    initials = [text for text in _examples(forms, ("text",)) if re.fullmatch("[A-Z]{2}", text)]
-    if len(initials) > 1 and "NA" in _examples(forms, ("blank",)) and "NA" not in levels:
-        yield f"Column {name!r}: 'NA' was read as a blank. If it is an answer like {initials[0]!r}, list its `levels`."
-    if not numeric and column.variable.type is None:
-        if "padded" in forms and set(forms) <= {*NUMBERS, *NOT_ANSWERS}:
-            yield (
-                f"Column {name!r} stays text, to keep the zeros of {forms['padded'].first[0]!r}. "
-                "If it is a quantity, declare it `continuous`."
-            )
-        elif count(forms, NUMBERS) > count(forms, ("text",)) > 0:
-            value, row = forms["text"].first
-            yield (
-                f"Column {name!r} is mostly numbers, but is text because of {value[:60]!r} in row {row:,}. "
-                "If that is no answer, list it under `missing` or `skipped`; if it is, declare the column's type."
-            )
-        elif count(forms, ("amount",)) > count(forms, ("text",)):
-            yield (
-                f"Column {name!r} stays text, because of the sign in {forms['amount'].first[0]!r}. "
-                "If it is a quantity, save it as plain numbers."
-            )

@@ -5,7 +5,7 @@ from ruamel.yaml import YAML
 
 from gerbil.table.preparing import prepare
 from gerbil_pipeline.config import parse_config
-from gerbil_pipeline.proposal import proposing, propose_config
+from gerbil_pipeline.proposal import propose_config, proposing
 from gerbil_pipeline.proposal.structure import Pattern, guess_pattern
 from gerbil_pipeline.reading import convert
 

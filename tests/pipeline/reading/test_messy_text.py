@@ -175,3 +175,13 @@ def test_a_workbook_is_read_from_its_fullest_sheet(read, tmp_path):
 def test_what_polars_writes_is_read_back(read, rows, separator):
     frame = pl.DataFrame([(0, 0.5, "x"), *rows], schema=["*", "^a.*$", "c d"], orient="row")
     assert_frame_equal(read(frame.write_csv(separator=separator).encode()).scan().collect(), frame, check_exact=True)
+
+
+def test_a_recurring_word_on_a_short_scale_is_a_level_and_is_pointed_out(read):
+    table = read(("grade,x\n" + "9,1\n10,2\n11,3\n" * 200 + "other,1\n" * 6).encode())
+    assert table.scan().collect()["grade"][-1] == "other"
+    assert "'other' in row 601" in table.warnings[0]
+
+
+def test_a_zero_spoiled_by_a_transport_file_is_pointed_out(read):
+    assert "5.4e-79" in read(b"a,b\n5.397605346934028e-79,1\n1,2\n").warnings[0]
