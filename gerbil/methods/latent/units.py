@@ -1,6 +1,6 @@
 """How each column is carried by latent normal variables, and by what it predicts the others."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -13,6 +13,9 @@ from .onsets import absorbing_series, onset_counts
 
 # A complete ordered item with more levels than this is treated as a smooth scale.
 FEW_LEVELS = 12
+# A binary answer predicts better by its value than by its latent, except from wave to wave. Each costs a row, so only
+# this many do: the most evenly split.
+BY_VALUE = 32
 
 Part = Literal["value", "mass", "amount", "onset"]
 
@@ -97,6 +100,10 @@ def make_units(plan: Plan) -> list[Unit]:
             units.append(Unit(index, part, states, counts, range(levels - 1), indicators))
         elif levels > 2:
             units += [Unit(index, part, states, counts, range(k, k + 1)) for k in range(levels - 1)]
+    if plan.settings.categories_as == "indicators":
+        binary = [k for k, unit in enumerate(units) if len(unit.counts) == 2 and plan.columns[unit.column].wave is None]
+        for k in sorted(binary, key=lambda k: -units[k].counts.min())[:BY_VALUE]:
+            units[k] = replace(units[k], features=np.array([[0], [1]], np.float32))
     return units
 
 
