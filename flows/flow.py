@@ -10,7 +10,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any
+from typing import Any, cast
 from uuid import UUID
 
 from prefect import State, Task, flow, get_client, get_run_logger, task
@@ -109,7 +109,7 @@ def _step_task(launch: Launch, name: str, tell: Progress) -> Task[[], bool]:
         name=name,
         task_run_name=name,
         retries=retries,
-        retry_delay_seconds=settings.default_retry_delay_seconds or list(BACK_OFF),
+        retry_delay_seconds=None if settings.default_retry_delay_seconds else list(BACK_OFF),
         retry_condition_fn=transient,
         cache_policy=NO_CACHE,
         persist_result=False,
@@ -138,7 +138,7 @@ class ProgressArtifact:
             if event.step in self._bars:
                 update_progress_artifact(self._bars[event.step], percent)
             else:
-                self._bars[event.step] = create_progress_artifact(percent, description=event.step)
+                self._bars[event.step] = cast(UUID, create_progress_artifact(percent, description=event.step))
             self._refused, self._updated = False, time.monotonic()
 
 

@@ -67,6 +67,7 @@ class Bars:
     def __call__(self, event: Event) -> None:
         if self._bar is not None and event.kind not in ("advanced", "note"):
             self._display.remove_task(self._bar)
+            self._display.refresh()  # now, or a result printed next would land on the old bar's line
             self._bar = None
         if self._bar is None and event.kind in ("started", "advanced"):
             self._bar = self._display.add_task(event.step, total=None, message="")
