@@ -18,6 +18,7 @@ from .mixture import CLASSES, Mixture
 
 MIXTURE_ROUNDS = 8
 BLOCKS = 4
+MIXED = "(discrete items)"  # stands for an item's name in a change to the whole mixture
 
 
 class Hybrid(Chained):
@@ -59,9 +60,8 @@ class Hybrid(Chained):
             refused = "max_series_lag"
         else:
             if settings.max_lag < span:
-                names = dict.fromkeys(self.plan.columns[k].item.name for k in self.mixed)
-                reason = "its latent class is shared by all waves, whatever `max_lag` says"
-                self.changes += tuple(Change(name, "predicted from every wave", reason) for name in names)
+                reason = "a respondent has one latent class for all waves, so `max_lag` limits only the regressions"
+                self.changes += (Change(MIXED, "predicted from every wave", reason),)
             return
         raise InputError(
             f"Method hybrid cannot honour `{refused}`: a respondent's latent class links all waves. "
@@ -121,7 +121,7 @@ class Hybrid(Chained):
         if not self.mixed or not parameters["sizes"].all():
             return ()
         reason = f"all {CLASSES} may be too few, which weakens associations; compare with method chained or gerbil"
-        return (Change("(discrete items)", "every latent class is occupied", reason),)
+        return (Change(MIXED, "every latent class is occupied", reason),)
 
 
 def own_limits(cells: Cells, columns: list[int], present: Codes) -> Codes:
