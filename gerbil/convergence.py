@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import chdtri, ndtri
+from scipy.special import chdtri, fdtri, ndtri
 
 from .methods.seam import Method
 from .plan import Change
@@ -14,9 +14,10 @@ Traces = NDArray[np.float64]  # [chain, iteration, trace]
 
 # The same chains decide whatever the number of imputations, so that asking for more changes none of the first.
 PILOT_CHAINS = 2
-CHECKS = (20, 30, 40, 60, 80, 100)
-# The variance between half-chains that a settled trace may have on average, as a share of that within them.
-TOLERANCE = 0.2
+CHECKS = (30, 45, 70, 100, 140, 200)
+# The variance between half-chains that a settled trace may have on average, as a share of that within them. It is
+# about the autocorrelation time over a quarter of the run. Chains stop at the first, and draw a warning at the second.
+SETTLED, DOUBTFUL = 0.35, 0.7
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,7 @@ def normalised_halves(traces: Traces) -> Traces:
     return scores.reshape(2 * chains, length, count)
 
 
-def assess(traces: Traces) -> Convergence:
+def assess(traces: Traces, tolerance: float = DOUBTFUL) -> Convergence:
     """R-hat of each trace, and a limit that the largest of them passes 19 times in 20 once all have settled."""
     chains, iterations, count = traces.shape
     if iterations < 8 or count == 0:
@@ -55,8 +56,9 @@ def assess(traces: Traces) -> Convergence:
     with np.errstate(divide="ignore", invalid="ignore"):
         rhat = np.where(within + between > 1e-12, np.sqrt(1 - 1 / length + between / within), np.nan)
     freedom = 2 * chains - 1
-    largest = chdtri(freedom, 0.05 / count) / freedom
-    return Convergence(iterations, rhat, float(np.sqrt(1 - 1 / length + max(TOLERANCE, 1 / length) * largest)))
+    settled = tolerance * chdtri(freedom, 0.05 / count) / freedom
+    independent = fdtri(freedom, 2 * chains * (length - 1), 1 - 0.05 / count) / length  # the larger, in short chains
+    return Convergence(iterations, rhat, float(np.sqrt(1 - 1 / length + max(settled, independent))))
 
 
 def choose_iterations(method: Method, run_pilots: Callable[[int], Traces]) -> int:
@@ -69,15 +71,15 @@ def choose_iterations(method: Method, run_pilots: Callable[[int], Traces]) -> in
     if method.fixed_iterations:
         return method.fixed_iterations
     for iterations in CHECKS[:-1]:
-        if not len(assess(run_pilots(iterations)[:, :iterations]).unsettled):
+        if not len(assess(run_pilots(iterations)[:, :iterations], SETTLED).unsettled):
             return iterations
     return CHECKS[-1]
 
 
 def unsettled_items(method: Method, traces: Traces) -> tuple[Change, ...]:
     """A warning for each item whose chains still disagree."""
-    verdict = assess(traces)
-    capped = method.plan.settings.iterations == "auto" and verdict.iterations == CHECKS[-1]
+    capped = method.plan.settings.iterations == "auto" and traces.shape[1] == CHECKS[-1]
+    verdict = assess(traces, SETTLED if capped else DOUBTFUL)
     worst: dict[str, float] = {}
     for trace in verdict.unsettled:
         worst.setdefault(method.plan.columns[method.traces[trace].column].item.name, verdict.rhat[trace])

@@ -9,6 +9,7 @@ from gerbil.chains import advance, start_chain
 from gerbil.designs import panel, wide_survey
 from gerbil.methods import build_method
 from gerbil.methods.latent.normal import uniform
+from gerbil.methods.latent.products import informative
 from gerbil.methods.latent.sweep import sweep
 from gerbil.survey import Settings, Survey
 from gerbil.table.declarations import parse_variables
@@ -23,7 +24,7 @@ def twin(method, x, codes, fitted, stacked, variances, cuts, streams):
     """One unit at a time, with every conditional worked out afresh from the residuals."""
     system, count = method.system, x.shape[1]
     for forward in (1, 0):
-        for unit, first, group in zip(system.units, system.unit_rows, system.unit_groups, strict=True):
+        for unit, first, group in zip(system.units, system.unit_rows, system.stages.of_unit, strict=True):
             if forward and group == 0:
                 continue
             latents = range(first, first + unit.latents)
@@ -31,7 +32,12 @@ def twin(method, x, codes, fitted, stacked, variances, cuts, streams):
             weighted = listened / (variances[latents] if forward else variances)[:, None]
             changes = ~fitted[group] if forward else np.ones(count, bool)
             state = np.where(codes[unit.source] >= 0, unit.states[codes[unit.source].clip(0)], -1)
-            edges = [cuts[method.cuts_at[row] : method.cuts_end[row]].astype(float) for row in latents]
+            edges = [
+                cuts[method.cuts_at[row] : method.cuts_at[row] + (3 if unit.nested else len(unit.counts) + 1)].astype(
+                    float
+                )
+                for row in latents
+            ]
 
             def conditional(row, listened=listened, weighted=weighted):
                 precision = weighted[:, row] @ listened[:, row]
@@ -80,7 +86,7 @@ def test_the_compiled_sweep_equals_its_numpy_twin(design, categories_as):
     stacked.ravel()[method.places] = -parameters["coefficients"][: len(method.places)]
     stacked[method.rows, method.rows], variances[method.rows] = 1, parameters["variances"]
     codes = cells.codes.clip(LIMITED + 1)
-    fitted, cuts = method.products.fitted(codes), method.cuts_of(parameters)
+    fitted, cuts = informative(method.system, method.system.stages, codes), method.cuts_of(parameters)
     streams = np.random.default_rng(1).integers(1 << 62, size=(3, size))
 
     found = chain.states[0]["matrix"][:size].copy()
