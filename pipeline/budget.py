@@ -11,7 +11,7 @@ import psutil
 from gerbil.errors import InputError
 from gerbil.methods.seam import Method
 
-from .cluster.client import Slot
+from .cluster.vetting import Slot
 from .store.place import Place
 
 MB = 1_000_000
@@ -53,13 +53,14 @@ class Demand:
 
 
 class Budget:
-    def __init__(self, memory: int | None, workers: int | None) -> None:
+    def __init__(self, memory: int | None, workers: int | None, beside: int = 0) -> None:
+        """Counts this process and its children, the Prefect server among them, and `beside` bytes that are to come."""
         from dask.system import CPU_COUNT
         from distributed.system import MEMORY_LIMIT
 
         self.total: int = memory or MEMORY_LIMIT // 2
         self._asked, self._cores = workers, CPU_COUNT
-        self._driver = memory_in_use() + DRIVER_GROWTH + MESSAGES  # with the Prefect server, if that is our child
+        self._driver = memory_in_use() + DRIVER_GROWTH + MESSAGES + beside
 
     def least(self, demand: Demand, workers: int) -> int:
         return self._driver + demand.driver + workers * (WORKER + demand.task)
@@ -86,29 +87,34 @@ class Budget:
                 f"{size(self.least(demand, 0) + 50 * MB)}. Raise `compute.memory`."
             )
         for slot in slots:
-            if slot.memory and slot.memory * REMOTE_SHARE < WORKER + demand.task:
+            if slot.memory and _own_room(slot) < demand.task:
+                needed = (WORKER + slot.threads * demand.task) / REMOTE_SHARE + 50 * MB
                 raise InputError(
-                    f"The worker at {slot.address} has {size(slot.memory)} for each thread, and needs "
-                    f"{size((WORKER + demand.task) / REMOTE_SHARE + 50 * MB)}. Raise its --memory-limit."
+                    f"The worker at {slot.address} has {size(slot.memory)} and needs {size(needed)}. "
+                    "Raise its --memory-limit, or give it fewer threads."
                 )
 
     def capacity(self, demand: Demand, slot: Slot, workers: int) -> int:
         """The chunks that a worker's thread can keep between tasks."""
-        share = slot.memory * REMOTE_SHARE if slot.memory else (self.total - self.least(demand, 0)) / workers
-        return max(0, int((share - WORKER - demand.sampling) / max(1, 1.05 * demand.chunk)))
+        room = _own_room(slot) if slot.memory else (self.total - self.least(demand, 0)) / workers - WORKER
+        return max(0, int((room - demand.sampling) / max(1, 1.05 * demand.chunk)))
 
     def room(self, slots: list[Slot]) -> int:
         """What one task may hold while the other workers rest."""
-        limits = [slot.memory * REMOTE_SHARE - WORKER for slot in slots if slot.memory]
+        limits = [_own_room(slot) for slot in slots if slot.memory]
         return int(min(limits, default=max(READING, self.total - self._driver - len(slots) * WORKER)))
 
     def peak(self, demand: Demand, workers: int, held: int) -> int:
         return self.least(demand, 0) + workers * (WORKER + max(demand.task, demand.sampling + held * demand.chunk))
 
 
-def memory_in_use(pid: int | None = None) -> int:
-    """Resident bytes of a process and all its descendants. Pages that they share are counted for each."""
-    process, total = psutil.Process(pid), 0
+def _own_room(slot: Slot) -> float:
+    return ((slot.memory or 0) * REMOTE_SHARE - WORKER) / slot.threads
+
+
+def memory_in_use() -> int:
+    """Resident bytes of this process and all its descendants. Pages that they share are counted for each."""
+    process, total = psutil.Process(), 0
     for member in (process, *process.children(recursive=True)):
         with suppress(psutil.Error):
             total += member.memory_info().rss

@@ -6,11 +6,12 @@ from dataclasses import asdict, replace
 from typing import Any
 
 from gerbil.convergence import CHECKS
+from gerbil.errors import InputError
 from gerbil.methods.seam import Key
 from gerbil.table.decoding import decode
 
-from .budget import Budget, disk_free, disk_needed, require_disk
-from .cluster.client import Slot
+from .budget import MB, Budget, disk_free, disk_needed, require_disk
+from .cluster.vetting import Slot
 from .config import Config
 from .job import Job
 from .output import Output
@@ -22,6 +23,7 @@ from .steps.read import chunk_frame
 from .store.arrays import read_group, write_group
 from .workspace import Note
 
+PREFECT = 420 * MB  # its embedded server, and its libraries in the driver
 TIMED_STEPS = 40  # of an iteration that has more
 FINISHING = 3  # putting a chunk in order, writing it and tallying it, over decoding alone
 
@@ -37,7 +39,7 @@ def check(config: Config, progress: Progress | None = None) -> dict[str, Any]:
     """
     output, compute, imputations = Output(config.output), config.compute, config.settings.imputations
     output.latest()
-    budget = Budget(compute.memory, compute.workers)
+    direct, budget = Budget(compute.memory, compute.workers), Budget(compute.memory, compute.workers, PREFECT)
     # Outside the budget, so that one that is too small can be answered with the exact size needed.
     trial = replace(compute, workers=None, memory=None, scheduler=None)
     with (
@@ -48,10 +50,16 @@ def check(config: Config, progress: Progress | None = None) -> dict[str, Any]:
             job.run_step(step)
         workspace = job.workspace
         facts, demand, chunks = outline(workspace), workspace.demand(), len(workspace.chunks)
+        direct.workers(demand, useful=1)
+        try:
+            budget.workers(demand, useful=1)
+        except InputError as error:
+            facts["warnings"].append(f"This fits only with --direct. Through Prefect: {error}")
+            budget = direct
         workers = budget.workers(demand, useful=max(2, chunks * imputations))
         [timing] = workspace.map(_time_chunk, [(workspace.chunks[0],)])
         method, used = workspace.products.method(), len(workspace.cluster_slots)
-    held = budget.capacity(demand, Slot("", None), workers)
+    held = budget.capacity(demand, Slot(""), workers)
     teams, size = divide(workers, imputations, chunks, held)
     needed = disk_needed(demand, workspace.notes["read"]["packed"], chunks, imputations, min(workers, imputations))
     require_disk(output.work, needed)

@@ -26,7 +26,7 @@ class Journal:
     def __init__(self, output: Output, steps: Iterable[str]) -> None:
         self._place, self._written = output.private / "status", 0.0
         blank = {"state": "pending", "seconds": None, "done": 0, "total": 0, "error": None}
-        self._steps = {name: {"name": name, **blank} for name in steps}
+        self._steps: dict[str, dict[str, Any]] = {name: {"name": name, **blank} for name in steps}
         self._account = {"format": 1, "state": "running", "started": now(), "error": None}
         self._write()
 
@@ -82,7 +82,7 @@ def status(output: str | Path) -> dict[str, Any]:
         for entry in (account, *account["steps"]):
             entry["state"] = "interrupted" if entry["state"] == "running" else entry["state"]
     created = {record["run"]: record["created"] for record in records}
-    newest = (
-        {"run": latest, "path": (folder.runs / latest).url, "created": created[latest]} if latest in created else None
-    )
+    newest = None
+    if latest and latest in created:
+        newest = {"run": latest, "path": (folder.runs / latest).url, "created": created[latest]}
     return dict(account) | {"holder": holder, "latest": newest, "runs": list(created)}

@@ -5,7 +5,8 @@ from functools import cached_property
 from typing import Any, TypeVar
 
 from .budget import Budget, Demand, disk_needed, require_disk
-from .cluster.client import Cluster, Slot
+from .cluster.client import Cluster
+from .cluster.vetting import Slot
 from .config import Config
 from .inputs import Inputs
 from .output import Output

@@ -17,7 +17,8 @@ from gerbil.errors import InputError
 
 from ..store.place import Place
 from .local import SETTINGS, Processes
-from .worker import introduce, perform, versions
+from .vetting import Slot, vet
+from .worker import perform
 
 T = TypeVar("T")
 POLL_SECONDS = 0.5
@@ -27,14 +28,6 @@ LOSSES = 5  # in a row, before we conclude that the task itself is the cause
 
 class LostError(RuntimeError):
     """A worker has gone, and with it what it held."""
-
-
-@dataclass(frozen=True)
-class Slot:
-    """One thread of a worker."""
-
-    address: str
-    memory: int | None  # its share of the worker's own limit
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +71,7 @@ class Cluster:
         else:
             self._stack.enter_context(dask.config.set({"distributed.admin.large-graph-warning-threshold": "1TB"}))
         try:
-            self._client = Client(scheduler, timeout=20, set_as_default=False, direct_to_workers=self.local)
+            self._client: Any = Client(scheduler, timeout=20, set_as_default=False, direct_to_workers=self.local)
         except ValueError as error:
             raise InputError(f"{scheduler!r} is not a scheduler's address, such as tcp://host:8786: {error}") from None
         except OSError:
@@ -129,29 +122,20 @@ class Cluster:
         addresses = [key for key, info in present.items() if not self.local or info["name"] in self._processes.running]
         self._known = {address: slots for address, slots in self._known.items() if address in addresses}
         if new := [address for address in addresses if address not in self._known]:
-            self._known |= {address: [Slot(address, None)] for address in new} if self.local else self._vet(new)
+            self._known |= {address: [Slot(address)] for address in new} if self.local else self._vet(new)
         self._looked = time.monotonic()
 
     def _vet(self, addresses: list[str]) -> dict[str, list[Slot]]:
         """An unfit worker stops the run before it starts. One that joins later is only left idle."""
-        probe = self._store / f"probe-{uuid.uuid4().hex}"
-        probe.write(b"probe")
-        try:
-            answers = self._client.run(introduce, probe.url, workers=addresses, on_error="return")
-        finally:
-            probe.remove()
         vetted: dict[str, list[Slot]] = {}
-        for address, answer in answers.items():
-            if isinstance(answer, OSError):  # it has left again
-                continue
-            if not (reason := _objection(answer, self._store)):
-                share = answer["memory"] // answer["threads"] if answer["memory"] else None
-                vetted[address] = [Slot(address, share)] * answer["threads"]
+        for address, verdict in vet(self._client, addresses, self._store).items():
+            if isinstance(verdict, Slot):
+                vetted[address] = [verdict] * verdict.threads
             elif any(self._known.values()):
                 vetted[address] = []
-                self._note(f"Not using the worker at {address}: {reason}")
+                self._note(f"Not using the worker at {address}: {verdict}")
             else:
-                raise InputError(f"The worker at {address} is refused: {reason}")
+                raise InputError(f"The worker at {address} is refused: {verdict}")
         return vetted
 
     def submit(self, slots: Sequence[Slot], function: Callable[..., object], *arguments: object) -> Ticket:
@@ -222,19 +206,3 @@ class Cluster:
             else:
                 losses = 0
                 yield answer
-
-
-def _objection(answer: Any, store: Place) -> str | None:
-    if isinstance(answer, BaseException):
-        return f"it cannot load gerbil-pipeline ({answer}). Install the same version there."
-    ours, theirs = versions(), answer["versions"]
-    if different := [
-        f"{name} {theirs.get(name)} (here {ours[name]})" for name in ours if theirs.get(name) != ours[name]
-    ]:
-        return f"it has {', '.join(different)}. Install the same versions everywhere."
-    if answer["fault"]:
-        return (
-            f"it cannot use the store at {store.url} ({answer['fault']}). "
-            "Put `output.path` on a shared file system or an object store."
-        )
-    return None

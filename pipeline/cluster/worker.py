@@ -73,7 +73,7 @@ def take_turns_compiling() -> None:
     whose = zlib.crc32(f"{os.path.expanduser('~')} {__file__} {os.environ.get('NUMBA_CACHE_DIR')}".encode())
     lock = FileLock(Path(tempfile.gettempdir(), f"gerbil-numba-{whose:08x}.lock"), timeout=COMPILING_SECONDS)
 
-    class Turn(event.Listener):  # type: ignore[misc]
+    class Turn(event.Listener):
         def on_start(self, _: object) -> None:
             try:
                 lock.acquire()
@@ -102,7 +102,7 @@ def main() -> None:
     threading.Thread(target=_follow_driver, daemon=True).start()
 
     async def serve() -> None:
-        local = {"host": "127.0.0.1", "dashboard": False, "dashboard_address": "127.0.0.1:0"}
+        local: dict[str, Any] = {"host": "127.0.0.1", "dashboard": False, "dashboard_address": "127.0.0.1:0"}
         # The budget is ours to keep. Dask's own limit could only pause this worker for good.
         async with Worker(address, name=name, nthreads=1, memory_limit=0, **local) as worker:
             await worker.finished()

@@ -8,7 +8,8 @@ import numpy as np
 
 from gerbil.convergence import PILOT_CHAINS, Traces, choose_iterations
 
-from ..cluster.client import LOSSES, Cluster, LostError, Slot, Ticket
+from ..cluster.client import LOSSES, Cluster, LostError, Ticket
+from ..cluster.vetting import Slot
 from ..products import Products
 from ..store.place import DamagedError
 from . import shelf

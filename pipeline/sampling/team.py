@@ -12,7 +12,8 @@ from typing import Any
 
 from gerbil.methods.seam import Arrays
 
-from ..cluster.client import Cluster, Slot, Ticket
+from ..cluster.client import Cluster, Ticket
+from ..cluster.vetting import Slot
 from . import shelf
 from .position import Position
 

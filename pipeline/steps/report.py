@@ -7,15 +7,18 @@ from gerbil.methods.seam import Arrays
 from gerbil.table.decoding import settle
 
 from ..products import Products
+from ..reading import Codebook
 from ..record import describe
 from ..workspace import Note, Workspace
+from .read import table_of
 from .sample import ending, traces_of
 
 
 def report(workspace: Workspace) -> Note:
     chunks = len(workspace.chunks)
     tallies = reduce(combine, workspace.map(_tally, [(chunk,) for chunk in range(chunks)], after=1))
-    [crc] = workspace.map(_render, [(tallies, workspace.notes["sample"]["chains"], describe(workspace))], before=chunks)
+    task = tallies, workspace.notes["sample"]["chains"], describe(workspace), table_of(workspace).codebook
+    [crc] = workspace.map(_render, [task], before=chunks)
     return {"files": {"report.html": crc}}
 
 
@@ -24,9 +27,9 @@ def _tally(products: Products, chunk: int) -> Arrays:
     return tally(model, cells, (settle(model, cells, products.codes(k, chunk, cells), k + 1) for k in chains))
 
 
-def _render(products: Products, tallies: Arrays, chains: int, record: Note) -> int:
+def _render(products: Products, tallies: Arrays, chains: int, record: Note, codebook: Codebook) -> int:
     from ..report import render  # only this one worker needs the plotting library
 
     parameters = [ending(products, k).parameters or {} for k in range(min(products.settings.imputations, REPLICATES))]
     diagnostics = diagnose(products.model(), products.method(), tallies, traces_of(products, chains), parameters)
-    return (products.run / "report.html").write(render(diagnostics, record).encode())
+    return (products.run / "report.html").write(render(diagnostics, record, codebook).encode())
