@@ -121,7 +121,8 @@ class Result:
         plan = self._prepared.model.plan
         respondents = sum(cells.codes.shape[1] for cells in self._prepared.chunks)
         return (
-            f"{self.imputations} imputations of {respondents:,} respondents and {len(plan.items):,} items, "
+            f"{self.imputations} imputation{'s' * (self.imputations > 1)} of {respondents:,} respondents "
+            f"and {len(plan.items):,} items, "
             f"by {plan.settings.method} in {self.iterations} iterations"
         )
 

@@ -68,16 +68,23 @@ def parse(text: str) -> Condition:
     return _split(expression)
 
 
-def compares_order(text: str) -> bool:
-    """Whether the order of levels matters to an expression."""
-    return bool(re.search(r"[<>]|\bbetween\b", re.sub(r"'[^']*'|\"[^\"]*\"|<>", " ", text), re.IGNORECASE))
+def _spelt(name: str) -> str:
+    return rf"(?:{re.escape(quoted(name))}|(?<!\w){re.escape(name)}(?!\w))"
+
+
+def compares_order(text: str, name: str) -> bool:
+    """Whether an expression puts a column beside <, > or BETWEEN, so that the order of its levels matters."""
+    order = r"(?:<(?!>)|(?<!<)>)=?"
+    return bool(
+        re.search(rf"{_spelt(name)}[\s)]*(?:{order}|(?i:(?:not\s+)?between))|{order}[\s(]*{_spelt(name)}", text)
+    )
 
 
 def compared_with(text: str, name: str) -> list[str | int | float]:
     """The literals that an expression compares directly with a column: by =, <> or IN, and text by order too."""
     word, number = r"'(?:[^']|'')*'", r"-?(?:0|[1-9]\d*)(?:\.\d+)?"
     literal = f"(?:{word}|{number})"
-    column = f"(?:{re.escape(quoted(name))}|{re.escape(name)})"
+    column = _spelt(name)
     before, after = r"(?:^|\(|\b(?i:and|or|not|when)\b)\s*", r"(?=\s*(?:$|\)|(?i:and|or|then)\b))"
     equal = r"\s*(?:==?|<>|!=)\s*"
     forms = (

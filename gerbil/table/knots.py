@@ -15,7 +15,7 @@ from .entries import Entries, Mask
 from .evidence import BATCH
 from .logic import Routing
 
-SEARCHES = 24  # rounds in which to find values that agree with all of a respondent's follow-ups
+DESCENTS = 24  # attempts to find values that agree with all of a respondent's follow-ups
 
 
 def consistent(plan: Plan, encoded: Codes, codes: Codes) -> Codes:
@@ -72,9 +72,8 @@ def count_breaches(plan: Plan, clues: Clues, encoded: Codes, codes: Codes, place
         tried[name] = given_codes(plan, places, clues.entries[name].take(cells), own)
         broken = np.sum(list(breaches(Routing(logic, tried), tried).values()), 0, dtype=np.int32)
         if absorbing is not None:  # leaving the state is worse than any number of breaches
-            broken += (
-                (never_revert(absorbing, encoded[places][:, who], own) != own).ravel() * len(logic.rules) * len(waves)
-            )
+            reverts = never_revert(absorbing, encoded[places][:, who], own) != own
+            broken += reverts.ravel() * len(logic.rules) * len(waves)
         counts.append(broken.reshape(len(waves), len(batch), len(trials)).sum(0, dtype=np.int32))
     return np.concatenate(counts)[:, group]
 
@@ -95,32 +94,45 @@ def first_allowed(cells: Cells, respondents: NDArray[np.intp]) -> Codes:
     return codes
 
 
+def _pick(weights: NDArray[np.float64] | Mask, generator: np.random.Generator, ends: bool = False) -> NDArray[np.intp]:
+    """A code for each row, by weight; or the lowest or highest that has any."""
+    totals, shares = weights.cumsum(1, dtype=np.float64), generator.uniform(1e-12, 1, len(weights))
+    shares = np.where(shares < 0.5, 1e-12, 1) if ends else shares
+    return (totals >= (shares * totals[:, -1])[:, None]).argmax(1)
+
+
 def find_start(plan: Plan, clues: Clues, cells: Cells) -> Codes:
-    """Codes for the tangled respondents that agree with their follow-ups, by a walk that never adds a breach."""
+    """Codes for the tangled respondents that agree with their follow-ups, by descents from random points.
+
+    The first descent follows the margins. Later ones try extremes too, which a rule such as `a + b > 100` may need.
+    """
     generator = np.random.default_rng(plan.settings.seed)
     clues, encoded = clues.about(cells.tangled), cells.codes[:, cells.tangled]
 
     def total(entries: Mapping[str, Entries]) -> NDArray[np.int64]:
         return np.sum(list(breaches(Routing(plan.logic, entries), entries).values()), 0).reshape(clues.waves, -1).sum(0)
 
-    unavoidable = total(clues.entries)
     codes = stay_absorbed(plan, encoded, first_allowed(cells, cells.tangled))
-    pending = np.ones(len(cells.tangled), np.bool_)
-    for search in range(SEARCHES):
-        # The first two rounds follow the margins. Then come extremes, which rules such as `a + b > 100` may need.
-        for place in np.flatnonzero(cells.knots[:, pending].any(1)).tolist():
-            chosen = np.flatnonzero(pending & (cells.knots[place] != 0))
-            best = best_codes(plan, clues, cells, codes, place, chosen)
-            weights = (best * (plan.columns[place].counts + 0.01 if search < 2 else 1.0)).cumsum(1, dtype=np.float32)
-            shares = generator.uniform(1e-6, 1, len(chosen))
-            if search > 1 and search % 2:
-                shares = np.where(shares < 0.5, 1e-6, 1)
-            codes[place, chosen] = (weights >= (shares.astype(np.float32) * weights[:, -1])[:, None]).argmax(1)
-        if search:
-            pending = total(clues.completed(plan, codes)) > unavoidable
+    unavoidable, fewest, found = total(clues.entries), np.full(len(cells.tangled), np.inf), codes.copy()
+    for descent in range(DESCENTS):
+        pending = fewest > unavoidable
         if not pending.any():
             break
-    return codes
+        places = np.flatnonzero(cells.knots[:, pending].any(1)).tolist()
+        movers = {place: np.flatnonzero(pending & (cells.knots[place] != 0)) for place in places}
+        for sweep in range(3):
+            for place, chosen in movers.items():
+                counts = plan.columns[place].counts
+                if sweep:
+                    options = best_codes(plan, clues, cells, codes, place, chosen)
+                else:
+                    options = permitted(cells.knots[place, chosen], cells.allowed, len(counts))
+                weights = options if descent else options * (counts + 0.01)
+                codes[place, chosen] = _pick(weights, generator, ends=descent % 3 == 2)
+            codes = stay_absorbed(plan, encoded, codes)
+        broken = total(clues.completed(plan, codes))
+        found, fewest = np.where(broken < fewest, codes, found), np.minimum(broken, fewest)
+    return found
 
 
 def confine(cells: Cells, codes: Codes, freed: list[tuple[int, NDArray[np.intp], Mask]]) -> Cells:

@@ -77,8 +77,9 @@ class Logic:
         """The value of the rule of `name`, or of a part of it."""
         text = self.rules[name].text
         frame = {part: values[part] for part in condition.inputs or [next(iter(values))]}
-        for part in frame.keys() & self.orders.keys() if self.orders and compares_order(text) else ():
-            frame[part] = frame[part].cast(pl.Enum(self.orders[part]), strict=False)
+        for part in condition.inputs:
+            if part in self.orders and compares_order(text, part):
+                frame[part] = frame[part].cast(pl.Enum(self.orders[part]), strict=False)
         try:
             result = pl.DataFrame(frame).with_columns(condition.expression.alias("")).get_column("")
         except pl.exceptions.PolarsError as error:

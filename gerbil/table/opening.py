@@ -20,9 +20,8 @@ def _needed(model: Model) -> list[str]:
 def check_columns(schema: pl.Schema, model: Model) -> None:
     """Refuse a table that lacks a column of the model."""
     needed = [name for name in (model.survey.id, model.survey.wave) if name is not None] + _needed(model)
-    spare = [name for name in schema if name not in needed]
     refuse(
-        f"The data lacks the column {name!r}, which the model needs. {nearest(name, spare)}".strip()
+        f"The data lacks the column {name!r}, which the model needs. {nearest(name, schema.keys() - needed)}".strip()
         for name in needed
         if name not in schema
     )
@@ -43,11 +42,8 @@ def _conform(name: str, column: pl.Series, model: Model) -> pl.Series | None:
         columns = [model.plan.columns[place] for place in model.plan.places[name]]
         return None if _holds_all(column.dtype, columns) else column.cast(fitted)
     if column.dtype.is_numeric() and fitted.is_numeric():
-        return (
-            None
-            if column.dtype == pl.Float64
-            else column.cast(pl.Float64 if fitted.is_float() or column.dtype.is_float() else fitted)
-        )
+        common = pl.Float64 if fitted.is_float() or column.dtype.is_float() else fitted
+        return None if column.dtype == common else column.cast(common)
     if column.null_count() == len(column) or (column.dtype.is_float() and column.is_nan().all()):
         return pl.repeat(None, len(column), dtype=fitted, eager=True)
     if working is not None and fitted != pl.Boolean:

@@ -57,7 +57,7 @@ def _variable_problems(name: str, schema: pl.Schema, survey: Survey) -> Iterator
     declared = [("otherwise", variable.otherwise), ("absorbing", variable.absorbing)]
     for key, value in [*declared, *(("levels", level) for level in variable.levels or ())]:
         if value is not None and convert(value, dtype if key == "levels" else schema[name]) is None:
-            yield f"has {value!r} under `{key}`, which a column of {schema[name]} cannot hold."
+            yield f"has {value!r} under `{key}`, which {schema[name]} cannot hold. Change it, or the column's type."
         elif value is not None and convert(value, dtype) is None:
             yield f"has {value!r} under `{key}`, which is not a number."
 

@@ -86,7 +86,7 @@ def questionnaire(seed, items, panel=False):
     return next(filter(Questionnaire.is_lively, (Questionnaire(rng, items, panel) for _ in itertools.count())))
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(12, 22))  # with 20, a plain descent stops short of a valid start
 def test_no_cell_breaks_a_rule(impute, seed):
     survey = questionnaire(seed, items=5)
     frame = survey.frame([survey.interview() for _ in range(400)])

@@ -1,3 +1,5 @@
+import datetime as dt
+
 import numpy as np
 import polars as pl
 import pytest
@@ -150,6 +152,17 @@ def test_ordered_text_is_compared_by_its_levels(impute):
         "walks": {"asked_if": "health >= 'fair'"},
     }
     assert impute(frame, variables).flags(1)["walks"].to_list() == ["skipped", "observed", "observed", "imputed"]
+
+
+def test_only_a_column_that_is_compared_by_order_loses_its_text_functions(impute):
+    frame = table(
+        "job day pay", ("clerk", dt.date(2021, 1, 1), None), ("cook", dt.date(2019, 1, 1), 2), ("miner", None, None)
+    )
+    variables = {
+        "job": {"levels": ["miner", "cook", "clerk"]},
+        "pay": {"asked_if": "job LIKE 'c%' AND day > DATE '2018-01-31'"},
+    }
+    assert impute(frame, variables).completed(1)["pay"].to_list() == [2, 2, None]
 
 
 def test_rules_read_odd_names_waves_and_carried_columns(impute):
