@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,11 +14,19 @@ from .plan import Change
 Traces = NDArray[np.float64]  # [chain, iteration, trace]
 
 # The same chains decide whatever the number of imputations, so that asking for more changes none of the first.
-PILOT_CHAINS = 2
+PILOT_CHAINS = 4
 CHECKS = (30, 45, 70, 100, 140, 200)
-# The variance between half-chains that a settled trace may have on average, as a share of that within them. It is
-# about the autocorrelation time over a quarter of the run. Chains stop at the first, and draw a warning at the second.
-SETTLED, DOUBTFUL = 0.35, 0.7
+
+
+class Tolerance(NamedTuple):
+    """Of the variance between half-chains, as a share of that within them."""
+
+    typical: float  # for a settled trace: about its autocorrelation time over a quarter of the run
+    most: float  # for any trace, however many there are: ranks saturate, and a steady drift scores only about 2
+
+
+SETTLED = Tolerance(0.45, 1.3)  # chains stop
+DOUBTFUL = Tolerance(0.7, 1.7)  # chains draw a warning
 
 
 @dataclass(frozen=True)
@@ -45,8 +54,8 @@ def normalised_halves(traces: Traces) -> Traces:
     return scores.reshape(2 * chains, length, count)
 
 
-def assess(traces: Traces, tolerance: float = DOUBTFUL) -> Convergence:
-    """R-hat of each trace, and a limit that the largest of them passes 19 times in 20 once all have settled."""
+def assess(traces: Traces, tolerance: Tolerance = DOUBTFUL) -> Convergence:
+    """R-hat of each trace, and a limit that allows for their number (Bonferroni, at 5%)."""
     chains, iterations, count = traces.shape
     if iterations < 8 or count == 0:
         return Convergence(iterations, np.full(count, np.nan), np.inf)
@@ -56,7 +65,7 @@ def assess(traces: Traces, tolerance: float = DOUBTFUL) -> Convergence:
     with np.errstate(divide="ignore", invalid="ignore"):
         rhat = np.where(within + between > 1e-12, np.sqrt(1 - 1 / length + between / within), np.nan)
     freedom = 2 * chains - 1
-    settled = tolerance * chdtri(freedom, 0.05 / count) / freedom
+    settled = min(tolerance.typical * chdtri(freedom, 0.05 / count) / freedom, tolerance.most)
     independent = fdtri(freedom, 2 * chains * (length - 1), 1 - 0.05 / count) / length  # the larger, in short chains
     return Convergence(iterations, rhat, float(np.sqrt(1 - 1 / length + max(settled, independent))))
 

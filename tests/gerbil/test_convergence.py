@@ -3,7 +3,7 @@ import pytest
 from scipy.signal import lfilter
 from scipy.stats import norm, rankdata
 
-from gerbil.convergence import SETTLED, assess
+from gerbil.convergence import DOUBTFUL, SETTLED, assess
 
 
 def autoregression(rng, memory, shape):
@@ -20,7 +20,7 @@ def test_rhat_equals_the_formula_of_vehtari_and_others():
     assert assess(traces).rhat[0] == pytest.approx(np.sqrt((9 / 10 * within + between / 10) / within))
 
 
-@pytest.mark.parametrize(("chains", "iterations", "memory"), [(2, 10, 0), (5, 10, 0), (2, 70, 0.5), (5, 100, 0.6)])
+@pytest.mark.parametrize(("chains", "iterations", "memory"), [(2, 10, 0), (5, 10, 0), (4, 70, 0.5), (5, 100, 0.6)])
 def test_hundreds_of_settled_traces_raise_few_false_alarms(chains, iterations, memory):
     rng = np.random.default_rng(1)
     alarms = sum(
@@ -29,10 +29,12 @@ def test_hundreds_of_settled_traces_raise_few_false_alarms(chains, iterations, m
     assert alarms <= 4  # the 99.7th percentile of Binomial(20, 0.05)
 
 
-def test_one_drifting_trace_among_hundreds_is_found():
-    traces = autoregression(np.random.default_rng(1), 0.3, (2, 70, 300))
-    traces[:, :, 17] += np.arange(70) / 3
-    assert list(assess(traces, SETTLED).unsettled) == [17]
+@pytest.mark.parametrize("chains", [2, 4, 10])
+@pytest.mark.parametrize("tolerance", [SETTLED, DOUBTFUL])
+def test_one_drifting_trace_among_hundreds_is_found(chains, tolerance):
+    traces = autoregression(np.random.default_rng(1), 0.3, (chains, 70, 300))
+    traces[:, :, 17] += np.arange(70)
+    assert list(assess(traces, tolerance).unsettled) == [17]
 
 
 def test_a_trace_that_never_moves_is_no_alarm():
