@@ -3,6 +3,7 @@
 import doctest
 import subprocess
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -67,7 +68,8 @@ def test_the_first_imputation_depends_on_the_seed_and_not_on_how_many_follow(fit
 
 def test_chains_that_hit_the_cap_warn_and_name_the_items(fitted, monkeypatch):
     monkeypatch.setattr(convergence, "CHECKS", (8, 12))
-    monkeypatch.setattr(convergence, "chdtri", lambda *_: 0)
+    assess = convergence.assess
+    monkeypatch.setattr(convergence, "assess", lambda *given: replace(assess(*given), limit=0))
     with pytest.warns(RuntimeWarning, match="not converged for .*'pay'.*cap of 12"):
         result = gerbil.impute(fitted[0], imputations=1)
     assert "not converged" in [change.change for change in result.changes]
