@@ -37,7 +37,7 @@ LENGTHS = {"mice": (0, 1), "mice-pmm": (0, 1), "mice-cart": (0, 1)} | dict.fromk
 
 def timing(seconds: float, first: float, bound: bool) -> tuple[str, str]:
     sign = "> " * bound
-    return f"{sign}{seconds:,.2f}", f"{sign}{seconds / first:,.1f}" if first > 0 else ""
+    return f"{sign}{seconds:,.{3 if seconds < 10 else 1}f}", f"{sign}{seconds / first:,.1f}" if first > 0 else ""
 
 
 def first_rows(sample: Sample, rows: int | None) -> Sample:
