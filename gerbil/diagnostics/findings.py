@@ -6,6 +6,7 @@ from typing import NamedTuple
 import polars as pl
 
 from ..methods.seam import Arrays, Method
+from .groups import SMALLEST_CELL
 from .holdout import NOMINAL
 
 SHORTEST_CHAIN = 8  # below this, `convergence.assess` has no verdict
@@ -58,10 +59,12 @@ def worst_by_item(frame: pl.DataFrame, size: pl.Expr) -> pl.DataFrame:
 
 
 def unanswered(missingness: pl.DataFrame) -> Iterator[Finding]:
-    empty = missingness.filter((pl.col("observed") == 0) & (pl.col("imputed") > 0)).drop_nulls("wave")
+    empty = missingness.filter(
+        (pl.col("observed") < SMALLEST_CELL) & (pl.col("imputed") > 10 * pl.col("observed"))
+    ).drop_nulls("wave")
     for item, waves, cells in empty.group_by("item", maintain_order=True).agg("wave", pl.col("imputed").sum()).rows():
         where = f"wave{'s' * (len(waves) > 1)} {', '.join(waves[:10])}{'...' * (len(waves) > 10)}"
-        text = f"Nobody answered at {where}, so no check can confirm the {cells:,.0f} values filled in there."
+        text = f"Few or none answered at {where}, so no check can confirm the {cells:,.0f} values filled in there."
         yield Finding(item, "no answers", cells, text, "If it was not asked then, say so with `asked_if`.")
 
 
@@ -96,8 +99,8 @@ def misfits(predictive: pl.DataFrame) -> Iterator[Finding]:
         phrase = PHRASES[row["statistic"]].format(
             **row, high="high" if over else "low", much="much" if over else "little"
         )
-        others = f" Other checks that it fails: {row['others']}." if row["others"] else ""
-        text = f"{phrase}: {row['completed']:.2f} in the data, {row['replicated']:.2f} in replicates.{others}"
+        others = f" It fails {row['others']:,} more of these checks." if row["others"] else ""
+        text = f"{phrase}: {row['completed']:z.2f} in the data, {row['replicated']:z.2f} in replicates.{others}"
         yield Finding(row["item"], "fit", row["size"], text, REMEDIES[row["statistic"]])
 
 

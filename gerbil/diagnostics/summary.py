@@ -44,8 +44,11 @@ class Diagnostics:
         """One sentence on whether to trust the imputations."""
         items = self.findings["item"].drop_nulls().n_unique()
         count = "1 item needs a look" if items == 1 else f"{items} items need a look"
-        if "convergence" in self.findings["check"]:
-            return f"The chains have not settled: {count}." if items else "The chains stopped too early."
+        unsettled = self.findings.filter(check="convergence")["item"]
+        if unsettled.has_nulls():
+            return f"The chains stopped too early, and {count}." if items else "The chains stopped too early."
+        if len(unsettled):
+            return f"{count}; the chains have not settled{'' if len(unsettled) == items else f' for {len(unsettled)}'}."
         if items:
             return f"{count}."
         if not self.missingness["imputed"].sum():

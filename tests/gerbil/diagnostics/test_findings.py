@@ -32,8 +32,9 @@ def test_quiet_on_a_right_model_with_many_checks(mechanism):
     assert 0.01 < ((found.predictive["p"] - 0.5).abs() > 0.475).mean() < 0.08
 
 
-def test_quiet_on_the_published_simulation():
-    sample = six_variables()
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_quiet_on_the_published_simulation_with_default_settings(seed):
+    sample = six_variables(seed=seed)
     assert gerbil.impute(sample.holed, **sample.arguments).diagnostics.findings.is_empty()
 
 

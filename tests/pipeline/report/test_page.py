@@ -94,7 +94,9 @@ def test_a_run_with_little_to_show_still_has_a_page(visit, columns, verdict):
 def test_the_inputs_labels_are_shown():
     frame = pl.DataFrame({"sex": [1.0, 2.0, None] * 20, "age": np.arange(60)})
     column = Column("sex", "sex", None, "Float64", "Float64", Item("Sex at birth", {1: "male", 2: "female"}))
-    html = render(gerbil.impute(frame, iterations=1).diagnostics, {}, Codebook(columns=(column,)))
+    html = render(
+        gerbil.impute(frame, iterations=1).diagnostics, {}, Codebook(columns=(column,), long_items={"sex": column.item})
+    )
     assert '"1 male","2 female"' in html
     assert "Sex at birth" in html
 
