@@ -141,5 +141,6 @@ def _item_to_data(item: Item) -> dict[str, Any]:
 
 
 def _item_from_data(data: dict[str, Any]) -> Item:
-    pairs = {"value_labels": dict(data["value_labels"]), "special": dict(data["special"])}
-    return Item(**data | pairs | {"user_missing": tuple(map(tuple, data["user_missing"]))})
+    pairs: dict[str, Any] = {"value_labels": dict(data["value_labels"]), "special": dict(data["special"])}
+    pairs["user_missing"] = tuple(map(tuple, data["user_missing"]))
+    return Item(**data | pairs)

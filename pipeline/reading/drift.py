@@ -8,8 +8,8 @@ import polars as pl
 from gerbil.errors import InputError
 
 INTEGERS = (pl.Int8, pl.Int16, pl.Int32, pl.Int64, pl.UInt8, pl.UInt16, pl.UInt32, pl.UInt64)
-PLAIN = {str(dtype): dtype for dtype in (*INTEGERS, pl.Float32, pl.Float64, pl.String, pl.Boolean, pl.Date)}
-PLAIN["Categorical"] = pl.Categorical
+OTHERS = (pl.Float32, pl.Float64, pl.String, pl.Categorical, pl.Boolean, pl.Date)
+PLAIN = {str(dtype): dtype for dtype in (*INTEGERS, *OTHERS)}
 
 Version = tuple[pl.DataType, Callable[[], Iterator[pl.Series]]]  # one wave's type, and a way to read its values
 

@@ -94,8 +94,15 @@ def _first_full_row(rows: Sequence[Sequence[str]]) -> int:
         if count and not comment and (count > 0.7 * width or count == width - 1 > 1 or index_and_one_name):
             is_title = count < width and at + 1 < len(rows) and _is_heading_under(row, rows[at + 1 :], width)
             if not is_title:
-                return at
+                return at - 1 if at and _names_some_columns(rows[at - 1], row) else at
     return counts.index(max(counts))
+
+
+def _names_some_columns(above: Sequence[str], row: Sequence[str]) -> bool:
+    """Words over a row of mostly numbers are its names, even if several are left blank."""
+    words = filled(above)
+    wordy = len(above) == len(row) and len(words) > 1 and not any(map(NUMBER.fullmatch, words))
+    return wordy and 2 * sum(bool(NUMBER.fullmatch(cell)) for cell in row) >= len(row)
 
 
 def _is_heading_under(row: Sequence[str], below: Sequence[Sequence[str]], width: int) -> bool:
@@ -105,7 +112,7 @@ def _is_heading_under(row: Sequence[str], below: Sequence[Sequence[str]], width:
     return words and any(NUMBER.fullmatch(cell) for each in rest[:3] for cell in each)
 
 
-def _refuse_data_as_heading(names: list[str], body: list[Sequence[str]], at: int, name: str) -> None:
+def _refuse_data_as_heading(names: list[str], body: list[list[str]], at: int, name: str) -> None:
     cells = list(zip(names, zip(*(row for row in body if len(row) == len(names)), strict=True), strict=False))
     numbers = sum(bool(NUMBER.fullmatch(cell)) for cell in names)
     recurring = sum(bool(cell) and cell in column for cell, column in cells)
@@ -117,7 +124,7 @@ def _refuse_data_as_heading(names: list[str], body: list[Sequence[str]], at: int
         )
 
 
-def _has_row_names(names: list[str], body: list[Sequence[str]]) -> bool:
+def _has_row_names(names: list[str], body: list[list[str]]) -> bool:
     """R's write.table puts a name in front of each row, and none above them."""
     one_longer = bool(body) and all(len(row) == len(names) + 1 for row in body)
     return one_longer and any(row[-1] for row in body) and len({row[0] for row in body}) == len(body)

@@ -56,7 +56,7 @@ class Table:
             folder=folder,
             parts=tuple(folder / part for part in data["parts"]),
             rows=data["rows"],
-            survey=Survey(**_tuples(data["survey"]) | {"variables": variables}),
+            survey=Survey(**_tuples(data["survey"] | {"variables": variables})),
             codebook=Codebook.from_json(data["codebook"]),
             warnings=tuple(data["warnings"]),
         )

@@ -122,7 +122,7 @@ def as_number(column: TextColumn, decimal: str, special: Mapping[str, int]) -> p
     cell = pl.col(column.key).str.strip_chars(PADDING)
     fractional = count(column.forms, (decimal, f"either{decimal}", "exponent", "huge"))
     dtype = pl.Float64 if fractional or not count(column.forms, NUMBERS) else pl.Int64
-    digits = pl.when(~cell.is_in(["", *BLANKS, *NOT_AVAILABLE, *special])).then(cell)
+    digits: pl.Expr = pl.when(~cell.is_in(["", *BLANKS, *NOT_AVAILABLE, *special])).then(cell)
     thousands = "," if decimal == "." else r"\."
     digits = digits.str.replace_all(f"{thousands}|{GROUPING}", "").str.replace_many([",", "\u2212"], [".", "-"])
     number = digits.cast(dtype)

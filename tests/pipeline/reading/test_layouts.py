@@ -1,3 +1,7 @@
+import functools
+import threading
+from http.server import HTTPServer, SimpleHTTPRequestHandler
+
 import fsspec
 import numpy as np
 import pandas as pd
@@ -40,6 +44,16 @@ def test_a_glob_at_a_url_is_copied_and_survives_a_move(read, tmp_path):
     stored = read(f"memory://{tmp_path.name}/*.parquet").to_json()
     moved = (tmp_path / "table").rename(tmp_path / "moved")
     assert_frame_equal(Table.from_json(stored, moved).scan().collect(), PLAIN)
+
+
+def test_a_file_is_fetched_from_a_web_server(read, tmp_path):
+    PLAIN.write_csv(tmp_path / "a.csv")
+    with HTTPServer(("127.0.0.1", 0), functools.partial(SimpleHTTPRequestHandler, directory=tmp_path)) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        try:
+            assert_frame_equal(read(f"http://127.0.0.1:{server.server_port}/a.csv?v=1").scan().collect(), PLAIN)
+        finally:
+            server.shutdown()
 
 
 def test_partition_folders_become_columns(read, tmp_path):

@@ -185,3 +185,7 @@ def test_a_recurring_word_on_a_short_scale_is_a_level_and_is_pointed_out(read):
 
 def test_a_zero_spoiled_by_a_transport_file_is_pointed_out(read):
     assert "5.4e-79" in read(b"a,b\n5.397605346934028e-79,1\n1,2\n").warnings[0]
+
+
+def test_a_heading_with_several_blank_names_is_no_title(read):
+    assert read(b",,x,y\n0,a,1,2\n1,b,3,4\n").scan().collect().columns == ["column_1", "column_2", "x", "y"]
