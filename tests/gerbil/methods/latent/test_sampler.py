@@ -1,0 +1,110 @@
+"""What the default method recovers, on tables whose truth is known."""
+
+import numpy as np
+import polars as pl
+import pytest
+
+import gerbil
+from gerbil.methods.latent import system
+
+IMPUTATIONS = 5
+
+
+def holed(values, gone):
+    return pl.Series(values).scatter(np.flatnonzero(gone), None)
+
+
+def imputed(frame, variables=None, iterations=30, **settings):
+    result = gerbil.impute(frame, variables, imputations=IMPUTATIONS, iterations=iterations, **settings)
+    return [result.completed(k + 1) for k in range(IMPUTATIONS)]
+
+
+def tolerance(sd, cells):
+    """Four errors of a mean over deleted cells: their own noise, the fit's on as many, and the imputations'."""
+    return 4 * sd * np.sqrt((2 + 2 / IMPUTATIONS) / cells)
+
+
+@pytest.mark.parametrize("kind", ["continuous", "binary"])
+def test_an_association_behind_a_narrow_gate_arrives_in_a_few_iterations(kind):
+    rng, rows = np.random.default_rng(1), 60_000
+    x, asked = rng.standard_normal(rows), rng.random(rows) < 0.02
+    y = 0.8 * x + 0.6 * rng.standard_normal(rows)
+    y = y if kind == "continuous" else (y > 0) * 1.0
+    gone = asked & (rng.random(rows) < 0.4)
+    frame = pl.DataFrame({"x": x, "gate": holed(asked * 1, rng.random(rows) < 0.05), "y": holed(y, gone | ~asked)})
+    tables = imputed(frame, {"y": {"type": kind, "asked_if": "gate = 1"}}, iterations=25)
+    rows = gone & frame["gate"].is_not_null().to_numpy()
+    found = np.mean([np.corrcoef(x[rows], table["y"].to_numpy()[rows])[0, 1] for table in tables])
+    truth = np.corrcoef(x[rows], y[rows])[0, 1]
+    assert found == pytest.approx(truth, abs=tolerance(1 - truth**2, rows.sum()))
+
+
+def test_a_curved_mean_in_a_complete_covariate_is_followed():
+    rng, rows = np.random.default_rng(2), 8000
+    age = rng.standard_normal(rows)
+    y, gone = np.abs(age) + rng.standard_normal(rows), rng.random(rows) < np.where(age > 0.5, 0.6, 0.1)
+    found = np.mean(
+        [table["y"].to_numpy()[gone].mean() for table in imputed(pl.DataFrame({"age": age, "y": holed(y, gone)}))]
+    )
+    assert found == pytest.approx(y[gone].mean(), abs=tolerance(1, gone.sum()))
+
+
+def test_the_commonest_category_keeps_its_association():
+    rng, rows = np.random.default_rng(3), 8000
+    job = rng.choice(6, rows, p=[0.3, 0.14, 0.14, 0.14, 0.14, 0.14])
+    y, gone = 2.0 * (job == 0) + rng.standard_normal(rows), rng.random((2, rows)) < 0.3
+    tables = imputed(pl.DataFrame({"job": holed(job, gone[0]), "y": holed(y, gone[1])}), {"job": "categorical"})
+    found = np.mean([np.corrcoef(table["job"] == 0, table["y"])[0, 1] for table in tables])
+    assert found == pytest.approx(np.corrcoef(job == 0, y)[0, 1], abs=tolerance(0.55, rows))
+
+
+def test_a_heap_keeps_its_share_and_its_association():
+    rng, rows = np.random.default_rng(4), 8000
+    x = rng.standard_normal(rows)
+    hours = np.round(40 + 8 * x + 6 * rng.standard_normal(rows))
+    hours[np.abs(hours - 40) < 7] = 40
+    gone = rng.random(rows) < np.where(x > 0, 0.5, 0.1)
+    tables = [each["hours"].to_numpy()[gone] for each in imputed(pl.DataFrame({"x": x, "hours": holed(hours, gone)}))]
+    assert np.mean(np.equal(tables, 40)) == pytest.approx(np.mean(hours[gone] == 40), abs=tolerance(0.5, gone.sum()))
+    found = np.mean([np.corrcoef(x[gone], each)[0, 1] for each in tables])
+    assert found == pytest.approx(np.corrcoef(x[gone], hours[gone])[0, 1], abs=tolerance(0.4, gone.sum()))
+
+
+def test_rare_items_among_many_predictors_keep_their_rate():
+    rng, rows, rare = np.random.default_rng(5), 3000, 30
+    yes, gone = rng.random((rare, rows)) < 0.01, rng.random((rare, rows)) < 0.5
+    columns = {f"x{k}": rng.integers(0, 2, rows) for k in range(100)}
+    tables = imputed(pl.DataFrame(columns | {f"y{k}": holed(yes[k] * 1, gone[k]) for k in range(rare)}))
+    found = np.mean([table.to_numpy()[:, -rare:].T[gone].mean() for table in tables])
+    assert found == pytest.approx(yes[gone].mean(), abs=tolerance(0.1, gone.sum()))
+
+
+def test_an_absorbing_state_keeps_its_hazard_after_drop_out():
+    rng, people, waves = np.random.default_rng(6), 3000, 6
+    x = rng.standard_normal(people)
+    retired = np.logical_or.accumulate(rng.random((people, waves)) < (0.06 + 0.08 * (x > 0))[:, None], axis=1)
+    gone = np.logical_or.accumulate(rng.random((people, waves)) < 0.1, axis=1) | (rng.random((people, waves)) < 0.2)
+    frame = pl.DataFrame({
+        "id": np.repeat(np.arange(people), waves), "wave": np.tile(np.arange(waves), people), "x": np.repeat(x, waves),
+        "retired": holed(retired.ravel() * 1, gone.ravel()),
+    })  # fmt: skip
+    tables = imputed(frame, {"retired": {"type": "binary", "absorbing": 1}}, id="id", wave="wave")
+    found = np.array([table["retired"].to_numpy().reshape(people, waves) for table in tables])
+    assert (np.diff(found, axis=2) >= 0).all()
+    last = gone[:, -1]
+    assert found[:, last, -1].mean() == pytest.approx(retired[last, -1].mean(), abs=tolerance(0.5, last.sum()))
+
+
+def test_an_excluded_predictor_lends_nothing_in_either_direction():
+    rng, rows = np.random.default_rng(7), 4000
+    a, gone = rng.standard_normal(rows), rng.random((2, rows)) < 0.3
+    frame = pl.DataFrame({"a": holed(a, gone[0]), "b": holed(a + 0.3 * rng.standard_normal(rows), gone[1])})
+    table = imputed(frame, {"a": {"type": "continuous", "exclude": ["b"]}})[0].filter(gone.any(0))
+    assert abs(np.corrcoef(table["a"], table["b"])[0, 1]) < 4 / np.sqrt(len(table))
+
+
+def test_too_wide_a_model_is_refused_with_its_widest_item(monkeypatch):
+    monkeypatch.setattr(system, "MOST_ROWS", 20)
+    frame = pl.DataFrame({"job": [*range(15), None] * 5, "x": [*range(79), None]})
+    with pytest.raises(gerbil.InputError, match=r"limit is 20.*'job' \(28\)"):
+        gerbil.impute(frame, {"job": "categorical", "x": "continuous"})
