@@ -1,10 +1,15 @@
 import json
 import shutil
+from dataclasses import fields
 
 import polars as pl
 import pytest
 
+from gerbil.survey import Settings, Variable
+from gerbil_flows.cli import main
+from gerbil_pipeline.config import Compute
 from gerbil_pipeline.job import Job
+from gerbil_pipeline.reading import Source
 
 
 @pytest.fixture(scope="module")
@@ -111,3 +116,13 @@ def test_a_fault_of_the_program_ends_with_status_1_and_a_traceback_only_if_asked
     assert "Traceback" not in quiet
     assert "Traceback" in gerbil("status", "out", "--verbose", status=1).stderr
     assert "Traceback" in gerbil("--verbose", "status", "out", status=1).stderr
+
+
+def test_the_manual_names_every_command_option_and_key(examples):
+    manual = (examples.parent / "docs" / "commands.md").read_text(encoding="utf-8")
+    names = [f"gerbil {name}" for name in main.commands]
+    names += [
+        given.opts[0] for command in main.commands.values() for given in command.params if given.opts[0][0] == "-"
+    ]
+    names += [f"{field.name}`" for block in (Source, Variable, Settings, Compute) for field in fields(block)]
+    assert [name for name in names if name not in manual] == []
