@@ -58,7 +58,10 @@ class Launch(ExitStack):
         assert self._job
         run = self._job.result
         seconds = time.monotonic() - self._started if self._worked else None
-        return Outcome(self._config.output, run.path, run.report, run.record, seconds)
+        output = self._config.output
+        return Outcome(
+            output if "://" in output else str(Path(output).resolve()), run.path, run.report, run.record, seconds
+        )
 
 
 def run_directly(request: Request, watcher: Watcher) -> Outcome:

@@ -2,6 +2,7 @@
 
 import sys
 import time
+from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
@@ -24,20 +25,19 @@ class Lines:
     ) -> None:
         self._write, self._every, self._clock = write, every, clock
         self._started = self._told = clock()
-        self._first: tuple[float, float] | None = None
+        self._advances: deque[tuple[float, float]] = deque(maxlen=2000)
 
     def __call__(self, event: Event) -> None:
         now = self._clock()
         match event.kind:
             case "started":
                 self._started = self._told = now
-                self._first = None
+                self._advances.clear()
             case "advanced":
-                # The pace is measured from the first advance: work before it was compiling, or a checkpoint's.
-                self._first = self._first or (now, event.done)
+                self._advances.append((now, event.done))
                 if now - self._told >= self._every and event.total:
                     self._told = now
-                    self._say(event, self._advance(event, now - self._first[0], event.done - self._first[1]))
+                    self._say(event, f"{event.done / event.total:.0%}, {self.time_left(event.total)}".rstrip(", "))
             case "done":
                 self._say(event, f"done in {duration(now - self._started)}")
             case "reused":
@@ -47,10 +47,14 @@ class Lines:
             case "note":
                 self._say(event, event.message)
 
-    @staticmethod
-    def _advance(event: Event, seconds: float, gained: float) -> str:
-        left = f", about {duration((event.total - event.done) * seconds / gained)} left" if gained > 0 else ""
-        return f"{event.done / event.total:.0%}{left}"
+    def time_left(self, total: float) -> str:
+        """At the pace of the later half of the advances. The first ones come from a checkpoint, or wait for Numba."""
+        if len(self._advances) < 4:
+            return ""
+        (then, before), (now, done) = self._advances[len(self._advances) // 2], self._advances[-1]
+        return (
+            f"about {duration((total - done) * (now - then) / (done - before))} left" if before < done < total else ""
+        )
 
     def _say(self, event: Event, text: str) -> None:
         self._write(printable(f"{event.step}: {text}" if event.step else text))
@@ -71,11 +75,10 @@ class Bars:
             self._bar = None
         if self._bar is None and event.kind in ("started", "advanced"):
             self._bar = self._display.add_task(event.step, total=None, message="")
-        if self._bar is not None and event.kind == "advanced":
-            self._display.update(
-                self._bar, completed=event.done, total=event.total or None, message=printable(event.message)
-            )
         self._lines(event)
+        if self._bar is not None and event.kind == "advanced":
+            message = printable(f"{self._lines.time_left(event.total)}  {event.message}")
+            self._display.update(self._bar, completed=event.done, total=event.total or None, message=message)
 
 
 @contextmanager
@@ -87,10 +90,9 @@ def watching(*, verbose: bool = False) -> Iterator[Progress]:
         return
     with bars.Progress(
         bars.TextColumn("{task.description:8}", markup=False),
-        bars.BarColumn(),
+        bars.BarColumn(bar_width=30),
         bars.TaskProgressColumn(),
         bars.TimeElapsedColumn(),
-        bars.TimeRemainingColumn(),
         bars.TextColumn("{task.fields[message]}", markup=False, table_column=Column(no_wrap=True)),
         console=console,
         transient=True,

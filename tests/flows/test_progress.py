@@ -28,9 +28,10 @@ def test_a_log_gets_an_occasional_line_with_the_time_left():
     ]
 
 
-def test_work_from_a_checkpoint_does_not_count_as_speed():
-    resumed = [(1, Event("sample", "advanced", 80, 100)), (21, Event("sample", "advanced", 90, 100))]
-    assert told((0, Event("sample", "started")), *resumed) == ["sample: 90%, about 20 s left"]
+def test_neither_a_checkpoint_nor_compiling_counts_in_the_pace():
+    advances = [(1, 80), (60, 81), (65, 82), (70, 83), (75, 84)]
+    events = [(second, Event("sample", "advanced", done, 90)) for second, done in advances]
+    assert told((0, Event("sample", "started")), *events) == ["sample: 90%", "sample: 93%, about 30 s left"]
 
 
 def test_a_terminal_shows_names_as_text():
@@ -38,8 +39,9 @@ def test_a_terminal_shows_names_as_text():
     with Progress(console=Console(file=screen, force_terminal=True), auto_refresh=False) as display:
         bars = Bars(display)
         bars(Event("read", "started"))
-        bars(Event("read", "advanced", 1, 4))
-        assert [task.percentage for task in display.tasks] == [25]
+        for done in range(1, 6):
+            bars(Event("read", "advanced", done, 20))
+        assert [(task.percentage, "left" in task.fields["message"]) for task in display.tasks] == [(25, True)]
         bars(Event("read", "note", message="[/bold] :smile: \x1b[2J"))
         bars(Event("read", "done"))
         assert not display.tasks
