@@ -8,8 +8,10 @@ from pathlib import Path
 
 import psutil
 
+from gerbil.convergence import PILOT_CHAINS
 from gerbil.errors import InputError
 from gerbil.methods.seam import Method
+from gerbil.survey import Settings
 
 from .cluster.vetting import Slot
 from .store.place import Place
@@ -121,10 +123,15 @@ def memory_in_use() -> int:
     return total
 
 
-def disk_needed(demand: Demand, packed: int, chunks: int, imputations: int, at_once: int) -> int:
+def count_chains(settings: Settings) -> int:
+    return max(settings.imputations, PILOT_CHAINS if settings.iterations == "auto" else 1)
+
+
+def disk_needed(demand: Demand, packed: int, chunks: int, settings: Settings, slots: int) -> int:
     """The most that a run holds on disk. `packed` is the size of the table, lightly compressed."""
-    cells = chunks * (demand.chunk - demand.state)
-    sampling = (2 * at_once + max(at_once, 2)) * chunks * demand.state  # two checkpoints and a streamed copy
+    cells, imputations = chunks * (demand.chunk - demand.state), settings.imputations
+    running = min(slots, count_chains(settings))  # each has two checkpoints and a streamed copy; a waiting pilot, one
+    sampling = (2 * running + max(running, PILOT_CHAINS * (settings.iterations == "auto"))) * chunks * demand.state
     decoding = 2 * (1.3 * imputations + 1) * packed  # with flags, once in passing and once as Parquet
     return int(packed + cells + imputations * cells / 2 + max(sampling, decoding)) + 5 * MB
 

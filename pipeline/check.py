@@ -10,7 +10,7 @@ from gerbil.errors import InputError
 from gerbil.methods.seam import Key
 from gerbil.table.decoding import decode
 
-from .budget import MB, Budget, disk_free, disk_needed, require_disk
+from .budget import MB, Budget, count_chains, disk_free, disk_needed, require_disk
 from .cluster.vetting import Slot
 from .config import Config
 from .job import Job
@@ -37,7 +37,7 @@ def check(config: Config, progress: Progress | None = None) -> dict[str, Any]:
     disk                    {needed, free} in bytes; free is None on an object store
     iterations, seconds     [least, most] each; they differ under `iterations: auto`
     """
-    output, compute, imputations = Output(config.output), config.compute, config.settings.imputations
+    output, compute, chains = Output(config.output), config.compute, count_chains(config.settings)
     output.latest()
     direct, budget = Budget(compute.memory, compute.workers), Budget(compute.memory, compute.workers, PREFECT)
     # Outside the budget, so that one that is too small can be answered with the exact size needed.
@@ -56,19 +56,19 @@ def check(config: Config, progress: Progress | None = None) -> dict[str, Any]:
         except InputError as error:
             facts["warnings"].append(f"This fits only with --direct. Through Prefect: {error}")
             budget = direct
-        workers = budget.workers(demand, useful=max(2, chunks * imputations))
+        workers = budget.workers(demand, useful=max(2, chunks * chains))
         [timing] = workspace.map(_time_chunk, [(workspace.chunks[0],)])
         method, used = workspace.products.method(), len(workspace.cluster_slots)
     held = budget.capacity(demand, Slot(""), workers)
-    teams, size = divide(workers, imputations, chunks, held)
-    needed = disk_needed(demand, workspace.notes["read"]["packed"], chunks, imputations, min(workers, imputations))
+    teams, size = divide(workers, chains, chunks, held)
+    needed = disk_needed(demand, workspace.notes["read"]["packed"], chunks, config.settings, workers)
     require_disk(output.work, needed)
 
     streamed = max(0, 1 - held * size / chunks)
     sweep = chunks * (timing["update"] + streamed * timing["store"] * method.steps)
-    iteration = imputations * (sweep / min(workers, chunks * imputations) + timing["draw"] / teams)
+    iteration = chains * (sweep / min(workers, chunks * chains) + timing["draw"] / teams)
     shared = sum(workspace.notes[step]["seconds"] for step in ("profile", "encode")) * min(used, chunks)
-    shared += FINISHING * timing["decode"] * chunks * imputations
+    shared += FINISHING * timing["decode"] * chunks * config.settings.imputations
     fixed = workspace.notes["read"]["seconds"] + shared / min(workers, chunks)
     asked = config.settings.iterations
     prescribed = asked if asked != "auto" else method.fixed_iterations if method.traces else 1

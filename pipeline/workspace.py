@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from typing import Any, TypeVar
 
-from .budget import Budget, Demand, disk_needed, require_disk
+from .budget import Budget, Demand, count_chains, disk_needed, require_disk
 from .cluster.client import Cluster
 from .cluster.vetting import Slot
 from .config import Config
@@ -50,7 +50,7 @@ class Workspace:
 
     def workers(self) -> int:
         chunks = len(self.chunks) if "read" in self.notes else 1
-        return self.budget.workers(self.demand(), useful=max(2, chunks * self.config.settings.imputations))
+        return self.budget.workers(self.demand(), useful=max(2, chunks * count_chains(self.config.settings)))
 
     def capacity(self, slot: Slot) -> int:
         return self.budget.capacity(self.demand(), slot, len(self.cluster_slots))
@@ -59,9 +59,8 @@ class Workspace:
         return self.budget.room(self.cluster().slots())
 
     def disk(self) -> int:
-        imputations, packed = self.config.settings.imputations, self.notes["read"]["packed"]
-        at_once = min(imputations, len(self.cluster_slots))
-        return disk_needed(self.demand(), packed, len(self.chunks), imputations, at_once)
+        packed, slots = self.notes["read"]["packed"], len(self.cluster_slots)
+        return disk_needed(self.demand(), packed, len(self.chunks), self.config.settings, slots)
 
     @property
     def cluster_slots(self) -> list[Slot]:

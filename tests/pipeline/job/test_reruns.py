@@ -50,8 +50,9 @@ def test_a_new_format_redoes_its_step_and_the_later_ones(small, monkeypatch):
 def test_more_imputations_keep_the_finished_ones(small, assert_same):
     small.run(model={"imputations": 2, "iterations": "auto"})
     finished = {path: path.stat().st_mtime_ns for path in small.out.glob(".gerbil/chains/*/*/ending")}
-    assert_same(small.run(model={"iterations": "auto"}), small.in_memory(iterations="auto"))
-    assert "Reusing 2 finished imputations" in small.notes
+    more = {"imputations": len(finished) + 1, "iterations": "auto"}
+    assert_same(small.run(model=more), small.in_memory(**more))
+    assert f"Reusing {len(finished)} finished imputations" in small.notes
     assert [path.stat().st_mtime_ns for path in finished] == list(finished.values()) != []
 
 

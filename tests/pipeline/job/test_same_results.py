@@ -47,10 +47,11 @@ def test_every_method_gives_the_same_after_a_restart_within_an_iteration(small, 
     assert "Resuming chain 1" in small.notes
 
 
-@pytest.mark.parametrize("imputations", [1, 3])
-def test_automatic_iterations_stop_at_the_same_point(small, assert_same, imputations):
-    model = {"iterations": "auto", "imputations": imputations}
-    assert_same(small.run(model=model), small.in_memory(**model))
+def test_automatic_iterations_stop_at_the_same_point_with_fewer_imputations_than_pilots(small, assert_same):
+    model = {"iterations": "auto", "imputations": 1}
+    run, expected = small.run(model=model), small.in_memory(**model)
+    assert_same(run, expected)
+    assert run.record["iterations"] == expected.iterations
 
 
 def test_added_waves_come_last_and_are_blank_in_the_original(small, assert_same):
