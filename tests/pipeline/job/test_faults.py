@@ -6,9 +6,11 @@ import subprocess
 import sys
 import time
 
+import psutil
 import pytest
 
 from gerbil import InputError
+from gerbil_pipeline.cluster.client import POLL_SECONDS, Cluster
 from gerbil_pipeline.job import Job
 from gerbil_pipeline.runs import open_run
 from gerbil_pipeline.status import status
@@ -47,8 +49,12 @@ def test_a_kill_of_the_process_group_inside_each_step_changes_nothing(large, ass
     assert large.steps("done") == ["publish"]
 
 
-def test_a_schedulers_worker_is_killed_and_another_added(large, operator, assert_same):
-    happened = []
+def test_a_schedulers_worker_is_killed_and_another_added(large, operator, assert_same, monkeypatch):
+    happened, samplers, submit = [], set(), Cluster.submit
+
+    def watched(cluster, slots, function, *arguments):
+        samplers.update(slot.address for slot in slots if function.__name__ in ("iterate", "update"))
+        return submit(cluster, slots, function, *arguments)
 
     def meddle(event):
         if event.step == "sample" and event.done >= 1 and not happened:
@@ -56,15 +62,16 @@ def test_a_schedulers_worker_is_killed_and_another_added(large, operator, assert
             happened.append("killed")
         elif event.step == "sample" and "Going back" in large.notes and happened == ["killed"]:
             operator.add_worker()
+            time.sleep(POLL_SECONDS)
             happened.append("added")
 
+    monkeypatch.setattr(Cluster, "submit", watched)
     assert_same(large.run(meddle, compute={"checkpoint_seconds": 0}), large.expected)
     assert happened == ["killed", "added"]
+    assert len(samplers) == 3
 
 
 def test_a_killed_local_worker_is_replaced_and_none_is_left(small, assert_same):
-    import psutil
-
     others, killed = set(psutil.Process().children()), []
 
     def meddle(event):

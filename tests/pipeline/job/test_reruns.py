@@ -10,6 +10,7 @@ import pytest
 from gerbil import InputError
 from gerbil_pipeline.job import Job
 from gerbil_pipeline.lock import BusyError
+from gerbil_pipeline.products import FORMATS
 from gerbil_pipeline.runs import open_run
 from gerbil_pipeline.status import status
 from gerbil_pipeline.store.place import DamagedError, Place
@@ -39,8 +40,6 @@ def test_a_change_redoes_the_steps_that_it_affects(small, change, reused):
 
 
 def test_a_new_format_redoes_its_step_and_the_later_ones(small, monkeypatch):
-    from gerbil_pipeline.products import FORMATS
-
     small.run_until("sample")
     monkeypatch.setitem(FORMATS, "encode", 0)
     small.run_until("sample")
