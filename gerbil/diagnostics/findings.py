@@ -9,7 +9,7 @@ from ..methods.seam import Arrays, Method
 from .groups import SMALLEST_CELL
 from .holdout import NOMINAL
 
-SHORTEST_CHAIN = 8  # below this, `convergence.assess` has no verdict
+DRIFT = 1.75  # about the R-hat of a steady drift: chains so short that their limit is higher cannot be judged
 CHECKS = ("convergence", "no answers", "fit", "hold-out", "model")  # the gravest first
 
 PHRASES = {
@@ -79,7 +79,8 @@ def unsettled(
 ) -> Iterator[Finding]:
     prescribed = method.fixed_iterations is not None and iterations >= method.fixed_iterations
     wanted = any(column.missing for column in method.plan.columns if column.role == "imputed")
-    if wanted and method.traces and iterations < SHORTEST_CHAIN and not prescribed:
+    judged = (convergence["limit"] < DRIFT).any()
+    if wanted and method.traces and not judged and not prescribed:
         text = f"The chains stopped at iteration {iterations}, too soon to tell whether they had settled."
         yield Finding(None, "convergence", float("inf"), text, "Set `iterations: auto`.")
     # The more of an item is imputed, the more its slow chains matter.

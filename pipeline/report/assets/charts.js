@@ -70,7 +70,7 @@ function course(item) {
 function traces(item) {
   const list = about("traces", item), last = data.iterations.at(-1);
   return list.flatMap((trace) => {
-    const plot = figure({ height: 250 / list.length - 18, x_range: [1, Math.max(last, 2)], y_range: [-50, 1050] });
+    const plot = figure({ height: 250 / list.length - 18, x_range: [-0.02 * last, 1.02 * last], y_range: [-50, 1050] });
     plot.yaxis.visible = plot.ygrid.visible = false;
     plot.add_layout(new Bokeh.BoxAnnotation({ right: last / 2, fill_color: "#1d2733", fill_alpha: 0.04, line_color: null }));
     trace.lines.forEach((line, k) => plot.line({ x: data.iterations, y: line, color: CHAINS[k], line_width: 1.5 }));

@@ -98,8 +98,9 @@ def test_a_misfit_in_an_almost_complete_item_does_not_matter():
     assert found.findings.is_empty()
 
 
-def test_a_chain_too_short_to_judge_is_flagged():
-    found = diagnosed(table(lambda x, z: x), iterations=3)
+@pytest.mark.parametrize("iterations", [3, 8])
+def test_a_chain_too_short_to_judge_is_flagged(iterations):
+    found = diagnosed(six_variables(500).holed, iterations=iterations)
     assert found.findings["item", "check"].row(0) == (None, "convergence")
     assert found.verdict.startswith("The chains stopped too early")
 
