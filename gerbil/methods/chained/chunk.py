@@ -13,6 +13,7 @@ from ...cells import ABSENT, SKIPPED, Cells, Codes
 from ...plan import Plan
 from ...table import limits
 from ...table.absorbing import is_wanted, never_revert
+from ...table.coarsening import weigh_blanks
 from ...table.knots import consistent
 from ..margins import draw_margins
 from ..predictors import Indices
@@ -68,8 +69,13 @@ class Chunk:
 
     def untangle(self, columns: Iterable[int], sweep: int) -> None:
         """Bring the limits of these columns up to date."""
-        if len(self.encoded.tangled) and self.encoded.knots[list(columns)].any():
-            self.cells = limits.untangle(self.plan, self.encoded, sweep, lambda who: self.as_if_asked()[:, who])
+        self.cells, columns = self.encoded, list(columns)
+        tangled = len(self.encoded.tangled) and self.encoded.knots[columns].any()
+        if not tangled and self.plan.follow_ups.keys().isdisjoint(columns):
+            return
+        codes = self.as_if_asked()
+        cells = limits.untangle(self.plan, self.encoded, sweep, lambda who: codes[:, who]) if tangled else self.encoded
+        self.cells = weigh_blanks(self.plan, cells, lambda at, who: codes[at, who], self.rng, sweep == 0, columns)
 
     @contextmanager
     def asking(self, target: int) -> Iterator[None]:

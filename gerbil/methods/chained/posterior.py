@@ -17,6 +17,7 @@ from .logits import Floats
 
 FREEDOM = 3  # of the t prior
 SCALE = 2.5  # of the prior for a lone slope, in logits or residual standard deviations
+FEW = 20  # slopes
 LOOSE = 1 / SCALE**2  # the prior precision of a logit's constant, and of the logarithm of a gap between cuts
 LONGEST_STEP = 2.0  # in logits; Newton's method overshoots where the fitted chances are near 0 or 1
 FLOOR = 1.0  # of the curvature that a logit's draw assumes
@@ -33,10 +34,15 @@ class Fit(NamedTuple):
     spread: Floats  # the drawn residual standard deviation of a linear regression, else 1, in every place
 
 
+def least_variance(slopes: int) -> float:
+    """Shrinking weakens associations, and pays only among many slopes. So a few always keep a wide prior."""
+    return SCALE**2 / (1 + (slopes / FEW) ** 4)
+
+
 def first_precision(groups: Indices) -> Floats:
     """Slopes in one group share a prior. A coefficient in group -1 is no slope."""
-    sizes = np.bincount(groups.ravel() + 1)[groups + 1]
-    return np.where(groups == 0, sizes * LOOSE, LOOSE)
+    slopes = max(int(np.sum(groups == 0)), 1)
+    return np.where(groups == 0, 1 / max(SCALE**2 / slopes, least_variance(slopes)), LOOSE)
 
 
 def draw_prior(
@@ -62,6 +68,8 @@ def draw_prior(
             if learns:
                 certainty = LOOSE + weights.sum() / variance
                 middle = rng.normal(weights @ own / variance / certainty, certainty**-0.5)
+        if group == 0:
+            variance = max(variance, least_variance(len(own)))
         centre[members], precision[members] = middle, weights / variance
     return centre, precision
 
