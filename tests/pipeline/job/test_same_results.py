@@ -23,16 +23,22 @@ def test_a_shuffled_panel_of_several_chunks_comes_back_in_order(large, assert_sa
     assert not (large.out / ".gerbil" / "work").exists()
 
 
-@pytest.mark.parametrize("held", [0, 1])
-def test_chunks_that_stream_through_zarr_give_the_same(large, assert_same, monkeypatch, held):
-    monkeypatch.setattr(Budget, "capacity", lambda *_: held)
-    streamed = set()
+def test_a_shared_chain_that_streams_through_zarr_can_go_on_under_another_budget(large, assert_same, monkeypatch):
+    blocks, streamed = {"model": {"imputations": 1}, "compute": {"checkpoint_seconds": 0}}, set()
 
     def look(event):
         streamed.update(path.name.partition("-")[0] for path in large.out.glob(".gerbil/work/*/streaming/*/*"))
+        if event.step == "sample" and event.done == 2 and "Resuming" not in large.notes:
+            raise KeyboardInterrupt
 
-    assert_same(large.run(look, model={"imputations": 1}), large.expected)
-    assert streamed == ({"2"} if held else {"0", "1", "2"})
+    monkeypatch.setattr(Budget, "capacity", lambda *_: 1)
+    with pytest.raises(KeyboardInterrupt):
+        large.run(look, **blocks)
+    assert streamed == {"2"}
+    monkeypatch.setattr(Budget, "capacity", lambda *_: 0)
+    assert_same(large.run(look, **blocks), large.expected)
+    assert streamed == {"0", "1", "2"}
+    assert "from its checkpoint at iteration 1" in large.notes
 
 
 @pytest.mark.parametrize("method", ["chained", "hotdeck", "hybrid"])
