@@ -79,3 +79,15 @@ class Plan:
         for place, column in enumerate(self.columns):
             places[column.item.name].append(place)
         return places
+
+    @cached_property
+    def follow_ups(self) -> dict[int, list[int]]:
+        """For each imputed gate's column, the columns behind it. An absorbing gate is bounded by its other waves."""
+        behind: dict[int, list[int]] = {}
+        for place, column in enumerate(self.columns):
+            for gate in (gate for name in column.item.gates for gate in self.places.get(name, [])):
+                other = self.columns[gate]
+                same_wave = column.wave is None or other.wave in (None, column.wave)
+                if same_wave and other.role == "imputed" and other.item.absorbing is None:
+                    behind.setdefault(gate, []).append(place)
+        return behind

@@ -16,6 +16,7 @@ from ...cells import SKIPPED, Cells, Codes
 from ...errors import InputError
 from ...plan import Change, Plan
 from ...table import limits
+from ...table.coarsening import weigh_blanks
 from ...table.knots import consistent
 from ..margins import draw_margins
 from ..predictors import TILE, Predictors
@@ -132,6 +133,7 @@ class HotDeck(Method):
     def _sweep(self, cells: Cells, state: Arrays, parameters: Arrays, key: Key, sweep: int) -> Arrays:
         chunk = Chunk(self.predictors, cells, {name: array.copy() for name, array in state.items()}, key.generator())
         confined = limits.untangle(self.plan, cells, sweep, lambda who: chunk.codes[:, who])
+        confined = weigh_blanks(self.plan, confined, lambda at, who: chunk.codes[at, who], chunk.rng, sweep == 0)
         shuffles = key._replace(chunk=-1).generator().integers(2**63, size=len(self.decks))
         share = key.chunk / parameters["chunks"].item()
         for deck, shuffle in zip(self.decks, shuffles.tolist(), strict=True):

@@ -36,14 +36,16 @@ class Chunk:
         return wanted if deck.serves == "all" else wanted & (self.present(deck) == (deck.serves == "stayers"))
 
     def donors(self, deck: Deck) -> NDArray[np.bool_]:
-        """Follow-ups and later waves reveal some missing answers in full and others in part, depending on the answer.
+        """Later waves reveal some missing answers in full and others in part, depending on the answer.
 
         Counting only the first kind would tilt the deck. So by default the others give their present imputation.
+        Follow-ups may reveal only one side of a gate, so there neither kind gives.
         """
         marks, asked = self.cells.codes[deck.column], self.view[deck.column] >= 0
         if deck.serves == "leavers":
             return asked & self.present(deck)
-        return (marks >= 0) | ((marks <= LIMITED) & asked & self.plan.settings.bootstrap)
+        revealed = self.plan.settings.bootstrap and deck.column not in self.plan.follow_ups
+        return (marks >= 0) | ((marks <= LIMITED) & asked & revealed)
 
     def predict(self, deck: Deck, parameters: Arrays, rows: Indices) -> Predictions:
         terms, coefficients = deck.pick(parameters, ("terms", "coefficients"))

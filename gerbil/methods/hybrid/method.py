@@ -3,9 +3,9 @@ and then one sweep of chained equations through the other columns."""
 
 import numpy as np
 
-from ...cells import Cells, Codes
+from ...cells import LIMITED, Cells, Codes
 from ...errors import InputError
-from ...plan import Change
+from ...plan import Change, Plan
 from ...table.absorbing import is_wanted
 from ..chained import Chained
 from ..chained.chunk import Chunk
@@ -96,7 +96,7 @@ class Hybrid(Chained):
     def _classify(self, chunk: Chunk, parameters: Arrays) -> tuple[Indices, Arrays]:
         """From the answers to the mixture's own columns, and the present values of all others."""
         known = chunk.as_if_asked()
-        known[self.mixed] = own_limits(chunk.encoded, self.mixed, known)
+        known[self.mixed] = own_limits(self.plan, chunk.encoded, self.mixed, known)
         return self.mixture.classify(known[self.mixture.columns], chunk.encoded.allowed, parameters, chunk.rng)
 
     def _impute_mixed(self, chunk: Chunk, classes: Indices, parameters: Arrays, sweep: int) -> None:
@@ -124,10 +124,13 @@ class Hybrid(Chained):
         return (Change(MIXED, "every latent class is occupied", reason),)
 
 
-def own_limits(cells: Cells, columns: list[int], present: Codes) -> Codes:
-    """These columns as encoded, but for tangled cells: their encoded limits are only a start, so they count as the
-    values that they now hold."""
+def own_limits(plan: Plan, cells: Cells, columns: list[int], present: Codes) -> Codes:
+    """These columns as encoded, but for tangled cells and gates with limits. Their encoded limits are only part of
+    what is known, so they count as the values that they now hold."""
     marks = cells.codes[columns]
+    for row, column in zip(marks, columns, strict=True):
+        if column in plan.follow_ups and (row <= LIMITED).any():
+            row[:] = present[column]
     if len(cells.tangled):
         held = present[:, cells.tangled][columns]
         marks[:, cells.tangled] = np.where(cells.knots[columns] != 0, held, marks[:, cells.tangled])

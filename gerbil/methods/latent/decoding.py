@@ -3,10 +3,11 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from ...cells import Codes
+from ...cells import MISSING, Codes
 from ...plan import Plan
 from .normal import Floats
 from .system import Indices, System
+from .units import Unit
 
 
 class Decoder:
@@ -34,13 +35,24 @@ class Decoder:
                     )
                 continue
             gaps, filled = np.flatnonzero(given[unit.column] < 0), completed[unit.column]
-            state = self._states(matrix[rows].take(gaps, axis=1), rows, cuts, len(unit.counts))
-            if unit.part == "mass":
-                amount = np.where(filled[gaps] < 0, unit.states.argmax(), filled[gaps])
-                filled[gaps] = np.where(state, amount, unit.states.argmin())
-            else:
-                filled[gaps] = np.argsort(unit.states)[-len(unit.counts) :][state]
+            filled[gaps] = self._read(unit, rows, matrix[np.ix_(rows, gaps)], cuts, filled[gaps])
         return completed
+
+    def column(self, column: int, respondents: Indices, matrix: Floats, cuts: Floats) -> Codes:
+        """Some missing cells of one column that is not absorbing."""
+        codes = np.full(len(respondents), MISSING, np.int16)
+        for unit, rows in self.parts:
+            if unit.column == column:
+                codes = self._read(unit, rows, matrix[np.ix_(rows, respondents)], cuts, codes)
+        return codes
+
+    def _read(self, unit: Unit, rows: list[int], latents: Floats, cuts: Floats, so_far: Codes) -> Codes:
+        state = self._states(latents, rows, cuts, len(unit.counts))
+        if unit.part == "mass":
+            codes = np.where(state, np.where(so_far < 0, unit.states.argmax(), so_far), unit.states.argmin())
+        else:
+            codes = np.argsort(unit.states)[-len(unit.counts) :][state]
+        return codes.astype(np.int16)
 
     def _states(self, latents: Floats, rows: list[int], cuts: Floats, states: int) -> NDArray[np.intp]:
         first = self.cuts_at[rows] + 1

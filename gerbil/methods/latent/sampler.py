@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from ...cells import Cells, Codes
 from ...errors import InputError
 from ...plan import Plan
+from ...table.coarsening import weigh_blanks
 from ...table.limits import untangle
 from ..seam import Arrays, Key, Method
 from . import blocks, thresholds
@@ -86,8 +87,9 @@ class LatentNormal(Method):
         # The latents follow their thresholds.
         for hat, shift in enumerate(parameters["shifts"]):
             matrix[self._turn(key.step - 1).hats[hat, 0]] += np.float32(shift) * matrix[self.system.size + hat]
-        cells = self._extended(self._untangled(cells, matrix, cuts, key.step))
-        self._sweep(matrix, cells, parameters["weights"], cuts, key.generator())
+        rng = key.generator()
+        cells = self._extended(self._limited(cells, matrix, cuts, key.step, rng))
+        self._sweep(matrix, cells, parameters["weights"], cuts, rng)
         followed = self.follower.tally(matrix, cells.codes, cuts, parameters["partners"])
         return {"matrix": matrix}, self._statistics(matrix, cells, cuts, key) | {"followed": followed}
 
@@ -100,7 +102,7 @@ class LatentNormal(Method):
     def apply(self, cells: Cells, parameters: Arrays, key: Key) -> Codes:
         rng, cuts, matrix = key.generator(), self.cuts_of(parameters), self._blank(cells)
         for step in range(APPLY_SWEEPS):
-            now = self._untangled(cells, matrix, cuts, step) if step else cells
+            now = self._limited(cells, matrix, cuts, step, rng) if step else cells
             self._sweep(matrix, self._extended(now), parameters["weights"], cuts, rng)
         return self.decoder.codes(cells.codes, matrix, cuts)
 
@@ -143,10 +145,11 @@ class LatentNormal(Method):
             matrix[row : row + len(terms)] = terms.take(code, axis=1, mode="clip") * (code >= 0)
         return matrix
 
-    def _untangled(self, cells: Cells, matrix: Floats, cuts: Floats, turn: int) -> Cells:
-        return untangle(
-            self.plan, cells, turn, lambda who: self.decoder.codes(cells.codes[:, who], matrix[:, who], cuts)
-        )
+    def _limited(self, cells: Cells, matrix: Floats, cuts: Floats, turn: int, rng: np.random.Generator) -> Cells:
+        """The limits of this sweep."""
+        decoder, encoded = self.decoder, cells.codes
+        cells = untangle(self.plan, cells, turn, lambda who: decoder.codes(encoded[:, who], matrix[:, who], cuts))
+        return weigh_blanks(self.plan, cells, lambda at, who: decoder.column(at, who, matrix, cuts), rng, turn == 1)
 
     def _extended(self, cells: Cells) -> Cells:
         cells = with_onsets(self.plan, self.series, cells)
