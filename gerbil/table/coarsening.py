@@ -59,14 +59,14 @@ def _strata(plan: Plan, cells: Cells, place: int) -> list[NDArray[np.intp]]:
     if marks.min(initial=0) > LIMITED:
         return []
     who, follow_ups = np.flatnonzero(is_wanted(marks)), plan.follow_ups[place]
-    who = who[(marks[who] != MISSING) | is_wanted(cells.codes[np.ix_(follow_ups, who)]).any(0)]
+    who = who[(marks[who] != MISSING) | is_wanted(cells.codes[follow_ups].take(who, axis=1)).any(0)]
     around = [
         k
         for k in range(max(place - NEIGHBOURS, 0), min(place + NEIGHBOURS + 1, len(plan.columns)))
         if plan.columns[k].role == "imputed" and plan.columns[k].wave == plan.columns[place].wave
         if k != place and k not in follow_ups
     ]
-    present = (cells.codes[np.ix_(around, who)] >= 0).any(0)
+    present = (cells.codes[around].take(who, axis=1) >= 0).any(0)
     return [who[present], who[~present]]
 
 

@@ -15,6 +15,8 @@ from .entries import Entries, Mask
 from .evidence import BATCH
 from .logic import Routing
 
+Places = int | NDArray[np.intp]  # one column, or one for each respondent
+
 DESCENTS = 24  # attempts to find values that agree with all of a respondent's follow-ups
 
 
@@ -53,22 +55,25 @@ def _classes(plan: Plan, place: int, clues: Clues) -> tuple[NDArray[np.intp], ND
     return first, group.ravel()
 
 
-def count_breaches(plan: Plan, clues: Clues, encoded: Codes, codes: Codes, place: int) -> NDArray[np.int32]:
-    """[respondent, code]: the follow-ups that each code of one column would contradict, given all other codes."""
+def count_breaches(plan: Plan, clues: Clues, encoded: Codes, codes: Codes, at: NDArray[np.intp]) -> NDArray[np.int32]:
+    """[respondent, code]: the follow-ups that each code of a respondent's column `at` would contradict, given all other
+    codes. The columns must have the same codes: they are one column, or waves of one discrete item."""
+    place = int(at[0])
     column = plan.columns[place]
     name, absorbing = column.item.name, column.item.absorbing
     places = [place] if absorbing is None else plan.places[name]
     logic = plan.logic.only(rule for rule, gates in plan.logic.above.items() if name in (rule, *gates))
     trials, group = _classes(plan, place, clues)
-    waves = np.arange(clues.waves) if column.wave is None or absorbing is not None else np.array([column.wave])
+    wave = np.searchsorted(plan.places[name], at)
+    waves = wave[None] if column.wave is not None and absorbing is None else np.indices((clues.waves, len(at)))[0]
     entries, size = clues.completed(plan, codes), len(clues.respondents)
     counts = []
     for batch in np.array_split(np.arange(size), min(size, -(-size * len(trials) * len(waves) // BATCH))):
         who = batch.repeat(len(trials))
-        cells = (waves[:, None] * size + who).ravel()
+        cells = (waves[:, who] * size + who).ravel()
         tried = {other: entries[other].take(cells) for other in logic.columns}
         own = codes[places][:, who]
-        own[places.index(place)] = np.tile(trials, len(batch))
+        own[0 if absorbing is None else wave[who], np.arange(len(who))] = np.tile(trials, len(batch))
         tried[name] = given_codes(plan, places, clues.entries[name].take(cells), own)
         broken = np.sum(list(breaches(Routing(logic, tried), tried).values()), 0, dtype=np.int32)
         if absorbing is not None:  # leaving the state is worse than any number of breaches
@@ -78,10 +83,11 @@ def count_breaches(plan: Plan, clues: Clues, encoded: Codes, codes: Codes, place
     return np.concatenate(counts)[:, group]
 
 
-def best_codes(plan: Plan, clues: Clues, cells: Cells, codes: Codes, place: int, chosen: NDArray[np.intp]) -> Mask:
+def best_codes(plan: Plan, clues: Clues, cells: Cells, codes: Codes, place: Places, chosen: NDArray[np.intp]) -> Mask:
     """[chosen tangled respondent, code]: the codes within a cell's own limits that contradict the fewest follow-ups."""
     respondents = cells.tangled[chosen]
-    counts = count_breaches(plan, clues.about(respondents), cells.codes[:, respondents], codes[:, chosen], place)
+    at = np.broadcast_to(place, len(chosen))
+    counts = count_breaches(plan, clues.about(respondents), cells.codes[:, respondents], codes[:, chosen], at)
     counts[~permitted(cells.knots[place, chosen], cells.allowed, counts.shape[1])] = np.iinfo(np.int32).max
     return counts == counts.min(1, keepdims=True)
 
@@ -135,7 +141,7 @@ def find_start(plan: Plan, clues: Clues, cells: Cells) -> Codes:
     return found
 
 
-def confine(cells: Cells, codes: Codes, freed: list[tuple[int, NDArray[np.intp], Mask]]) -> Cells:
+def confine(cells: Cells, codes: Codes, freed: list[tuple[Places, NDArray[np.intp], Mask]]) -> Cells:
     """Hold every tangled cell to its code, except those freed: (column, tangled respondents, their sets)."""
     places, holders = np.nonzero(cells.knots)
     distinct, which = np.unique(codes[places, holders], return_inverse=True)

@@ -10,7 +10,7 @@ from ..plan import Plan
 from .absorbing import is_wanted
 from .clues import unpack
 from .entries import BLANK, OTHERWISE, Mask
-from .knots import best_codes, confine, consistent, first_allowed
+from .knots import Places, best_codes, confine, consistent, first_allowed
 from .logic import Routing
 from .turns import whose_turn
 
@@ -29,10 +29,14 @@ def untangle(plan: Plan, cells: Cells, turn: int, current: Current) -> Cells:
     codes = np.where(imputed & is_wanted(cells.codes[:, cells.tangled]), current(cells.tangled), codes)
     free = whose_turn(plan, (cells.knots != 0) & imputed, turn)
     clues = unpack(cells.clues, plan).about(cells.tangled)
-    freed = []
-    for place in np.flatnonzero(free.any(1)).tolist():
-        chosen = np.flatnonzero(free[place])
-        freed.append((place, chosen, best_codes(plan, clues, cells, codes, place, chosen)))
+    freed: list[tuple[Places, NDArray[np.intp], Mask]] = []
+    for item in plan.items:
+        # Asking Polars costs more than its work, so the waves of a discrete item go together.
+        for places in [plan.places[item.name]] if item.discrete else [[place] for place in plan.places[item.name]]:
+            wave, chosen = free[places].nonzero()
+            if len(chosen):
+                at = np.array(places)[wave]
+                freed.append((at, chosen, best_codes(plan, clues, cells, codes, at, chosen)))
     return confine(cells, codes, freed)
 
 

@@ -14,7 +14,7 @@ class Decoder:
     def __init__(self, plan: Plan, system: System, cuts_at: Indices) -> None:
         self.plan, self.cuts_at = plan, cuts_at
         rows: dict[tuple[int, str], list[int]] = {}
-        units = {}
+        units: dict[tuple[int, str], Unit] = {}
         for equation in system.equations:
             unit = system.units[equation.unit]
             rows.setdefault((unit.column, unit.part), []).append(equation.row)
@@ -27,7 +27,7 @@ class Decoder:
         for unit, rows in self.parts:
             if unit.series:
                 onset = self._states(matrix[rows], rows, cuts, len(unit.counts))
-                level = self.plan.columns[unit.column].item.absorbing
+                level = self.plan.columns[unit.column].item.absorbing or 0
                 for wave, column in enumerate(unit.series):
                     spared = np.where(completed[column] < 0, level == 0, completed[column])
                     completed[column] = np.where(
@@ -35,7 +35,7 @@ class Decoder:
                     )
                 continue
             gaps, filled = np.flatnonzero(given[unit.column] < 0), completed[unit.column]
-            filled[gaps] = self._read(unit, rows, matrix[np.ix_(rows, gaps)], cuts, filled[gaps])
+            filled[gaps] = self._read(unit, rows, matrix[rows].take(gaps, axis=1), cuts, filled[gaps])
         return completed
 
     def column(self, column: int, respondents: Indices, matrix: Floats, cuts: Floats) -> Codes:
@@ -43,7 +43,7 @@ class Decoder:
         codes = np.full(len(respondents), MISSING, np.int16)
         for unit, rows in self.parts:
             if unit.column == column:
-                codes = self._read(unit, rows, matrix[np.ix_(rows, respondents)], cuts, codes)
+                codes = self._read(unit, rows, matrix[rows].take(respondents, axis=1), cuts, codes)
         return codes
 
     def _read(self, unit: Unit, rows: list[int], latents: Floats, cuts: Floats, so_far: Codes) -> Codes:

@@ -16,13 +16,18 @@ from .system import Indices, System
 from .units import FEW_LEVELS
 
 SCOUTS = 1024  # respondents of each chunk whose answers choose the partners
+ALWAYS = (0, 0)  # the intercept, which lies above the first cut
 
 
 class Follower:
     """An answer is read off one row of the matrix: as it is, or as the side of a cut that it lies on."""
 
     def __init__(self, plan: Plan, system: System, cuts_at: Indices) -> None:
-        readings, self.scores, followed = [], [], []
+        # The row of codes, the row of the matrix, its cut or -1, the column, and the row and cut of an amount's mass.
+        readings: list[tuple[int, ...]] = []
+        rows = zip(system.units, system.unit_rows, strict=True)
+        masses = {unit.column: (row, cuts_at[row] + 1) for unit, row in rows if unit.part == "mass"}
+        self.scores, followed = [], []
         for unit, row in zip(system.units, system.unit_rows, strict=True):
             levels, cut = len(unit.counts), -1
             if unit.nested:
@@ -39,12 +44,13 @@ class Follower:
             centred = score - np.average(score, weights=unit.counts + 1e-9)
             if any(plan.columns[k].missing for k in unit.series or [unit.column]):
                 followed.append(len(readings))
-            readings.append((unit.source, row, cut, unit.column))
+            mass = masses[unit.column] if unit.part == "amount" else ALWAYS
+            readings.append((unit.source, row, cut, unit.column, *mass))
             self.scores.append(np.r_[np.where(unit.states < 0, 0, centred[unit.states]), 0].astype(np.float32))
         for column, row, terms in system.covariates:
-            readings.append((column, row, -1, column))
+            readings.append((column, row, -1, column, *ALWAYS))
             self.scores.append(np.r_[terms[0], 0].astype(np.float32))
-        self.readings = np.array(readings, dtype=np.intp).reshape(-1, 4)
+        self.readings = np.array(readings, dtype=np.intp).reshape(-1, 6)
         self.followed = np.array(followed, dtype=np.intp)
         columns = self.readings[:, 3]
         self.eligible = plan.may_predict[np.ix_(columns[followed], columns)] & (columns[followed, None] != columns)
@@ -81,9 +87,10 @@ def _tally(matrix: Floats, codes: Codes, cuts: Floats, own: Indices, other: Indi
         code, first, second = codes[own[k, 0]], matrix[own[k, 1]], matrix[other[k, 1]]
         first_at, second_at = own[k, 2], other[k, 2]
         first_cut, second_cut = cuts[first_at], cuts[second_at]
+        away, mass_cut = matrix[own[k, 4]], cuts[own[k, 5]]
         count = v1 = w1 = v2 = w2 = both = ZERO
         for i in range(len(code)):
-            missing = float32((code[i] == MISSING) | (code[i] <= LIMITED))
+            missing = float32(((code[i] == MISSING) | (code[i] <= LIMITED)) & (away[i] > mass_cut))
             x, y = first[i], second[i]
             v = missing * (x if first_at < 0 else float32(x > first_cut))
             w = missing * (y if second_at < 0 else float32(y > second_cut))

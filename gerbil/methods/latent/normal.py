@@ -16,14 +16,17 @@ from numpy.typing import NDArray
 from scipy.special import erfcx, ndtri_exp
 
 Floats = NDArray[np.float32]
+Float = Any  # a float32 inside compiled code
 
 # Stands for infinity, which fast floating point may not meet.
 OPEN = np.float32(1e15)
 # Beyond this many standard deviations float32 probabilities run out, and `far_draw` takes over.
 FAR = np.float32(10)
-ZERO, HALF, ONE = np.float32(0), np.float32(0.5), np.float32(1)
+ZERO: Float = np.float32(0)
+HALF: Float = np.float32(0.5)
+ONE: Float = np.float32(1)
 
-_OPTIONS = {"cache": True, "nogil": True, "fastmath": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_OPTIONS: Any = {"cache": True, "nogil": True, "fastmath": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 kernel: Any = njit(**_OPTIONS)
 scalar: Any = njit(**_OPTIONS, forceinline=True)
 
@@ -54,7 +57,7 @@ _as_float, _as_bits = _reinterpret(int32, float32), _reinterpret(float32, int32)
 
 
 @scalar
-def _horner(coefficients: Floats, x: float) -> float:
+def _horner(coefficients: Floats, x: Float) -> Float:
     total = coefficients[0]
     for k in range(1, len(coefficients)):
         total = total * x + coefficients[k]
@@ -62,7 +65,7 @@ def _horner(coefficients: Floats, x: float) -> float:
 
 
 @scalar
-def exp(x: float) -> float:
+def exp(x: Float) -> Float:
     """For x <= 0. Exactly zero below -80."""
     power = max(x, float32(-80)) * float32(math.log2(math.e))
     whole = int32(power - HALF)
@@ -71,7 +74,7 @@ def exp(x: float) -> float:
 
 
 @scalar
-def _log(x: float) -> float:
+def _log(x: Float) -> Float:
     bits = _as_bits(x)
     power = int32(bits - 0x3F3504F3) >> 23  # leaves a mantissa between sqrt(1/2) and sqrt(2)
     mantissa = _as_float(int32(bits - (power << 23)))
@@ -79,7 +82,7 @@ def _log(x: float) -> float:
 
 
 @scalar
-def tail(x: float) -> float:
+def tail(x: Float) -> Float:
     """P(Z > |x|), to a relative 1e-5 out to 12."""
     x = min(abs(x), float32(13))
     t = float32(4) / (float32(4) + x)
@@ -87,14 +90,14 @@ def tail(x: float) -> float:
 
 
 @scalar
-def probability(a: float, b: float) -> float:
+def probability(a: Float, b: Float) -> Float:
     """P(a < Z < b), computed in the nearer tail."""
     below, above = tail(a), tail(b)
     return ONE - below - above if (a < ZERO) & (b > ZERO) else abs(above - below)
 
 
 @scalar
-def _nearer_tail(below: float, beyond: float, b: float, u: float) -> float:
+def _nearer_tail(below: Float, beyond: Float, b: Float, u: Float) -> Float:
     """The tail area at the u-quantile of Z given Z < b and Phi(Z) > below; negative for the lower tail."""
     width = (ONE - beyond if b > ZERO else beyond) - below
     left = below + u * width
@@ -113,7 +116,7 @@ def quantiles(areas: Floats, work: Floats) -> None:
 
 
 @scalar
-def uniform(stream: int, position: int) -> float:
+def uniform(stream: int, position: int) -> Float:
     """A number in (0, 1) that depends on a 64-bit stream and a position alone: a keyed multiply-and-shift hash."""
     x = uint32(uint32(position) * uint32(0x9E3779B1) + uint32(stream))
     x = uint32(uint32(x ^ (x >> uint32(16))) * uint32(0x85EBCA6B))
@@ -124,13 +127,13 @@ def uniform(stream: int, position: int) -> float:
 
 
 @scalar
-def inside(z: float, low: float, high: float) -> float:
+def inside(z: Float, low: Float, high: Float) -> Float:
     """Undo rounding, which may have put z just outside (low, high]."""
     return min(max(z, low + float32(2e-7) * (ONE + abs(low))), high)
 
 
 @kernel
-def far_draw(near: float, far: float, stream: int, position: int) -> float:
+def far_draw(near: Float, far: Float, stream: int, position: int) -> Float:
     """Z given near < Z < far, for a large `near`: exact rejection from an exponential (Robert 1995)."""
     step = 0.0
     for attempt in range(1, 200, 2):
@@ -154,7 +157,7 @@ def _uniforms(stream: int, first: int, out: Floats) -> None:
 
 @kernel
 def draw_between(
-    mean: Floats, sd: float, low: Floats, high: Floats, stream: int, first: int, out: Floats, work: Floats
+    mean: Floats, sd: Float, low: Floats, high: Floats, stream: int, first: int, out: Floats, work: Floats
 ) -> None:
     """out[i] ~ N(mean[i], sd^2) within (low[i], high[i]], for the respondent at position first + i.
 
@@ -190,7 +193,7 @@ def draw_between(
 
 @kernel
 def draw_beside(
-    mean: Floats, sd: float, cut: float, side: NDArray[np.int32], stream: int, first: int, out: Floats, work: Floats
+    mean: Floats, sd: Float, cut: Float, side: NDArray[np.int32], stream: int, first: int, out: Floats, work: Floats
 ) -> bool:
     """The cheaper case of one threshold: side 0 is below it, 1 above, -1 either. False if a tail was too far."""
     scale, above, lowest, beyond, ends = ONE / sd, inside(cut, cut, OPEN), False, work[0], work[1]

@@ -40,7 +40,10 @@ def make_priors(system: System, products: Products) -> Priors:
     noise = [(10.0, 10.0) if len(each.margin) == 2 else (1.0, 0.01) for each in equations]
     return Priors(
         np.cumsum([0] + [len(each) for each in classes]),
-        *(_joined(parts) for parts in (places, rows, classes, roles)),
+        _joined(places),
+        _joined(rows),
+        _joined(classes),
+        _joined(roles),
         np.array(table, dtype=np.intp).reshape(-1, 4),
         np.array(families, dtype=np.intp).reshape(-1, 3),
         scales,

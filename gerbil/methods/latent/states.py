@@ -5,7 +5,7 @@ from numba import float32
 from numpy.typing import NDArray
 
 from ...cells import LIMITED, Codes
-from .normal import HALF, ONE, OPEN, ZERO, Floats, exp, kernel, probability, tail, uniform
+from .normal import HALF, ONE, OPEN, ZERO, Float, Floats, exp, kernel, probability, tail, uniform
 
 Levels = NDArray[np.int32]
 
@@ -105,8 +105,8 @@ def choose_states(
 
 @kernel
 def choose_interval(
-    mean: float, sd: float, cuts: Floats, state_of: Codes, allowed: NDArray[np.bool_], stream: int, position: int
-) -> tuple[float, float]:
+    mean: Float, sd: Float, cuts: Floats, state_of: Codes, allowed: NDArray[np.bool_], stream: int, position: int
+) -> tuple[Float, Float]:
     """One run of neighbouring allowed levels, by its probability under N(mean, sd^2)."""
     permitted = np.zeros(len(cuts), np.bool_)
     for code in range(len(state_of)):

@@ -87,7 +87,7 @@ def make_system(plan: Plan) -> System:
     for k, (unit, first, stage) in enumerate(zip(units, unit_rows, unit_stages, strict=True)):
         # In a joint model prediction runs both ways, so either item's rule can cut a link.
         own = list(unit.series or [unit.column])
-        allowed = plan.may_predict[own].any(0)[column] & (plan.may_predict[:, own].any(1)[column] | (unit_of < 0))
+        allowed = plan.may_predict[own][:, column].any(0) & (plan.may_predict[:, own][column].any(1) | (unit_of < 0))
         together = (wave == wave[first]) | (wave < 0) | (wave[first] < 0)
         gate = gated_by[item[first], item] & latent_of_gate | gated_by[item, item[first]] & latent_of_gate[first]
         allowed &= predicts & (unit_of < k) & (column != unit.column) & linked[stage_of, stage]

@@ -63,7 +63,8 @@ class Unit:
 
 
 def make_units(plan: Plan) -> list[Unit]:
-    units, absorbed = [], set()
+    units: list[Unit] = []
+    absorbed: set[int] = set()
     for k, series in enumerate(absorbing_series(plan)):
         waves = len(series)
         steps = np.tri(waves, waves + 1, dtype=np.float32).T.copy()  # absorbed by each wave
@@ -93,8 +94,8 @@ def make_units(plan: Plan) -> list[Unit]:
         if levels == 2:
             units.append(Unit(index, part, states, counts))
         elif levels > 2 and name not in pooled:
-            steps = np.tri(levels, levels - 1, -1, np.float32) if column.item.discrete and name in gates else None
-            units.append(Unit(index, part, states, counts, None, steps, column.item.discrete and levels > 3))
+            stairs = np.tri(levels, levels - 1, -1, np.float32) if column.item.discrete and name in gates else None
+            units.append(Unit(index, part, states, counts, None, stairs, column.item.discrete and levels > 3))
         elif levels > 2 and (plan.settings.categories_as == "indicators" or name in gates):
             indicators = np.eye(levels, levels - 1, dtype=np.float32)
             units.append(Unit(index, part, states, counts, range(levels - 1), indicators))
