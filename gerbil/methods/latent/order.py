@@ -39,7 +39,7 @@ def make_stages(plan: Plan, units: list[Unit]) -> list[Stage]:
 
     def place(unit: Unit) -> tuple[int, int, int, bool]:
         depth = len(plan.columns[unit.column].item.gates) + (unit.part in ("amount", "onset"))
-        return wave(unit), depth, unit.features is None, len(unit.counts) == 2
+        return wave(unit), depth, len(unit.counts) == 2, unit.features is None
 
     answered: dict[tuple[int, tuple[str, str]], float] = {}
     for unit in units:

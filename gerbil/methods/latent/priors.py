@@ -3,11 +3,13 @@
 from itertools import groupby
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .products import Products
 from .regressions import CLASSES, WIDE, Priors
-from .system import INTERCEPT, Equation, Indices, System
+from .system import BEND, INTERCEPT, Equation, Indices, System
+
+AMPLE = 25  # events for each coefficient
+FLAT = 2.0  # a spread that shrinks next to nothing
 
 
 def make_priors(system: System, products: Products) -> Priors:
@@ -25,11 +27,16 @@ def make_priors(system: System, products: Products) -> Priors:
         families.append((first, len(roles), len(classes) if len(members) > 1 else -1))
         if len(members) > 1:
             classes.append(np.concatenate([member.classes for member in members])[where])
-            support.append(sum(support[first : len(roles)]))
+            support.append((sum(events for events, _ in support[first : len(roles)]), support[first][1]))
 
-    counts = np.array([np.bincount(each, minlength=CLASSES) for each in classes]).reshape(-1, CLASSES).clip(1)
-    caps = np.sqrt(np.array(support)[:, None] / counts)
-    scales = np.minimum(1 / np.sqrt(counts), caps / 2)
+    counts = np.array([np.bincount(each, minlength=CLASSES) for each in classes]).reshape(-1, CLASSES)
+    events, smooth = np.array(support).reshape(-1, 2).T[:, :, None]
+    # A class of predictors may be expected to explain at most one noise variance for each event. Where the levels
+    # are many, the data measure the noise directly and need no such cap.
+    caps = np.where(smooth, np.inf, np.sqrt(events / counts.clip(1)))
+    # Shrinkage buys its stability with bias, so an equation with ample events goes without, but for its bends.
+    floors = FLAT * np.maximum(1 - AMPLE * counts.sum(1, keepdims=True) / events, 0) * (np.arange(CLASSES) != BEND)
+    scales = np.maximum(np.minimum(1 / np.sqrt(counts.clip(1)), caps / 2), 1.01 * floors)
     scales[:, INTERCEPT] = WIDE
     table = [
         (each.row, products.rows[each.group].searchsorted(each.row), products.starts[each.group],
@@ -47,20 +54,14 @@ def make_priors(system: System, products: Products) -> Priors:
         np.array(table, dtype=np.intp).reshape(-1, 4),
         np.array(families, dtype=np.intp).reshape(-1, 3),
         scales,
-        caps,
+        np.stack([floors, caps], axis=2),
         np.array(noise).reshape(-1, 2),
     )
 
 
-def _support(equation: Equation) -> float:
-    """The most variance, over that of the noise, that one class of predictors may be expected to explain.
-
-    It is the number of answers off the commonest level: the affirmative ones, for a rare item. Where the levels are
-    many, the data measure the noise directly and need no such help.
-    """
-    margin: NDArray[np.float64] = equation.margin
-    others = max(margin.sum() - margin.max(), 1.0)
-    return others if len(margin) <= 3 else others**3
+def _support(equation: Equation) -> tuple[float, bool]:
+    """Its events, which are the answers off the commonest level, and whether it has many levels."""
+    return max(equation.margin.sum() - equation.margin.max(), 1.0), len(equation.margin) > 3
 
 
 def _joined(parts: list[Indices]) -> Indices:

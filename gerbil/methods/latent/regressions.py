@@ -5,7 +5,7 @@ For a latent y with predictors X at one wave:
     y ~ N(X beta, variance)
     beta[k] ~ N(shared[k], variance * spread[class of k]^2 * local[k])
     local[k] ~ inverse chi-square, so that the prior is Student's t and a big coefficient can be big
-    spread ~ half-Cauchy, up to a cap that grows with the answers that the equation has
+    spread ~ half-Cauchy, between bounds that rise with the answers that the equation has
 
 `shared` is common to the waves of one item and has a prior of the same form; outside panels it is zero.
 """
@@ -38,7 +38,7 @@ class Priors(NamedTuple):
     equations: Indices  # [equation, (row, place, where the group's cross-products begin, their width)]
     families: Indices  # [family, (first equation, last + 1, entry of the shared coefficients or -1)]
     scales: Doubles  # [entry, class]: the half-Cauchy's scale
-    caps: Doubles  # [entry, class]
+    bounds: Doubles  # [entry, class, (floor, cap)]
     noise: Doubles  # [equation, (degrees of freedom, sum of squares)] of the variance's prior
 
 
@@ -70,7 +70,7 @@ def draw_equations(
                 centre[k] = shared[roles[k]]
             score = _draw_coefficients(
                 gram, cross, variances[e], beta, centre, local[part], spreads[e], classes, priors.scales[e],
-                priors.caps[e], rng,
+                priors.bounds[e], rng,
             )  # fmt: skip
             squares += priors.noise[e, 1]
             for k in range(len(beta)):
@@ -93,7 +93,7 @@ def draw_equations(
         _add_product(pooled, shared, 1.0, pooled_score)
         _draw_coefficients(
             pooled, pooled_score, 1.0, shared, np.zeros(len(shared)), local[own], spreads[entry], classes,
-            priors.scales[entry], priors.caps[entry], rng,
+            priors.scales[entry], priors.bounds[entry], rng,
         )  # fmt: skip
         for e in range(first, last):
             for k in range(priors.starts[e], priors.starts[e + 1]):
@@ -118,7 +118,7 @@ def _draw_coefficients(
     spread: Doubles,
     classes: Indices,
     scale: Doubles,
-    cap: Doubles,
+    bounds: Doubles,
     rng: np.random.Generator,
 ) -> Doubles:
     """Draw `beta`, then its prior's `spread` and `local`, in place. Returns X'(y - X beta)."""
@@ -160,7 +160,7 @@ def _draw_coefficients(
         # The half-Cauchy as a mixture of inverse gammas (Makalic and Schmidt 2016).
         mixing = (1 / scale[kind] ** 2 + 1 / spread[kind] ** 2) / rng.standard_exponential()
         proposed = np.sqrt((squares + 2 / mixing) / _chi_square(members_count + 1.0, rng))
-        if proposed < cap[kind]:
+        if bounds[kind, 0] < proposed < bounds[kind, 1]:
             spread[kind] = proposed
         # With weak data that draw barely moves, so also stretch the spread and its coefficients together.
         _add_product(gram, departure, 1.0, moved)
@@ -171,7 +171,7 @@ def _draw_coefficients(
         stretch = (slope + np.sqrt(variance * curvature) * rng.standard_normal()) / curvature
         proposed = abs(1 + stretch) * spread[kind]
         odds = (scale[kind] ** 2 + spread[kind] ** 2) / (scale[kind] ** 2 + proposed**2)
-        if rng.random() < odds and proposed < cap[kind]:
+        if rng.random() < odds and bounds[kind, 0] < proposed < bounds[kind, 1]:
             spread[kind] = proposed
             for k in range(count):
                 beta[k] += stretch * departure[k]

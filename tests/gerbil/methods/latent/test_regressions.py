@@ -27,7 +27,7 @@ def sample_posterior(waves, draws, scale=0.5):
         np.arange(entries + 1) * count, each, each, np.tile([INTERCEPT] + [SAME_WAVE] * (count - 1), entries), each,
         np.array([(count, count, k * width**2, width) for k in range(len(waves))]),
         np.array([(0, len(waves), len(waves) if len(waves) > 1 else -1)]),
-        scales, np.full_like(scales, 1e6), np.tile(NOISE, (len(waves), 1)),
+        scales, np.stack([0 * scales, 1e6 + scales], axis=2), np.tile(NOISE, (len(waves), 1)),
     )  # fmt: skip
     products = np.concatenate([(np.c_[x, y].T @ np.c_[x, y]).ravel() for x, y in waves])
     beta, local, spreads, variances = (
