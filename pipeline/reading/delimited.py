@@ -107,6 +107,8 @@ def _even(records: Iterable[tuple[int, list[str]]], width: int, name: str, warni
     for line, row in records:
         cells = filled(row)
         if not cells:
+            if row or width == 1:  # like Arrow, which passes over empty lines but not over rows of empty cells
+                yield [""] * width
             continue
         if filled(row[width:]):
             raise _uneven(name, line, len(row), width)

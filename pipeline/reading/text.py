@@ -82,10 +82,13 @@ def _data_rows(
     cells: tuple[Path, ...], names: list[str], label_rows: int, file: str, warnings: list[str]
 ) -> Iterator[tuple[pl.Series, pl.DataFrame]]:
     """Batches with their row numbers, without empty rows, repeated headings and notes under the table."""
-    done, empty = 0, 0
+    done, empty, unanswered = 0, 0, 0
     for part in cells:
         frame = pl.read_parquet(part, glob=False).slice(label_rows if part == cells[0] else 0)
         blank = _rows_equal(frame, [""] * frame.width)
+        if frame.width == 1:  # an empty line is how such a file spells a missing answer, unless it only pads the end
+            padding = (~blank).cum_sum(reverse=True).eq(0) & (part == cells[-1])
+            unanswered, blank = unanswered + int((blank & ~padding).sum()), padding
         keep = ~blank & ~_rows_equal(frame, names)
         rows = pl.int_range(done + 1, done + 1 + frame.height, eager=True).filter(keep)
         done, empty, frame = done + frame.height, empty + int(blank.sum()), frame.filter(keep)
@@ -93,6 +96,8 @@ def _data_rows(
             warnings.append(f"{file}: row {rows[-1]:,} is a note or a total under the table, and was left out.")
             rows, frame = rows[:-1], frame[:-1]
         yield rows, frame
+    if unanswered:
+        warnings.append(f"{file} has one column, so its {unanswered:,} empty rows between answers count as missing.")
     if empty:
         warnings.append(f"{file}: {empty:,} empty rows were left out.")
 

@@ -101,7 +101,7 @@ def refuse_strays(columns: list[TextColumn], decimal: str, file: str) -> None:
             problems.append(
                 f"{file}, data row {row:,}, column {column.name!r}: {value[:60]!r} is not a number"
                 + (f" with the decimal mark {decimal!r} (input.decimal)" if {".", ","} & set(strays) else "")
-                + (f", nor are {more:,} more cells" if more else "")
+                + (f", nor {'are' if more > 1 else 'is'} {more:,} more" if more else "")
                 + f". Correct it, or under variables list it in `missing` or `skipped` of {column.long_name!r}, "
                 "or declare that column `categorical` or `ignore`."
             )

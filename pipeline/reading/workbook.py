@@ -2,7 +2,8 @@
 
 import re
 import zipfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Generator, Iterable, Iterator
+from contextlib import closing
 from datetime import datetime, time
 from itertools import chain, islice
 from pathlib import Path
@@ -11,6 +12,7 @@ from warnings import catch_warnings, simplefilter
 from xml.etree.ElementTree import ParseError
 
 import openpyxl
+from openpyxl.cell.read_only import EMPTY_CELL
 
 from gerbil.errors import InputError, nearest
 
@@ -30,7 +32,7 @@ def split_workbook(
             simplefilter("ignore", UserWarning)  # about styles and extensions, which are of no use here
             sheet = _choose(openpyxl.load_workbook(file, read_only=True, data_only=True), source.sheet, name, warnings)
             sheet.reset_dimensions()
-            rows = ([_spell(cell, source.decimal or ".") for cell in row] for row in sheet.iter_rows())
+            rows = ([_spell(cell, source.decimal or ".") for cell in row] for row in _saved_rows(sheet, path, name))
             head = list(islice(rows, SAMPLE_ROWS + (source.header_row or 0)))
             width = max(map(len, head), default=0)
             heading = find_heading(list(_even(head, width, name)), source.header_row, name, warnings)
@@ -57,6 +59,31 @@ def _size(sheet: Any) -> int:
     """The filled cells of its first rows. The size that a sheet states may be wrong, and would cut rows off."""
     sheet.reset_dimensions()
     return sum(cell is not None for row in islice(sheet.values, SAMPLE_ROWS) for cell in row)
+
+
+def _saved_rows(sheet: Any, path: Path, name: str) -> Iterator[Any]:
+    """A formula without a saved result reads like a formatted blank. A second reader tells them apart, if need be."""
+    with closing(_written_rows(path, sheet.title)) as written:
+        for number, row in enumerate(sheet.iter_rows()):
+            blanks = [
+                k
+                for k, cell in enumerate(row)
+                if cell is not EMPTY_CELL and cell.value is None and cell.data_type == "n"
+            ]
+            twins = next(cells for at, cells in written if at == number) if blanks else ()
+            if lost := [twins[k] for k in blanks if twins[k].data_type == "f"]:
+                raise InputError(
+                    f"{name}, cell {lost[0].coordinate} is a formula with no saved result, and would count as missing. "
+                    "Open the workbook in a spreadsheet program and save it again."
+                )
+            yield row
+
+
+def _written_rows(path: Path, title: str) -> Generator[tuple[int, Any], None, None]:
+    with path.open("rb") as file:
+        sheet = openpyxl.load_workbook(file, read_only=True)[title]
+        sheet.reset_dimensions()
+        yield from enumerate(sheet.iter_rows())
 
 
 def _spell(cell: Any, decimal: str) -> str:

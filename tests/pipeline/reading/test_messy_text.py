@@ -189,3 +189,24 @@ def test_a_zero_spoiled_by_a_transport_file_is_pointed_out(read):
 
 def test_a_heading_with_several_blank_names_is_no_title(read):
     assert read(b",,x,y\n0,a,1,2\n1,b,3,4\n").scan().collect().columns == ["column_1", "column_2", "x", "y"]
+
+
+def test_a_formula_without_a_saved_result_is_refused_and_a_formatted_blank_is_not(read, tmp_path):
+    book = openpyxl.Workbook()
+    for row in [["a", "b"], [1, 2], [], [3, None], [5, 6]]:
+        book.active.append(row)
+    book.active["B4"].number_format = "0.00"
+    book.save(tmp_path / "book.xlsx")
+    assert read("book.xlsx").scan().collect().rows() == [(1, 2), (3, None), (5, 6)]
+    book.active["B5"] = "=A5+1"
+    book.save(tmp_path / "book.xlsx")
+    with pytest.raises(InputError, match="cell B5 is a formula with no saved result"):
+        read("book.xlsx")
+
+
+@pytest.mark.parametrize("blank", [b"", b'""'])
+def test_empty_lines_in_a_file_of_one_column_are_missing_answers(read, blank):
+    table = read(b"age\n%b\n31\n%b\n45\n\n" % (blank, blank))
+    assert table.scan().collect()["age"].to_list() == [None, 31, None, 45]
+    assert "2 empty rows between answers" in table.warnings[0]
+    assert "1 empty rows were left out" in table.warnings[1]
