@@ -9,13 +9,13 @@ from threadpoolctl import threadpool_limits
 
 from .cells import Cells
 from .chains import Chain, advance, start_chain
-from .convergence import PILOT_CHAINS, Traces, choose_iterations, unsettled_items
+from .convergence import PILOT_CHAINS, Traces, choose_iterations
 from .errors import InputError
 from .frames import adapt
 from .methods import build_method
 from .methods.seam import Method
-from .plan import Change
 from .result import Draw, Fit, Result
+from .reviewing import review_chains
 from .survey import Survey, Value
 from .table.declarations import parse_settings, parse_values, parse_variables
 from .table.preparing import prepare
@@ -95,14 +95,11 @@ def impute(
     sampler = build_method(prepared.model.plan)
     with threadpool_limits(1, "blas"):  # threaded sums would make results depend on the machine's cores
         draws, traces = _run_chains(sampler, prepared.chunks)
-    unsettled = unsettled_items(sampler, traces)
-    if unsettled:
+    reviewed = review_chains(sampler, (draw.parameters for draw in draws), traces)
+    if unsettled := [change for change in reviewed if change.change == "not converged"]:
         names = ", ".join(repr(change.item) for change in unsettled)
         warnings.warn(
             f"The chains have not converged for {names}: {unsettled[0].reason}.", RuntimeWarning, stacklevel=2
         )
-    reviews: dict[tuple[str, str], Change] = {}
-    for change in (change for draw in draws for change in sampler.review(draw.parameters)):
-        reviews.setdefault((change.item, change.change), change)
-    changes = (*prepared.changes, *sampler.changes, *reviews.values(), *unsettled)
+    changes = (*prepared.changes, *reviewed)
     return Result(source, prepared._replace(changes=changes), Fit(sampler, traces), draws)

@@ -4,8 +4,8 @@ from dataclasses import asdict
 
 import numpy as np
 
-from gerbil.convergence import Traces, unsettled_items
-from gerbil.plan import Change
+from gerbil.convergence import Traces
+from gerbil.reviewing import review_chains
 
 from ..cluster.worker import prepare
 from ..products import Products
@@ -22,11 +22,8 @@ def sample(workspace: Workspace) -> Note:
     chains = Sampler(cluster, products, chunks, workspace.capacity, spacing, workspace.advanced, workspace.note).run()
     products.sample.remove()
     method, traces = products.method(), traces_of(products, chains)
-    reviews: dict[tuple[str, str], Change] = {}
-    for chain in range(products.settings.imputations):
-        for change in method.review(ending(products, chain).parameters or {}):
-            reviews.setdefault((change.item, change.change), change)
-    changes = [asdict(change) for change in (*method.changes, *reviews.values(), *unsettled_items(method, traces))]
+    endings = (ending(products, chain).parameters or {} for chain in range(products.settings.imputations))
+    changes = [asdict(change) for change in review_chains(method, endings, traces)]
     return {"chains": chains, "iterations": traces.shape[1], "changes": changes}
 
 
