@@ -18,7 +18,7 @@ from gerbil.errors import InputError
 from ..store.place import Place
 from .local import SETTINGS, Processes
 from .vetting import Slot, vet
-from .worker import perform
+from .worker import COMPILING, compile_listener, perform
 
 T = TypeVar("T")
 POLL_SECONDS = 0.5
@@ -45,6 +45,7 @@ class Cluster:
         self._looked = 0.0
         self._deaths = 0
         self._news = threading.Event()  # some task has ended
+        self._compiling, self._told_of_compiling = threading.Event(), False
         self._stack = ExitStack()
         try:
             self._connect(scheduler)
@@ -57,6 +58,7 @@ class Cluster:
             self._processes.scale(self._workers)
         import dask
         from distributed import Client, LocalCluster
+        from numba.core.event import install_listener
 
         logger = logging.getLogger("distributed")
         self._stack.callback(logger.setLevel, logger.level)
@@ -77,7 +79,14 @@ class Cluster:
         except OSError:
             raise ConnectionError(f"No Dask scheduler answers at {scheduler}. Is it running?") from None
         self._stack.callback(self._client.close)
+        self._client.subscribe_topic(COMPILING, lambda _: self._compiling.set())
+        self._stack.enter_context(install_listener("numba:compile", compile_listener(self._tell_of_compiling)))
         self.slots()
+
+    def _tell_of_compiling(self) -> None:
+        if not self._told_of_compiling:
+            self._told_of_compiling = True
+            self._note("Compiling for this machine, which can take a minute. Later runs reuse the result.")
 
     def close(self) -> None:
         self._processes.scale(0)
@@ -158,6 +167,8 @@ class Cluster:
         """Wait until one of the tickets is finished, or has lost its workers."""
         while True:
             self._news.clear()
+            if self._compiling.is_set():
+                self._tell_of_compiling()
             for ticket in tickets:
                 if ticket.future.done() or not ticket.addresses & self._known.keys():
                     return ticket

@@ -9,6 +9,7 @@ import sys
 import tempfile
 import threading
 import zlib
+from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from importlib import import_module
@@ -19,6 +20,7 @@ from typing import Any
 # Results, or the messages between processes, can depend on these.
 PACKAGES = ("gerbil-pipeline", "numpy", "scipy", "numba", "polars", "zarr", "distributed")
 COMPILING_SECONDS = 600
+COMPILING = "gerbil-compiling"  # the topic under which a worker tells the driver
 
 
 def versions() -> dict[str, str]:
@@ -44,7 +46,31 @@ def perform(task: bytes) -> bytes:
     """Every task comes through here, as bytes, so that Dask neither searches its arguments nor shares their memory."""
     function, arguments = pickle.loads(task)
     prepare()
+    _tell_of_compiling()
     return pickle.dumps(function(*arguments), protocol=5)
+
+
+def compile_listener(call: Callable[[], object]) -> Any:
+    """For Numba's event "numba:compile", which a kernel that is found in the cache does not raise."""
+    from numba.core import event
+
+    class Listener(event.Listener):
+        def on_start(self, _: object) -> None:
+            call()
+
+        def on_end(self, _: object) -> None:
+            pass
+
+    return Listener()
+
+
+@cache
+def _tell_of_compiling() -> None:
+    from distributed import get_worker
+    from numba.core import event
+
+    worker = get_worker()
+    event.register("numba:compile", compile_listener(lambda: worker.log_event(COMPILING, True)))
 
 
 def give_back_memory() -> None:
