@@ -9,7 +9,7 @@ from .text import count, duration, printable, size, table
 
 Record = Mapping[str, Any]
 
-MOST_LEVELS, MOST_NOTES = 6, 5  # shown in a summary; the report has them all
+MOST_LEVELS, MOST_NAMES, MOST_WARNINGS = 6, 12, 20  # shown in a summary; the report has them all
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ def summary(outcome: Outcome) -> str:
         f"{took}: {count(record['imputations'], 'imputation')} of {_shape(record)}.",
         f"Method {record['method']}, {count(record['iterations'], 'iteration')}, seed {record['seed']}; "
         f"{count(gaps, 'missing answer')}.",
-        *_notes(record["warnings"], unshown, MOST_NOTES),
+        *_notes(_first(record["warnings"]), _by_kind(unshown)),
         "",
         f"Run     {outcome.path}",
         *([f"Report  {outcome.report}"] if outcome.report else []),
@@ -63,7 +63,7 @@ def projection(check: Record) -> str:
         f"Method {check['method']}, {count(check['imputations'], 'imputation')}.",
         "",
         types(check["items"]),
-        *_notes(check["warnings"], check["changes"], None),
+        *_notes(check["warnings"], list(map(_told, check["changes"]))),
         "",
         table(costs),
     ]
@@ -103,14 +103,34 @@ def _levels(levels: Sequence[object]) -> str:
     return ", ".join(map(str, levels[:MOST_LEVELS])) + more
 
 
-def _notes(warnings: Sequence[str], changes: Iterable[Record], most: int | None) -> list[str]:
-    told = [f"{change['item']}: {change['change']} ({change['reason']})" for change in changes]
+def _first(warnings: Sequence[str]) -> list[str]:
+    more = len(warnings) - MOST_WARNINGS
+    return [*warnings[:MOST_WARNINGS], *([f"and {more:,} more, in the report"] if more > 0 else [])]
+
+
+def _told(change: Record) -> str:
+    return f"{change['item']}: {change['change']} ({change['reason']})"
+
+
+def _by_kind(changes: Iterable[Record]) -> list[str]:
+    """A line for each kind of change, so that many routine ones cannot hide one that matters."""
+    kinds: dict[str, list[Record]] = {}
+    for change in changes:
+        kinds.setdefault(change["change"], []).append(change)
     lines = []
-    for heading, notes in (("Warnings", warnings), ("Changes to the model", told)):
+    for kind, (first, *others) in kinds.items():
+        names = list(dict.fromkeys(change["item"] for change in (first, *others)))
+        more = f" and {len(names) - MOST_NAMES:,} more, in the report" if len(names) > MOST_NAMES else ""
+        whose = f"{first['item']}: " if any(other["reason"] != first["reason"] for other in others) else ""
+        lines.append(f"{', '.join(names[:MOST_NAMES])}{more}: {kind} ({whose}{first['reason']})")
+    return lines
+
+
+def _notes(warnings: Sequence[str], changes: Sequence[str]) -> list[str]:
+    lines = []
+    for heading, notes in (("Warnings", warnings), ("Changes to the model", changes)):
         if notes:
-            lines += ["", f"{heading}:", *(f"  {note}" for note in notes[:most])]
-        if most and len(notes) > most:
-            lines.append(f"  and {len(notes) - most:,} more, in the report")
+            lines += ["", f"{heading}:", *(f"  {note}" for note in notes)]
     return lines
 
 
