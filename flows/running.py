@@ -25,6 +25,8 @@ def carry_out(request: Request, direct: bool) -> None:
         if inferred := [item for item in items if item["name"] not in declared]:
             click.echo("Inferred types (to change one, declare it in a config; `gerbil init` writes one):")
             click.echo(f"{types(inferred)}\n")
+            if any(item["type"] == "ordinal" for item in inferred):
+                click.echo("Numbers count as ordered. Declare codes without an order, such as regions, categorical.\n")
 
     with watching(verbose=is_verbose()) as progress:
         outcome = (run_directly if direct else _run_with_prefect)(request, Watcher(progress, show_inferred))

@@ -1,5 +1,6 @@
 """A column's type and levels, where the user did not give them."""
 
+import json
 import re
 from typing import Any, NamedTuple
 
@@ -16,6 +17,10 @@ MAX_PREDICTOR_LEVELS = 100  # of undeclared text without gaps, which would only 
 MAX_ORDINAL_LEVELS = 12  # of undeclared numbers
 ID_NAME = re.compile(
     r"(?i:(^|[\W_])(id|uuid|seqn)$|^id[\W_]|^(case|person|resp|row|hh|p)id$|^(idcode|rownames|unnamed: 0)$)|[a-z]I[dD]$"
+)
+CODE_WORDS = re.compile(
+    r"code|cd|race|eth|ethnic\w*|region|state|county|country|province|district|occ|occup\w*|ind|industry|sector|job"
+    r"|marital|marst\w*|relig\w*|party|language|type|site|school|sch|stratum|strata|psu"
 )
 DATE = re.compile(r"(\d{4}[-/]\d\d?[-/]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{4}|\d\d?[- ]?[A-Za-z]{3}[- ]?\d{4})([T ].*)?")
 
@@ -58,6 +63,26 @@ def _number_verdict(tally: Tally) -> Verdict:
     if distinct > MAX_ORDINAL_LEVELS and (heap >= tally.total / 4 or heap >= max(tally.total / 10, 2 * others, 5)):
         return Verdict("semicontinuous", f"{heap / tally.total:.0%} of its answers are {values[at]:g}")
     return Verdict("continuous", f"it has {distinct if tally.exact else 'thousands of'} distinct numbers")
+
+
+def may_be_codes(name: str, tally: Tally) -> bool:
+    """Whether whole numbers go by a name that unordered codes often have."""
+    words = re.findall(r"[A-Z]?[a-z]+|[A-Z]+", name)
+    named = any(CODE_WORDS.fullmatch(word.lower()) for word in words)
+    return named and len(tally.values) <= MAX_LEVELS and bool((tally.values == np.round(tally.values)).all())
+
+
+def _plainly_numbered(levels: list[str]) -> bool:
+    """Numbers, numbered labels ("1 poor", "2 fair") or one wording ("0-4 km", "5+ km"); not "6 months" and "1 year"."""
+    if all(convert(level, pl.Float64()) is not None for level in levels):
+        return True
+    parts = [found.groups() for level in levels if (found := re.fullmatch(r"([^\d-]*)(\d++)(?![.,]\d)(.*)", level))]
+    numbers = [int(number) for _, number, _ in parts]
+    if len(set(numbers)) < len(levels) or len({stem for stem, _, _ in parts}) > 1:
+        return False
+    wordings = {re.sub(r"[\W\d]", "", rest) for _, _, rest in parts}
+    coded = all(re.match(r"[.):=_]| - ", rest) for _, _, rest in parts)
+    return len(wordings) == 1 or coded or (numbers[0] <= 1 and numbers[-1] - numbers[0] == len(numbers) - 1)
 
 
 def mass_position(tally: Tally) -> int:
@@ -104,6 +129,12 @@ def find_levels(name: str, variable: Variable, stored: pl.DataType, working: pl.
         levels = [level for level in stored.categories if level in seen]
     elif working == pl.String:
         levels = natural_order(seen)
+        if variable.type == "ordinal" and 2 < len(levels) <= MAX_LEVELS and not _plainly_numbered(levels):
+            listed = json.dumps(levels[:20], ensure_ascii=False)[:-1] + (", ...]" if len(levels) > 20 else "]")
+            raise InputError(
+                f"Column {name!r} is declared ordinal, but its text does not show the order. "
+                f"Add `levels: {listed}`, rearranged from lowest to highest, or declare it categorical."
+            )
     else:
         levels = seen
     if variable.type == "binary" and len(levels) > 2:

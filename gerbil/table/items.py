@@ -12,7 +12,7 @@ from ..errors import InputError, nearest
 from ..plan import Change, Column, Item
 from ..survey import Survey
 from .entries import convert, working_type
-from .inference import constancy, find_levels, infer_kind, mass_position
+from .inference import constancy, find_levels, infer_kind, mass_position, may_be_codes
 from .profile import Profile
 from .tally import Tally, add
 
@@ -50,6 +50,11 @@ class Draft:
             return reason
         if reason:
             self._note(f"inferred as {kind}", reason)
+        ordered_numbers = kind in ("ordinal", "continuous") and self.working.is_numeric()
+        if reason and ordered_numbers and may_be_codes(self.name, self.total):
+            self._note(
+                "may be unordered codes", "its numbers count as ordered; if they are not, declare it categorical"
+            )
         item = Item(self.name, kind, asked_if=self.variable.asked_if, method=self.variable.method)
         if item.discrete:
             return self._with_levels(item, is_gate)
