@@ -5,9 +5,24 @@ import polars as pl
 from numpy.typing import NDArray
 
 from ..cells import MISSING, SKIPPED, Cells, Codes
+from ..survey import Survey
 from .chunking import ROW
 from .coding import fill_blanks, palettes
-from .entries import BLANK, OTHERWISE, SKIP, Entries, Mask, as_stored, derived_type, overlay, working_type
+from .entries import (
+    BLANK,
+    OTHERWISE,
+    SKIP,
+    Entries,
+    Mask,
+    as_stored,
+    codes_of,
+    derived_type,
+    holds,
+    is_text,
+    overlay,
+    read_entries,
+    working_type,
+)
 from .gaps import fill_fixed
 from .knots import stay_absorbed
 from .limits import closed_by
@@ -68,9 +83,28 @@ def _write_item(
     return stored, blank * np.uint8(IMPUTED) + skipped * np.uint8(NOT_ASKED)
 
 
-def _blank_flags(stored: pl.Series) -> NDArray[np.uint8]:
+def _unimputed_flags(name: str, stored: pl.Series, survey: Survey) -> NDArray[np.uint8]:
+    """A code is no observation here either. Unlike an item, the column may hold numbers of any width."""
     blank = stored.is_null() | stored.is_nan() if stored.dtype.is_float() else stored.is_null()
-    return blank.to_numpy() * np.uint8(STILL_BLANK)
+    flags = blank.to_numpy() * np.uint8(STILL_BLANK)
+    missing, skipped = codes_of(name, survey)
+    if (missing or skipped) and (is_text(stored.dtype) or stored.dtype.is_numeric()):
+        values = stored if stored.dtype.is_float() else stored.cast(pl.String if is_text(stored.dtype) else pl.Float64)
+        flags[holds(values, missing)], flags[holds(values, skipped)] = STILL_BLANK, NOT_ASKED
+    return flags
+
+
+def _write_derived(
+    name: str, computed: pl.Series, stored: pl.Series | None, model: Model
+) -> tuple[pl.Series, NDArray[np.uint8]]:
+    """What the data holds already is kept, like any observed cell."""
+    computed = computed.cast(derived_type(computed.dtype, None if stored is None else stored.dtype))
+    if stored is None:
+        return computed, np.full(len(computed), DERIVED, np.uint8)
+    state = read_entries(name, stored, model.survey).state
+    kept = state != BLANK
+    flags = ~kept * np.uint8(DERIVED) + (state == SKIP) * np.uint8(NOT_ASKED)
+    return overlay(computed, kept, stored.filter(kept).cast(computed.dtype, strict=False)), flags
 
 
 def _stored_columns(sheet: Sheet, order: NDArray[np.intp]) -> dict[str, pl.Series]:
@@ -109,14 +143,13 @@ def decode(
             asked = routing.surely[name][order] if name in routing.surely else None
             ordered = entries[name] if model.survey.wave is None else entries[name].take(order)
             columns[name], flags[name] = _write_item(name, stored, ordered, asked, model)
+        elif name in (model.survey.id, model.survey.wave):
+            flags[name] = _unimputed_flags(name, stored, Survey())
+            flags[name][len(frame) :] = DERIVED
         else:
-            flags[name] = _blank_flags(stored)
-            if name in (model.survey.id, model.survey.wave):
-                flags[name][len(frame) :] = DERIVED
+            flags[name] = _unimputed_flags(name, stored, model.survey)
     for name in (name for name in model.survey.variables if plan.logic.is_derived(name)):
-        computed = routing.values[name].gather(order)
-        columns[name] = computed.cast(derived_type(computed.dtype, frame.schema.get(name)))
-        flags[name] = np.full(len(order), DERIVED, np.uint8)
+        columns[name], flags[name] = _write_derived(name, routing.values[name].gather(order), columns.get(name), model)
     row = {} if rows is None else {ROW: rows}
     return pl.DataFrame(columns | row), pl.DataFrame({name: _FLAG_VALUES.gather(flags[name]) for name in columns} | row)
 

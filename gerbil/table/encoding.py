@@ -9,13 +9,13 @@ import polars as pl
 from numpy.typing import NDArray
 
 from ..cells import ABSENT, MISSING, SKIPPED, Cells, Codes
-from ..errors import refuse
+from ..errors import InputError, refuse
 from ..plan import Change, Plan
 from .absorbing import count_reversals, deduce, is_wanted
 from .clues import Clues, breaches, pack
 from .coding import fill_blanks, to_codes
 from .confinement import Confinement
-from .entries import ANSWER, AWAY, BLANK, OTHERWISE, SKIP, Entries
+from .entries import ANSWER, AWAY, BLANK, OTHERWISE, SKIP, Entries, derived_type
 from .evidence import Evidence
 from .knots import confine, find_start, first_allowed, stay_absorbed
 from .logic import Routing
@@ -29,7 +29,7 @@ FINDINGS = {  # the change, what is counted, and the reason
     "skipped": ("skips contradict the rule", "cell", "marked as skipped where `asked_if` is met; kept as skipped"),
     "conflict": ("answers conflict", "respondent", "gave different answers; all are kept, and the first fills gaps"),
     "reversal": ("answers revert", "respondent", "answered as having left the absorbing state; kept unchanged"),
-    "recomputed": ("values replaced", "value", "in the data recomputed, as `derived` gives another or reads a gap"),
+    "formula": ("values may contradict the formula", "value", "kept, though `derived` gives another or reads a gap"),
 }
 UNANSWERED = np.zeros(AWAY + 1, np.int16)
 UNANSWERED[[BLANK, OTHERWISE, SKIP, AWAY]] = MISSING, MISSING, SKIPPED, ABSENT
@@ -74,7 +74,8 @@ def _count_breaches(routing: Routing, entries: Mapping[str, Entries], where: NDA
     return found
 
 
-def _count_recomputed(sheet: Sheet, routing: Routing) -> Findings:
+def _count_off_formula(sheet: Sheet, routing: Routing) -> Findings:
+    """Values of derived items that the data holds, and that the formula would not give."""
     found: Findings = Counter()
     for name in (name for name in sheet.frame.columns if routing.logic.is_derived(name)):
         given, computed = sheet.read(name), routing.values[name]
@@ -82,7 +83,16 @@ def _count_recomputed(sheet: Sheet, routing: Routing) -> Findings:
             same = np.isclose(given.values.cast(pl.Float64), computed.cast(pl.Float64), rtol=1e-6, atol=0)
         else:
             same = given.values.cast(pl.String).eq_missing(computed.cast(pl.String)).to_numpy()
-        found[name, "recomputed"] = int(((given.state == ANSWER) & (routing.unknown[name] | ~same)).sum())
+        found[name, "formula"] = int(((given.state == ANSWER) & (routing.unknown[name] | ~same)).sum())
+        remedy = "Give the derived item a new name, or drop `derived`."
+        dtype = derived_type(computed.dtype, sheet.frame.schema[name])
+        if given.values.cast(dtype, strict=False).null_count() > given.values.null_count():
+            raise InputError(f"Column {name!r} holds {given.values.dtype}, but `derived` gives {dtype}. {remedy}")
+        if found[name, "formula"] and name in routing.logic.inputs:
+            raise InputError(
+                f"Column {name!r} holds values where `derived` gives another or reads a gap, so the rules that read it "
+                f"would contradict the data. {remedy}"
+            )
     return found
 
 
@@ -124,7 +134,7 @@ def encode_counting(frame: pl.DataFrame, model: Model) -> tuple[Cells, Findings]
     undecided = np.zeros(size, np.bool_)
     for name, surely in routing.surely.items():
         undecided |= ((routing.possibly[name] & ~surely) & sheet.present).reshape(sheet.shape).any(0)
-    found += _count_breaches(routing, entries, np.tile(~undecided, waves)) + _count_recomputed(sheet, routing)
+    found += _count_breaches(routing, entries, np.tile(~undecided, waves)) + _count_off_formula(sheet, routing)
     if not undecided.any():
         return cells, found
     clues = Clues(np.arange(size), waves, entries).about(np.flatnonzero(undecided))

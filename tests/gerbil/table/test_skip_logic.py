@@ -126,15 +126,19 @@ def test_evidence_passes_through_a_derived_item(impute):
     assert ((done["bmi"] > 33).to_numpy() == (diet >= 0)).all()
 
 
-def test_a_derived_column_in_the_data_is_recomputed_and_the_differences_counted(impute, changes):
+def test_a_derived_column_in_the_data_keeps_its_values_and_the_differences_are_counted(impute, changes):
     frame = table("a total b", (1, 3, 2), (2, 99, 2), (None, None, 5), (4, 9, 5))
     result = impute(frame, {"total": {"derived": "a + b"}, "ratio": {"derived": "a / (b - 2)"}})
     done = result.completed(1)
     assert done.columns == ["a", "total", "b", "ratio"]
-    assert done["total"].to_list() == (done["a"] + done["b"]).to_list()
+    assert done["total"].to_list() == [3, 99, done["a"][2] + 5, 9]
     assert done["ratio"].is_null().to_list() == [True, True, False, False]
-    assert set(result.flags(1)["total"]) == {"derived"}
-    assert changes(result, "total")["values replaced"].startswith("1 value")
+    assert result.flags(1)["total"].to_list() == ["observed", "observed", "derived", "observed"]
+    assert changes(result, "total")["values may contradict the formula"].startswith("1 value")
+    with pytest.raises(InputError, match="rules that read it"):
+        impute(frame, {"total": {"derived": "a + b"}, "half": {"derived": "total / 2"}})
+    with pytest.raises(InputError, match="holds String, but `derived` gives Int64"):
+        impute(frame.with_columns(total=pl.lit("many")), {"total": {"derived": "a + b"}})
 
 
 def test_free_text_that_is_carried_through_still_tells_about_its_gate(impute):

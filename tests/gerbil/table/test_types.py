@@ -231,3 +231,30 @@ def test_settings_are_checked_together():
     with pytest.raises(InputError) as caught:
         parse_settings({"imputations": 0, "iterations": "many", "seed": True, "method": "mice", "maxlag": 1})
     assert len(str(caught.value).splitlines()) == 5
+
+
+@pytest.mark.parametrize(
+    "levels", [["poor", "fair", "good"], ["6 months", "1 year", "2 years"], ["500-999", "1,000-1,999", "2,000+"]]
+)
+def test_ordinal_text_that_does_not_show_its_order_needs_levels(prepared, levels):
+    with pytest.raises(InputError, match=r"Add `levels: \["):
+        prepared(pl.DataFrame({"x": holed(levels * 5)}), {"x": "ordinal"})
+
+
+@pytest.mark.parametrize("levels", [["1 poor", "2 fair", "3 good"], ["0-4", "5-9", "10+"], ["-1", "2.5", "10"]])
+def test_plainly_numbered_text_is_ordered_by_its_numbers(prepared, levels):
+    ready = prepared(pl.DataFrame({"x": holed(levels[::-1] * 5)}), {"x": "ordinal"})
+    assert list(ready.model.plan.items[0].levels) == levels
+
+
+def test_numbers_named_like_codes_are_pointed_out_unless_declared(prepared):
+    frame = pl.DataFrame({name: holed(np.arange(N) % 5) for name in ("occ_code", "RACE", "region", "grace")})
+    ready = prepared(frame, {"region": "ordinal"})
+    assert [each.item for each in ready.changes if each.change == "may be unordered codes"] == ["occ_code", "RACE"]
+
+
+def test_codes_in_an_ignored_column_of_any_width_are_kept_and_not_flagged_observed(impute):
+    frame = pl.DataFrame({"x": [1.0, None, 2.0], "serial": pl.Series([10**30, -1, -8], dtype=pl.Int128)})
+    result = impute(frame, {"serial": "ignore"}, missing=[-1], skipped=[-8])
+    assert result.completed(1)["serial"].equals(frame["serial"])
+    assert result.flags(1)["serial"].to_list() == ["observed", None, "skipped"]
