@@ -25,6 +25,7 @@ class Variable:
     predictors: tuple[str, ...] | None = None
     exclude: tuple[str, ...] = ()
     method: str | None = None  # this variable's regression under chained equations
+    absent_waves: tuple[str, ...] = ()  # not declared: those for which a wide file has no column, so no output
 
 
 @dataclass(frozen=True)

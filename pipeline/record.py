@@ -2,8 +2,11 @@
 
 import json
 import re
+from collections.abc import Container, Iterator
 from dataclasses import asdict
 from typing import Any
+
+from gerbil.table.entries import codes_of
 
 from .cluster.worker import versions
 from .output import FORMAT
@@ -16,6 +19,7 @@ from .workspace import Note, Workspace
 def outline(workspace: Workspace) -> Note:
     """What is known before any chain has run."""
     products, notes = workspace.products, workspace.notes
+    table = Table.from_json(notes["read"]["table"])
     changes = [asdict(change) for change in products.model().changes]
     return {
         **{key: notes["read"][key] for key in ("rows", "respondents", "waves")},
@@ -24,8 +28,26 @@ def outline(workspace: Workspace) -> Note:
         "seed": products.settings.seed,
         "items": notes.get("sample", {}).get("items", notes["profile"]["items"]),
         "changes": changes + [change for note in notes.values() for change in note.get("changes", ())],
-        "warnings": list(Table.from_json(notes["read"]["table"]).warnings),
+        "warnings": [
+            *table.warnings,
+            *_stand_in_warnings(table, products.model().plan.places.keys() - {table.survey.weight}),
+        ],
     }
+
+
+def _stand_in_warnings(table: Table, imputed: Container[str]) -> Iterator[str]:
+    """Whoever reads a run's Parquet without exporting it must not take a stand-in for a value."""
+    names = [
+        repr(name)
+        for name, item in table.codebook.long_items.items()
+        if item.special and (name not in imputed or item.special.keys() & set(codes_of(name, table.survey)[1]))
+    ]
+    if names:
+        yield (
+            f"In the run's own Parquet files, the special values that are kept in {', '.join(names[:10])}"
+            f"{' and others' if len(names) > 10 else ''} are numbers below -2,000,000,000. "
+            "Analyse the result of `gerbil export`, which translates them back."
+        )
 
 
 def describe(workspace: Workspace) -> Note:

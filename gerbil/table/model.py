@@ -27,6 +27,11 @@ class Model:
     skip_codes: Mapping[str, Any]  # what a follow-up without `otherwise` gets where it was not asked
     working: Mapping[str, str]  # the name of the Polars type in which each item's answers were held
 
+    def is_written(self, column: Column) -> bool:
+        """False at a wave for which a wide file has no column of the item."""
+        absent = self.survey.variable(column.item.name).absent_waves
+        return column.wave is None or str(self.waves[column.wave]) not in absent
+
     @property
     def types(self) -> dict[str, str]:
         """The type of every item, declared or inferred; "derived" and "ignore" for the other columns."""

@@ -47,6 +47,8 @@ def check_comparisons(schema: pl.Schema, survey: Survey, totals: Mapping[str, Ta
 def _fixed_columns(model: Model) -> Iterator[Change]:
     for name, places in model.plan.places.items():
         fixed = [model.plan.columns[place] for place in places if model.plan.columns[place].role == "fixed"]
+        if name not in model.plan.logic.inputs:  # a rule reads the filled values, though they are not written
+            fixed = list(filter(model.is_written, fixed))
         for answered, change, reason in (
             (True, "filled with its only value", "all answers are the same"),
             (False, "filled from the nearest wave", "it has next to no answers, so the data cannot confirm the values"),

@@ -89,6 +89,12 @@ def answer_types(run: Run) -> dict[str, pl.DataType]:
 def _read(run: Run, name: str, data: Columns, flags: Columns) -> tuple[pl.Series, pl.Series]:
     """A derived item counts as skipped where it is blank because something that it is computed from was."""
     values, skipped = _answers(run, name, data[name], flags.get(name))
+    model = run.model
+    absent = model.survey.variable(name).absent_waves
+    if absent and not any(column.wave is None for column in model.plan.columns if column.item.name == name):
+        # A wide file has no such column, so whatever the long rows hold there was never asked.
+        unasked = data[str(model.survey.wave)].alias("").cast(pl.String).is_in(absent)
+        values, skipped = overlay(values, unasked.to_numpy(), pl.Series([None])), skipped | unasked
     for part in set(run.model.plan.logic.leaves([name])) - {name}:
         skipped |= values.is_null() & _answers(run, part, data[part], flags.get(part))[1]
     return values, skipped

@@ -16,7 +16,7 @@ from gerbil.errors import InputError
 from gerbil.survey import Survey, Variable
 
 from .census import Tally, take_census
-from .codebook import Item
+from .codebook import STAND_INS, Item
 from .codes import Codes, apply_codes, code_warnings, find_codes
 from .containers import unpack, unreadable
 from .documentation import merge_items, separate_codes, write_codebook
@@ -136,10 +136,19 @@ def _complete(
         variable, tally = variables.get(name, Variable()), census[name]
         if name == survey.wave and dtype == pl.String:
             warnings += _wave_warnings(name, list(tally.counts))
-        if name in (survey.id, survey.wave, survey.weight) or variable.type == "ignore":
+        between = partial(_between, parts, name, tally)
+        if name in (survey.id, survey.wave):
+            if tags := [tag for code, tag in items[name].special.items() if tag in STAND_INS and between(code, code)]:
+                raise InputError(f"Column {name!r} holds the missing value {tags[0]}. Every row needs its id and wave.")
             continue
-        found = find_codes(variable, survey, items[name], dtype, tally, partial(_between, parts, name, tally))
+        unimputed = name == survey.weight or variable.type == "ignore"
+        if unimputed and not (items[name].special or items[name].user_missing):
+            continue
+        found = find_codes(variable, survey, items[name], dtype, tally, between)
         variable = apply_codes(variable, survey, found, dtype)
+        if unimputed:  # what the file marks as missing is no weight, and no value for a rule to read
+            variables[name] = variable
+            continue
         answers = [
             v for v in tally.counts if not any(v in each for each in (found.declared, found.marked, found.suspected))
         ]

@@ -92,8 +92,11 @@ def _wide(survey: Survey, items: dict[str, list[Origin]], warnings: list[str]) -
     if survey.wave in items:
         raise InputError("input.wave is for long data and input.wave_pattern for wide data. Drop one of them.")
     variables = dict(survey.variables)
-    for name, (first, *_) in items.items():
+    waves = {origin.wave for group in items.values() for origin in group} - {None}
+    for name, (first, *others) in items.items():
         declared = variables.get(name, Variable())
+        if first.wave is not None and (absent := waves - {origin.wave for origin in (first, *others)}):
+            variables[name] = replace(declared, absent_waves=tuple(sorted(map(str, absent))))
         if first.wave is None and name not in (survey.id, survey.weight) and not declared.derived:
             if declared.constant is False:
                 raise InputError(

@@ -36,7 +36,7 @@ def list_items(model: Model, gaps: Iterable[int]) -> list[Note]:
     """For the record. `gaps` has a count for each of the plan's columns."""
     missing: Counter[str] = Counter()
     for column, count in zip(model.plan.columns, gaps, strict=True):
-        missing[column.item.name] += int(count)
+        missing[column.item.name] += int(count) if model.is_written(column) else 0
     levels = {item.name: list(item.levels) for item in model.plan.items}
     return [
         {"name": name, "type": kind, "levels": levels.get(name, []), "missing": missing[name]}
