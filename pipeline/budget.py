@@ -28,6 +28,10 @@ STORING_COPIES = 3  # of a chunk's state while Zarr reads or writes it
 MESSAGES = 50 * MB  # statistics and parameters on their way, if the model is small
 USUAL_TASK = 250 * MB  # for advice that is given before the data has been seen
 REMOTE_SHARE = 0.7  # of its own limit; Dask pauses a worker at 0.8
+WIDE_MODEL = (
+    " Most of that is for the model's width, not the rows: declare the items that you do not need `ignore`, "
+    "or in a panel lower `model.max_lag`."
+)
 
 
 @dataclass(frozen=True)
@@ -78,6 +82,7 @@ class Budget:
                 f"The memory budget of {size(self.total)} is too small: with {fewest} worker{'s' * (fewest > 1)} this "
                 f"run needs {'' if known else 'about '}{size(math.ceil(needed / (50 * MB) + 0.5) * 50 * MB)}. "
                 f"Raise `compute.memory`{', or use fewer workers' * (fewest > 1)}."
+                + (WIDE_MODEL if 3 * demand.driver > needed / 2 else "")
             )
         return self._asked or max(1, min(fit, self._cores, useful))
 
