@@ -4,7 +4,7 @@ PYTHON ?= $(shell for python in python3 python3.13 python3.12 python3.11 python;
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint format install constraints clean
+.PHONY: demo test lint format install constraints recompile clean
 
 demo: $(VENV)/.installed
 	$(BIN)/gerbil run config/panel.yaml
@@ -29,7 +29,10 @@ constraints: $(VENV)/.installed-dev
 	$(BIN)/uv pip compile pyproject.toml --all-extras --universal --python-version 3.11 --fork-strategy fewest \
 		--no-annotate --custom-compile-command "make constraints" --quiet --output-file constraints.txt $(UPGRADE)
 
-clean:
+recompile:
+	find gerbil -name "*.nb[ic]" -delete
+
+clean: recompile
 	rm -rf build demo dist *.egg-info .hypothesis .mypy_cache .pytest_cache .ruff_cache .venv
 
 $(BIN)/pip:

@@ -3,8 +3,11 @@
 import numpy as np
 import polars as pl
 import pytest
+from scipy import stats
 
 import gerbil
+from benchmarks.six_analyses import analyse
+from gerbil.designs import six_variables
 from gerbil.methods.latent import system
 
 IMPUTATIONS = 5
@@ -108,3 +111,13 @@ def test_too_wide_a_model_is_refused_with_its_widest_item(monkeypatch):
     frame = pl.DataFrame({"job": [*range(15), None] * 5, "x": [*range(79), None]})
     with pytest.raises(gerbil.InputError, match=r"limit is 20.*'job' \(28\)"):
         gerbil.impute(frame, {"job": "categorical", "x": "continuous"})
+
+
+def test_the_six_variable_design_gives_unbiased_means_and_coefficients():
+    replications, errors = 40, []
+    for seed in range(replications):
+        sample = six_variables(2000, seed)
+        result = gerbil.impute(sample.holed, **sample.arguments, imputations=2, iterations=30, seed=seed)
+        errors.append(np.mean([analyse(result.completed(k))[0] for k in (1, 2)], axis=0) - analyse(sample.full)[0])
+    t = np.mean(errors, axis=0) / np.std(errors, axis=0, ddof=1) * np.sqrt(replications)
+    assert np.abs(t).max() < stats.t.isf(0.005 / len(t), replications - 1)
