@@ -33,6 +33,17 @@ def deduce(plan: Plan, limits: Confinement) -> None:
             limits.settle_certain(place)
 
 
+def spare_early_waves(plan: Plan, limits: Confinement) -> None:
+    """Impute no onset before the first that anybody reported: a cohort often starts outside the state by design."""
+    for item in plan.items:
+        for place in plan.places[item.name] if item.absorbing is not None else ():
+            counts = plan.columns[place].counts
+            if counts[item.absorbing] or not counts.any():
+                break
+            outside = np.arange(len(counts)) != item.absorbing
+            limits.narrow(place, np.flatnonzero(limits.codes[place] == MISSING), outside[None])
+
+
 def never_revert(absorbing: int, encoded: Codes, completed: Codes) -> Codes:
     """One item's completed codes, [wave, respondent], with every imputation after the state was reached set to it."""
     wanted = is_wanted(encoded)

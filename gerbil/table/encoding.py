@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from ..cells import ABSENT, MISSING, SKIPPED, Cells, Codes
 from ..errors import InputError, refuse
 from ..plan import Change, Plan
-from .absorbing import count_reversals, deduce, is_wanted
+from .absorbing import count_reversals, deduce, is_wanted, spare_early_waves
 from .clues import Clues, breaches, pack
 from .coding import fill_blanks, to_codes
 from .confinement import Confinement
@@ -127,6 +127,7 @@ def encode_counting(frame: pl.DataFrame, model: Model) -> tuple[Cells, Findings]
         if item.absorbing is not None:
             found[item.name, "reversal"] = count_reversals(item.absorbing, codes[plan.places[item.name]])
     knotted = Evidence(plan, entries, routing, limits).tangled if routing.surely else np.zeros((0, size), np.bool_)
+    spare_early_waves(plan, limits)
     deduce(plan, limits)
     cells = Cells(codes, limits.mark(), np.zeros(0, np.int64))
     _refuse_new_gaps(model, codes)

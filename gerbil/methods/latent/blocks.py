@@ -4,12 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.sparse import csr_array
 
 from .normal import Floats
 from .system import Indices, System
 
 BLOCK = 32  # rows whose conditional means one matrix product gives
 GAP = 24  # fewer zero columns than this are cheaper to multiply than to skip
+SPARSE = 0.04  # share of nonzero coefficients below which a sparse product is the cheaper
 
 
 class Layout(NamedTuple):
@@ -81,6 +83,10 @@ def weights(stacked: NDArray[np.float64], variances: NDArray[np.float64]) -> NDA
     """
     result = np.empty((2, *stacked.shape))
     scaled = stacked / np.sqrt(variances)[:, None]
-    np.matmul(scaled.T, scaled, out=result[0])
+    if len(stacked) > 1000 and np.count_nonzero(stacked) < SPARSE * stacked.size:
+        thin = csr_array(scaled)
+        result[0] = (thin.T @ thin).toarray()
+    else:
+        np.matmul(scaled.T, scaled, out=result[0])
     np.divide(stacked, variances[:, None], out=result[1])
     return result

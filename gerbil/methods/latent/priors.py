@@ -14,8 +14,9 @@ FLAT = 2.0  # a spread that shrinks next to nothing
 
 def make_priors(system: System, products: Products) -> Priors:
     equations = sorted(system.equations, key=lambda equation: equation.family)
+    group = system.groups.of_unit
     rows = [equation.predictors for equation in equations]
-    places = [products.rows[equation.group].searchsorted(equation.predictors) for equation in equations]
+    places = [products.rows[group[equation.unit]].searchsorted(equation.predictors) for equation in equations]
     classes = [equation.classes for equation in equations]
     support = [_support(equation) for equation in equations]
     roles: list[Indices] = []
@@ -39,10 +40,10 @@ def make_priors(system: System, products: Products) -> Priors:
     scales = np.maximum(np.minimum(1 / np.sqrt(counts.clip(1)), caps / 2), 1.01 * floors)
     scales[:, INTERCEPT] = WIDE
     table = [
-        (each.row, products.rows[each.group].searchsorted(each.row), products.starts[each.group],
-         len(products.rows[each.group]))
+        (each.row, products.rows[k].searchsorted(each.row), products.starts[k], products.widths[k])
         for each in equations
-    ]  # fmt: skip
+        for k in [group[each.unit]]
+    ]
     # The data say nothing of a two-level latent's scale: its prior holds it near 1.
     noise = [(10.0, 10.0) if len(each.margin) == 2 else (1.0, 0.01) for each in equations]
     return Priors(

@@ -28,7 +28,8 @@ class Products:
         used = np.zeros((len(system.groups.feeds), system.size + hats), dtype=bool)
         used[:, 0] = True
         for equation in system.equations:
-            used[equation.group, equation.predictors] = used[equation.group, equation.row] = True
+            group = system.groups.of_unit[equation.unit]
+            used[group, equation.predictors] = used[group, equation.row] = True
         stretched = [row for unit, row in zip(system.units, system.unit_rows, strict=True) if unit.sampled_cuts]
         used[used[:, stretched].any(1), system.size :] = True
         # Multiplying a few idle rows is cheaper than copying the others.

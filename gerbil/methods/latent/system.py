@@ -16,6 +16,10 @@ from .units import Unit, covariate_terms, make_units
 Indices = NDArray[np.intp]
 
 MOST_ROWS = 8000
+# An equation may have this many terms, or one for every two respondents if that is more.
+TERMS = 256
+# Entries in all groups' cross-products, beyond which neighbouring groups are merged.
+MOST_PRODUCTS = 40_000_000
 
 # Classes of coefficient. Each equation learns a prior scale for each class.
 INTERCEPT, SERIES, SAME_WAVE, OTHER_WAVE, BEND = range(5)
@@ -37,7 +41,6 @@ class Row(NamedTuple):
 class Equation:
     row: int
     unit: int
-    group: int
     margin: NDArray[np.float64]
     predictors: Indices  # rows, the intercept first
     classes: Indices
@@ -83,6 +86,9 @@ def make_system(plan: Plan) -> System:
     stage_of = np.array([*unit_stages, 0])[unit_of]
     linked, changes = _links(plan, stages, number)
 
+    most_terms, trimmed = max(TERMS, plan.respondents // 2), set()
+    nearness = np.where(unit_of < 0, 4, 1)  # complete items are the likeliest to explain who answers
+    used = np.zeros((len(stages), len(rows)), dtype=bool)
     equations, feeds = [], np.eye(len(stages), dtype=bool)
     for k, (unit, first, stage) in enumerate(zip(units, unit_rows, unit_stages, strict=True)):
         # In a joint model prediction runs both ways, so either item's rule can cut a link.
@@ -94,6 +100,10 @@ def make_system(plan: Plan) -> System:
         allowed &= together & ~gate | ~together & ~bend
         allowed[0] = False
         chosen = np.flatnonzero(allowed)
+        if len(chosen) > most_terms:
+            distance = np.abs(item[chosen] - item[first]) * np.where(together[chosen], 1, 4) / nearness[chosen]
+            chosen = np.sort(chosen[np.argsort(distance, kind="stable")[:most_terms]])
+            trimmed.add(int(item[first]))
         chosen = chosen[np.argsort(item[chosen], kind="stable")]
         classes = np.select(
             [bend[chosen], item[chosen] == item[first], together[chosen]], [BEND, SERIES, SAME_WAVE], OTHER_WAVE
@@ -101,15 +111,27 @@ def make_system(plan: Plan) -> System:
         lag = np.where(wave[chosen] < 0, 0, wave[first] - wave[chosen] + (1 << 15))
         roles = np.r_[-1, item[chosen] << 32 | term[chosen] << 16 | lag]
         predictors, classes = np.r_[0, chosen], np.r_[INTERCEPT, classes]
-        feeds[stage_of[chosen], stage] = True
+        feeds[stage_of[chosen], stage] = used[stage, chosen] = True
         # An item's first wave has no past to lean on, so its coefficients mean something else.
         alone = -1 if (classes == SERIES).any() else k
         for row, margin in enumerate(unit.margins(), first):
             family = int(item[row]), int(term[row]), alone
-            equations.append(Equation(row, k, stages[stage].group, margin, predictors, classes, family, roles))
+            equations.append(Equation(row, k, margin, predictors, classes, family, roles))
     by_stage = _partition(unit_stages, feeds, np.arange(len(stages)))
-    by_group = _partition(unit_stages, feeds, np.array([stage.group for stage in stages]))
+    by_group = _partition(unit_stages, feeds, _affordable(np.array([stage.group for stage in stages]), used))
+    reason = (
+        f"{plan.respondents:,} respondents cannot support more than {most_terms:,} terms; it keeps its own series and "
+        "its neighbours in the file. List its `predictors` to choose them yourself"
+    )
+    changes += tuple(Change(plan.items[k].name, "predicted by nearby items only", reason) for k in sorted(trimmed))
     return System(len(rows), units, unit_rows, by_stage, by_group, covariates, equations, changes)
+
+
+def _affordable(group: Indices, used: NDArray[np.bool_]) -> Indices:
+    """Each stage's group, after merging. A merged group is fitted on more respondents: as exact, but slower to mix."""
+    while group[-1] > 1 and sum(used[group == k].any(0).sum() ** 2 for k in range(1, group[-1] + 1)) > MOST_PRODUCTS:
+        group = (group + 1) // 2
+    return group
 
 
 def _partition(unit_stages: Indices, direct: NDArray[np.bool_], part: Indices) -> Partition:

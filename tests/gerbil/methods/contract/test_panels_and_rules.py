@@ -131,3 +131,11 @@ def test_an_option_is_honoured_or_refused_by_name(impute, form, owners, name, va
     else:
         with pytest.raises(InputError, match=name):
             impute(frame, variables, **options)
+
+
+def test_no_onset_is_imputed_before_the_first_that_anybody_reported(impute):
+    frame = pl.DataFrame(
+        {"id": np.arange(200).repeat(2), "wave": [1, 2] * 200, "out": [0, 0] * 3 + [0, 1] * 2 + [None, 1] * 195}
+    )
+    table = impute(frame, {"out": {"type": "binary", "absorbing": 1}}, id="id", wave="wave").completed(1)
+    assert table.filter(wave=1)["out"].sum() == 0

@@ -121,3 +121,26 @@ def test_the_six_variable_design_gives_unbiased_means_and_coefficients():
         errors.append(np.mean([analyse(result.completed(k))[0] for k in (1, 2)], axis=0) - analyse(sample.full)[0])
     t = np.mean(errors, axis=0) / np.std(errors, axis=0, ddof=1) * np.sqrt(replications)
     assert np.abs(t).max() < stats.t.isf(0.005 / len(t), replications - 1)
+
+
+def test_far_more_columns_than_rows_keep_their_neighbours_and_say_so(monkeypatch):
+    monkeypatch.setattr(system, "TERMS", 8)
+    rng, rows = np.random.default_rng(8), 60
+    columns, gone = rng.standard_normal((100, rows)), rng.random((100, rows)) < 0.2
+    columns[-1], gone[-2] = columns[-2] + 0.1 * columns[-1], False
+    result = gerbil.impute(pl.DataFrame({f"x{k}": holed(columns[k], gone[k]) for k in range(100)}), iterations=30)
+    assert "predicted by nearby items only" in str(result.changes)
+    assert np.corrcoef(result.completed(1)["x99"].filter(gone[-1]), columns[-1, gone[-1]])[0, 1] > 0.8
+
+
+def test_merging_groups_keeps_the_associations_behind_each_gate(monkeypatch):
+    monkeypatch.setattr(system, "MOST_PRODUCTS", 1)
+    rng, rows = np.random.default_rng(9), 6000
+    x, gate, gone = rng.standard_normal(rows), rng.integers(4, size=rows), rng.random(rows) < 0.3
+    y = 0.8 * x + 0.6 * rng.standard_normal(rows)
+    frame = pl.DataFrame({"x": x, "gate": gate} | {f"y{k}": holed(y, gone | (gate != k)) for k in range(3)})
+    tables = imputed(frame, {f"y{k}": {"asked_if": f"gate = {k}"} for k in range(3)})
+    for k in range(3):
+        cells = gone & (gate == k)
+        found = np.mean([np.corrcoef(x[cells], table[f"y{k}"].to_numpy()[cells])[0, 1] for table in tables])
+        assert found == pytest.approx(0.8, abs=tolerance(0.36, cells.sum()))
