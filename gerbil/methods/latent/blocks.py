@@ -9,7 +9,7 @@ from scipy.sparse import csr_array
 from .normal import Floats
 from .system import Indices, System
 
-BLOCK = 32  # rows whose conditional means one matrix product gives
+BLOCK = 64  # rows whose conditional means one matrix product gives
 GAP = 24  # fewer zero columns than this are cheaper to multiply than to skip
 SPARSE = 0.04  # share of nonzero coefficients below which a sparse product is the cheaper
 

@@ -12,6 +12,9 @@ from gerbil.methods.latent import system
 
 IMPUTATIONS = 5
 
+# These chains have a fixed, short length, and are judged by what they recover.
+pytestmark = pytest.mark.filterwarnings("ignore:The chains have not converged")
+
 
 def holed(values, gone):
     return pl.Series(values).scatter(np.flatnonzero(gone), None)
