@@ -73,7 +73,7 @@ def twin(method, x, codes, fitted, stacked, variances, cuts, streams):
 
 
 @pytest.mark.parametrize("categories_as", ["indicators", "latents"])
-@pytest.mark.parametrize("design", [lambda: wide_survey(600, items=40), lambda: panel(600, waves=4)])
+@pytest.mark.parametrize("design", [lambda: wide_survey(600, items=70), lambda: panel(600, waves=4)])
 def test_the_compiled_sweep_equals_its_numpy_twin(design, categories_as):
     sample = design()
     variables = {name: {k: v for k, v in entry.items() if k != "absorbing"} for name, entry in sample.variables.items()}
