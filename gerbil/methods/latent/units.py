@@ -1,5 +1,6 @@
 """How each column is carried by latent normal variables, and by what it predicts the others."""
 
+from collections import Counter
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
@@ -13,8 +14,7 @@ from .onsets import absorbing_series, onset_counts
 
 # A complete ordered item with more levels than this is treated as a smooth scale.
 FEW_LEVELS = 12
-# A binary answer predicts better by its value than by its latent, except from wave to wave. Each costs a row, so only
-# this many do: the most evenly split.
+# A binary answer predicts better by its value than by its latent. That costs a row, so only this many items do.
 BY_VALUE = 32
 
 Part = Literal["value", "mass", "amount", "onset"]
@@ -101,11 +101,20 @@ def make_units(plan: Plan) -> list[Unit]:
             units.append(Unit(index, part, states, counts, range(levels - 1), indicators))
         elif levels > 2:
             units += [Unit(index, part, states, counts, range(k, k + 1)) for k in range(levels - 1)]
-    if plan.settings.categories_as == "indicators":
-        binary = [k for k, unit in enumerate(units) if len(unit.counts) == 2 and plan.columns[unit.column].wave is None]
-        for k in sorted(binary, key=lambda k: -units[k].counts.min())[:BY_VALUE]:
-            units[k] = replace(units[k], features=np.array([[0], [1]], np.float32))
-    return units
+    return _by_value(plan, units) if plan.settings.categories_as == "indicators" else units
+
+
+def _by_value(plan: Plan, units: list[Unit]) -> list[Unit]:
+    """Give a feature to the most evenly split binary items, at all their waves."""
+    binary = {k: (plan.columns[u.column].item.name, u.part) for k, u in enumerate(units) if len(u.counts) == 2}
+    events: Counter[tuple[str, str]] = Counter()
+    for k, name in binary.items():
+        events[name] += int(units[k].counts.min())
+    chosen, feature = dict(events.most_common(BY_VALUE)), np.array([[0], [1]], np.float32)
+    return [
+        replace(unit, features=feature) if binary.get(k) in chosen and not unit.series else unit
+        for k, unit in enumerate(units)
+    ]
 
 
 def covariate_terms(column: Column) -> tuple[Floats, int]:

@@ -147,3 +147,14 @@ def test_merging_groups_keeps_the_associations_behind_each_gate(monkeypatch):
         cells = gone & (gate == k)
         found = np.mean([np.corrcoef(x[cells], table[f"y{k}"].to_numpy()[cells])[0, 1] for table in tables])
         assert found == pytest.approx(0.8, abs=tolerance(0.36, cells.sum()))
+
+
+def test_a_persistent_state_switches_as_seldom_in_its_imputations():
+    rng, people, waves = np.random.default_rng(10), 2000, 6
+    switches = rng.random((people, waves)) < np.r_[0.4, np.full(waves - 1, 0.03)]
+    gone = np.logical_or.accumulate(rng.random((people, waves)) < 0.1, axis=1)
+    frame = pl.DataFrame({"id": np.arange(people).repeat(waves), "wave": np.tile(np.arange(waves), people)})
+    frame = frame.with_columns(smoker=holed(switches.cumsum(1).ravel() % 2, gone.ravel()))
+    tables = imputed(frame, id="id", wave="wave", iterations=60)
+    found = np.mean([(np.diff(each["smoker"].to_numpy().reshape(people, waves)) != 0)[gone[:, 1:]] for each in tables])
+    assert found == pytest.approx(0.03, abs=tolerance(0.17, gone[:, 1:].sum()))
