@@ -13,6 +13,10 @@ ABSENT = -3  # the respondent has no row at this wave, and none is to be added
 LIMITED = -4  # LIMITED - s: missing, and confined to the codes of `allowed[s]`
 
 
+def is_wanted(codes: Codes) -> NDArray[np.bool_]:
+    return (codes == MISSING) | (codes <= LIMITED)
+
+
 @dataclass(frozen=True, eq=False)
 class Cells:
     """Respondents come in order of the last wave that they answered, so that drop-outs lie together."""
@@ -28,4 +32,4 @@ class Cells:
     @property
     def wanted(self) -> NDArray[np.bool_]:
         """The cells whose imputations can reach the output."""
-        return (self.codes == MISSING) | (self.codes <= LIMITED)
+        return is_wanted(self.codes)

@@ -2,14 +2,10 @@
 
 import numpy as np
 
-from ..cells import LIMITED, MISSING, Codes
+from ..cells import MISSING, Codes, is_wanted
 from ..plan import Plan
 from .confinement import Confinement
 from .entries import Mask
-
-
-def is_wanted(codes: Codes) -> Mask:
-    return (codes == MISSING) | (codes <= LIMITED)
 
 
 def _after(event: Mask) -> Mask:

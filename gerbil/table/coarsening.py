@@ -16,9 +16,8 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from ..cells import LIMITED, MISSING, Cells, Codes
+from ..cells import LIMITED, MISSING, Cells, Codes, is_wanted
 from ..plan import Plan
-from .absorbing import is_wanted
 from .confinement import permitted, stack_sets
 from .entries import Mask
 

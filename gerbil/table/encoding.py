@@ -8,10 +8,10 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from ..cells import ABSENT, MISSING, SKIPPED, Cells, Codes
+from ..cells import ABSENT, MISSING, SKIPPED, Cells, Codes, is_wanted
 from ..errors import InputError, refuse
 from ..plan import Change, Plan
-from .absorbing import count_reversals, deduce, is_wanted, spare_early_waves
+from .absorbing import count_reversals, deduce, spare_early_waves
 from .clues import Clues, breaches, pack
 from .coding import fill_blanks, to_codes
 from .confinement import Confinement

@@ -5,9 +5,8 @@ import zlib
 import numpy as np
 from numpy.typing import NDArray
 
-from ..cells import LIMITED, Cells, Codes
+from ..cells import LIMITED, Cells, Codes, is_wanted
 from ..plan import Plan
-from .absorbing import is_wanted
 
 ENOUGH_DONORS = 20  # with real answers at both waves; below that, completed ones give too
 

@@ -5,9 +5,9 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import NDArray
 
-from ..cells import LIMITED, Cells, Codes
+from ..cells import LIMITED, Cells, Codes, is_wanted
 from ..plan import Plan
-from .absorbing import is_wanted, never_revert
+from .absorbing import never_revert
 from .clues import Clues, breaches, given_codes
 from .coding import otherwise_codes, palette
 from .confinement import permitted, stack_sets, too_many_sets

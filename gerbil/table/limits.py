@@ -5,9 +5,8 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from ..cells import Cells, Codes
+from ..cells import Cells, Codes, is_wanted
 from ..plan import Plan
-from .absorbing import is_wanted
 from .clues import unpack
 from .entries import BLANK, OTHERWISE, Mask
 from .knots import Places, best_codes, confine, consistent, first_allowed

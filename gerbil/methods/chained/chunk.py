@@ -9,10 +9,10 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from ...cells import ABSENT, SKIPPED, Cells, Codes
+from ...cells import ABSENT, SKIPPED, Cells, Codes, is_wanted
 from ...plan import Plan
 from ...table import limits
-from ...table.absorbing import is_wanted, never_revert
+from ...table.absorbing import never_revert
 from ...table.coarsening import weigh_blanks
 from ...table.knots import consistent
 from ..margins import draw_margins

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...table.absorbing import is_wanted
+from ...cells import is_wanted
 from ..margins import pick_allowed
 from ..predictors import Indices, Predictors
 from ..seam import Arrays

@@ -5,8 +5,8 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from ...cells import LIMITED, SKIPPED, Cells
-from ...table.absorbing import is_wanted, never_revert
+from ...cells import LIMITED, SKIPPED, Cells, is_wanted
+from ...table.absorbing import never_revert
 from ..predictors import Indices, Predictors
 from ..seam import Arrays
 from .dealing import Turn, deal

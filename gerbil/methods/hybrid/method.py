@@ -3,10 +3,9 @@ and then one sweep of chained equations through the other columns."""
 
 import numpy as np
 
-from ...cells import LIMITED, Cells, Codes
+from ...cells import LIMITED, Cells, Codes, is_wanted
 from ...errors import InputError
 from ...plan import Change, Plan
-from ...table.absorbing import is_wanted
 from ..chained import Chained
 from ..chained.chunk import Chunk
 from ..chained.schedule import gates_first

@@ -10,15 +10,14 @@ from numpy.typing import NDArray
 
 from ...cells import LIMITED, MISSING, Cells
 from ...plan import Plan
+from ...table.confinement import stack_sets
 
 
 def absorbing_series(plan: Plan) -> list[tuple[int, ...]]:
     """The columns, by wave, of each absorbing item that has something to impute."""
-    series: dict[str, list[int]] = {}
-    for index, column in enumerate(plan.columns):
-        if column.item.absorbing is not None and column.wave is not None:
-            series.setdefault(column.item.name, []).append(index)
-    return [tuple(each) for each in series.values() if any(plan.columns[k].role == "imputed" for k in each)]
+    places = (plan.places[item.name] for item in plan.items if item.absorbing is not None)
+    series = ([k for k in each if plan.columns[k].wave is not None] for each in places)
+    return [tuple(each) for each in series if any(plan.columns[k].role == "imputed" for k in each)]
 
 
 def onset_counts(plan: Plan, series: tuple[int, ...]) -> NDArray[np.float64]:
@@ -45,10 +44,8 @@ def with_onsets(plan: Plan, every_series: list[tuple[int, ...]], cells: Cells) -
         spans, span = np.unique(earliest * (waves + 1) + latest, return_inverse=True)
         onset = np.where(earliest == latest, earliest, LIMITED - len(cells.allowed) - span)
         onset[latest - earliest == waves] = MISSING
-        code = np.arange(max(waves + 1, cells.allowed.shape[1]))
+        code = np.arange(waves + 1)
         sets = (code >= spans[:, None] // (waves + 1)) & (code <= spans[:, None] % (waves + 1))
-        allowed = np.pad(cells.allowed, ((0, 0), (0, len(code) - cells.allowed.shape[1])))
-        cells = replace(
-            cells, codes=np.vstack([cells.codes, onset.astype(np.int16)]), allowed=np.vstack([allowed, sets])
-        )
+        extended = np.vstack([cells.codes, onset.astype(np.int16)])
+        cells = replace(cells, codes=extended, allowed=stack_sets([cells.allowed, sets]))
     return cells
