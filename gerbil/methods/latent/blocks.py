@@ -1,79 +1,132 @@
-"""The I step's schedule and weights, packed into flat arrays for the compiled sweep."""
+"""The I step's schedule and weights, packed into flat arrays for the compiled sweep.
 
-from typing import NamedTuple
+Only weights that can be nonzero are packed. A panel's equations reach few waves. The latents of a unit with
+features are `quiet`: they appear in no equation but their own.
+"""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
-from .normal import Floats
-from .system import Indices, System
+from .compiling import Floats, Indices
+from .system import System
+from .units import Unit
 
-BLOCK = 64  # rows whose conditional means one matrix product gives
-GAP = 24  # fewer zero columns than this are cheaper to multiply than to skip
+STRIP = 6  # rows whose sums fit in the registers together
 SPARSE = 0.04  # share of nonzero coefficients below which a sparse product is the cheaper
 
 
 class Layout(NamedTuple):
-    """The fields of `units` and `blocks` are named in sweep.py."""
+    """The fields of `units` and `blocks` are named in sweep.py. A block is a few units that follow each other."""
 
     units: Indices
     cuts_at: Indices  # by latent row: where its cuts begin
     states: NDArray[np.int16]
+    recoded: NDArray[np.bool_]  # by unit: whether its states differ from its codes
     features: Floats
     blocks: Indices
-    spans: Indices  # [span, (first row, last row + 1, where its weights begin)]
+    # A sum is (first of its `terms`, last + 1, where its weights begin).
+    strips: Indices  # [strip, (sum over the rows outside the block or later in it, STRIP places among the pulls)]
+    lines: Indices  # [row of a block, (sum over the block's earlier units, where its unit's own weights begin)]
+    terms: NDArray[np.uint32]  # rows of the matrix
+    height: int  # of the tallest block. Strips that are not full write one row further.
 
 
 def pack(system: System, cuts_at: Indices) -> tuple[Layout, NDArray[np.int32]]:
     """The layout, and where in the flattened result of `weights` each packed weight comes from."""
     units, size = system.units, system.size
-    features = [np.zeros(0, np.float32) if unit.features is None else unit.features.ravel() for unit in units]
-    states_at = np.cumsum([0] + [len(unit.states) for unit in units])
-    features_at = np.cumsum([0] + [len(table) for table in features])
-    table = [
-        (unit.source, row, unit.latents, unit.width - unit.latents, unit.nested.start if unit.nested else -1,
-         len(unit.counts), stage, states_at[k], len(unit.states), features_at[k])
-        for k, (unit, row, stage) in enumerate(zip(units, system.unit_rows, system.stages.of_unit, strict=True))
-    ]  # fmt: skip
-
-    used = np.zeros((size, size), dtype=np.float32)
+    used, owner, quiet = np.zeros((size, size), np.float32), np.full(size, -1), np.zeros(size, bool)
     for equation in system.equations:
         used[equation.row, equation.predictors] = used[equation.row, equation.row] = 1
-    owner = np.full(size, -1)
     for k, (unit, row) in enumerate(zip(units, system.unit_rows, strict=True)):
-        owner[row : row + unit.width] = k
+        owner[row : row + unit.width], quiet[row : row + unit.latents] = k, unit.features is not None
 
-    blocks, spans, sources, at = [], [], [], 0  # type: ignore[var-annotated]
+    terms, sources, zero = _Pile(), _Pile(), size * size  # the intercept has no equation
+    blocks, strips, lines, height = [], [], [], 0  # type: ignore[var-annotated]
     late = int(np.searchsorted(system.stages.of_unit, 1))
-    for forward, first, nonzero in ((1, late, used > 0), (0, 0, used.T @ used > 0)):
-        while first < len(units):
-            last = first + max(
-                1, int(np.searchsorted(np.cumsum([u.width for u in units[first:][:BLOCK]]), BLOCK, "right"))
-            )
+    for forward, begin, nonzero in ((1, late, used > 0), (0, 0, crossed(used) > 0)):
+        for first, last in _blocks(units, begin):
             rows = np.concatenate([system.unit_rows[k] + np.arange(units[k].width) for k in range(first, last)])
             place = (forward * size + rows[:, None]) * size
-            columns = np.flatnonzero(nonzero[rows].any(0))
-            runs = np.split(columns, np.flatnonzero(np.diff(columns) > GAP) + 1)
-            blocks.append((forward, first, last, len(rows), len(spans), len(spans) + len(runs), at))
-            sources.append((place + rows).ravel())
-            at += len(rows) ** 2
-            for run in runs:
-                across = np.arange(run[0], run[-1] + 1)
-                spans.append((run[0], run[-1] + 1, at))
-                # A unit's own rows are left out of its product: they point at a zero.
-                sources.append(np.where(owner[rows, None] == owner[across], size * size, place + across).ravel())
-                at += len(sources[-1])
-            first = last
+            inside = (owner >= first) & (owner <= owner[rows, None])
+            outside, first_strip, first_line = nonzero[rows] & ~inside, len(strips), len(lines)
+            for kind in np.flatnonzero(quiet[rows]), np.flatnonzero(~quiet[rows]):
+                for members in (kind[k : k + STRIP] for k in range(0, len(kind), STRIP)):
+                    across = np.flatnonzero(outside[members].any(0))
+                    padded, targets = np.full((len(across), STRIP), zero), np.full(STRIP, len(rows))
+                    padded[:, : len(members)] = np.where(outside[members][:, across], place[members] + across, zero).T
+                    targets[: len(members)] = members
+                    strips.append((terms.add(across), terms.size, sources.add(padded), *targets))
+            for k in range(first, last):
+                own = owner[rows] == k
+                own_at = sources.add(place[own] + rows[own])
+                for line in np.flatnonzero(own):
+                    across = np.flatnonzero(nonzero[rows[line]] & inside[line] & (owner != k))
+                    lines.append((terms.add(across), terms.size, sources.add(place[line] + across), own_at))
+            blocks.append((forward, first, last, first_strip, len(strips), first_line))
+            height = max(height, len(rows))
+
+    states, features = _Pile(), _Pile()
+    table = [
+        (unit.source, row, unit.latents, unit.width - unit.latents, unit.nested.start if unit.nested else -1,
+         len(unit.counts), stage, states.add(unit.states), len(unit.states),
+         features.size if unit.features is None else features.add(unit.features))
+        for unit, row, stage in zip(units, system.unit_rows, system.stages.of_unit, strict=True)
+    ]  # fmt: skip
     layout = Layout(
-        np.array(table, dtype=np.intp).reshape(-1, 10),
+        np.array(table, np.intp).reshape(-1, 10),
         cuts_at,
-        np.concatenate([np.zeros(0, np.int16), *(unit.states for unit in units)]),
-        np.concatenate([np.zeros(0, np.float32), *features]),
-        np.array(blocks, dtype=np.intp).reshape(-1, 7),
-        np.array(spans, dtype=np.intp).reshape(-1, 3),
+        states.joined(np.int16),
+        np.array([(unit.states != np.arange(len(unit.states))).any() for unit in units], bool),
+        features.joined(np.float32),
+        np.array(blocks, np.intp).reshape(-1, 6),
+        np.array(strips, np.intp).reshape(-1, 3 + STRIP),
+        np.array(lines, np.intp).reshape(-1, 4),
+        terms.joined(np.uint32),
+        height,
     )
-    return layout, np.concatenate([np.zeros(0, int), *sources]).astype(np.int32)
+    return layout, sources.joined(np.int32)
+
+
+class _Pile:
+    """Arrays laid end to end."""
+
+    def __init__(self) -> None:
+        self.parts: list[NDArray[Any]] = []
+        self.size = 0
+
+    def add(self, part: NDArray[Any]) -> int:
+        """Returns where it begins."""
+        self.parts.append(part.ravel())
+        self.size += part.size
+        return self.size - part.size
+
+    def joined(self, kind: type) -> NDArray[Any]:
+        return np.concatenate([np.zeros(0, kind), *self.parts]).astype(kind)
+
+
+def _blocks(units: list[Unit], first: int) -> Iterator[tuple[int, int]]:
+    """Runs of units whose two kinds of row each fill one or two strips as fully as possible."""
+    while first < len(units):
+        quiet = np.cumsum([unit.latents * (unit.features is not None) for unit in units[first : first + 2 * STRIP]])
+        loud = np.cumsum([unit.width for unit in units[first : first + 2 * STRIP]]) - quiet
+        # Quiet rows have about half as many terms.
+        padded = -(-quiet // STRIP) / 2 - (-loud // STRIP)
+        fullness = np.where(np.maximum(quiet, loud) <= 2 * STRIP, (quiet / 2 + loud) / padded, 0)
+        last = first + 1 + int(fullness.argmax())
+        yield first, last
+        first = last
+
+
+def crossed(matrix: NDArray[Any]) -> NDArray[Any]:
+    """matrix' matrix"""
+    if matrix.shape[1] > 300 and np.count_nonzero(matrix) < SPARSE * matrix.size:
+        thin = csr_array(matrix)
+        return (thin.T @ thin).toarray()
+    return matrix.T @ matrix
 
 
 def weights(stacked: NDArray[np.float64], variances: NDArray[np.float64]) -> NDArray[np.float64]:
@@ -81,12 +134,4 @@ def weights(stacked: NDArray[np.float64], variances: NDArray[np.float64]) -> NDA
 
     The first conditions a row on all others. The second conditions it on its predictors alone.
     """
-    result = np.empty((2, *stacked.shape))
-    scaled = stacked / np.sqrt(variances)[:, None]
-    if len(stacked) > 1000 and np.count_nonzero(stacked) < SPARSE * stacked.size:
-        thin = csr_array(scaled)
-        result[0] = (thin.T @ thin).toarray()
-    else:
-        np.matmul(scaled.T, scaled, out=result[0])
-    np.divide(stacked, variances[:, None], out=result[1])
-    return result
+    return np.stack([crossed(stacked / np.sqrt(variances)[:, None]), stacked / variances[:, None]])

@@ -5,8 +5,8 @@ from numpy.typing import NDArray
 
 from ...cells import MISSING, Codes
 from ...plan import Plan
-from .normal import Floats
-from .system import Indices, System
+from .compiling import Floats, Indices
+from .system import System
 from .units import Unit
 
 

@@ -11,8 +11,9 @@ from numpy.typing import NDArray
 from ...cells import LIMITED, MISSING, Codes
 from ...plan import Plan
 from ..seam import Trace
-from .normal import ZERO, Floats, kernel
-from .system import Indices, System
+from .compiling import Floats, Indices, kernel
+from .normal import ZERO
+from .system import System
 from .units import FEW_LEVELS
 
 SCOUTS = 1024  # respondents of each chunk whose answers choose the partners

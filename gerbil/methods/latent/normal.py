@@ -8,14 +8,14 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-import scipy.linalg.cython_blas  # noqa: F401  (compiled code calls this BLAS: load it before hosts limit its threads)
-from numba import float32, int32, njit, uint32
+from numba import float32, int32, uint32
 from numba.extending import intrinsic
 from numpy.polynomial import Chebyshev, Polynomial
 from numpy.typing import NDArray
 from scipy.special import erfcx, ndtri_exp
 
-Floats = NDArray[np.float32]
+from .compiling import Floats, kernel, scalar
+
 Float = Any  # a float32 inside compiled code
 
 # Stands for infinity, which fast floating point may not meet.
@@ -25,10 +25,6 @@ FAR = np.float32(10)
 ZERO: Float = np.float32(0)
 HALF: Float = np.float32(0.5)
 ONE: Float = np.float32(1)
-
-_OPTIONS: Any = {"cache": True, "nogil": True, "fastmath": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-kernel: Any = njit(**_OPTIONS)
-scalar: Any = njit(**_OPTIONS, forceinline=True)
 
 
 def _fit(function: Callable[[Any], Any], low: float, high: float, degree: int) -> Floats:
@@ -54,6 +50,19 @@ def _reinterpret(source: Any, target: Any) -> Any:
 
 
 _as_float, _as_bits = _reinterpret(int32, float32), _reinterpret(float32, int32)
+
+
+def _narrow(operation: Callable[..., Any]) -> Any:
+    """In 32 bits. Numba's own operators widen to 64, which halves a register and has no vector multiply."""
+
+    def typed(context: Any, x: Any, y: Any) -> Any:
+        return uint32(uint32, uint32), lambda context, builder, _, args: operation(builder, *args)
+
+    return intrinsic(typed)
+
+
+_times = _narrow(lambda builder, x, y: builder.mul(x, y))
+_fold = _narrow(lambda builder, x, shift: builder.xor(x, builder.lshr(x, shift)))
 
 
 @scalar
@@ -118,11 +127,10 @@ def quantiles(areas: Floats, work: Floats) -> None:
 @scalar
 def uniform(stream: int, position: int) -> Float:
     """A number in (0, 1) that depends on a 64-bit stream and a position alone: a keyed multiply-and-shift hash."""
-    x = uint32(uint32(position) * uint32(0x9E3779B1) + uint32(stream))
-    x = uint32(uint32(x ^ (x >> uint32(16))) * uint32(0x85EBCA6B))
-    x = uint32(x ^ uint32(stream >> 32))
-    x = uint32(uint32(x ^ (x >> uint32(13))) * uint32(0xC2B2AE35))
-    x = uint32(uint32(x ^ (x >> uint32(16))) * uint32(0x9E3779B1))
+    x = uint32(_times(uint32(position), uint32(0x9E3779B1)) + uint32(stream))
+    x = uint32(_times(_fold(x, uint32(16)), uint32(0x85EBCA6B)) ^ uint32(stream >> 32))
+    x = _times(_fold(x, uint32(13)), uint32(0xC2B2AE35))
+    x = _times(_fold(x, uint32(16)), uint32(0x9E3779B1))
     return (float32(int32(x >> uint32(9))) + HALF) * float32(2.0**-23)
 
 

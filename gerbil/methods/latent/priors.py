@@ -4,9 +4,10 @@ from itertools import groupby
 
 import numpy as np
 
+from .compiling import Indices
 from .products import Products
 from .regressions import CLASSES, WIDE, Priors
-from .system import BEND, INTERCEPT, Equation, Indices, System
+from .system import BEND, INTERCEPT, Equation, System
 
 AMPLE = 25  # events for each coefficient
 FLAT = 2.0  # a spread that shrinks next to nothing

@@ -13,12 +13,10 @@ For a latent y with predictors X at one wave:
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from .normal import kernel
-from .system import INTERCEPT, Indices
-
-Doubles = NDArray[np.float64]
+from .compiling import Doubles, Indices, allocating, kernel
+from .solving import blank_system, solve_with_noise
+from .system import INTERCEPT
 
 CLASSES = 5
 FREEDOM = 3.0  # of the t prior
@@ -42,7 +40,7 @@ class Priors(NamedTuple):
     noise: Doubles  # [equation, (degrees of freedom, sum of squares)] of the variance's prior
 
 
-@kernel
+@allocating
 def draw_equations(
     products: Doubles,
     priors: Priors,
@@ -107,7 +105,7 @@ def draw_equations(
             shared[k] = (pulled[k] + np.sqrt(precision) * rng.standard_normal()) / precision
 
 
-@kernel
+@allocating
 def _draw_coefficients(
     gram: Doubles,
     cross: Doubles,
@@ -133,15 +131,16 @@ def _draw_coefficients(
         members = np.zeros(size, np.uintp)  # every block has the intercept
         for k in range(1, size):
             members[k] = 1 + (offset + low + k - 1) % (count - 1)
-        system, step = np.empty((size, size)), np.empty(size)
+        system = blank_system(size)
         for k in range(size):
             m = members[k]
-            for j in range(size):
-                system[k, j] = gram[m, members[j]]
+            source, target, later = gram[m], system[k, k:], members[k:]
+            for j in range(len(later)):
+                target[j] = source[later[j]]
             precision = 1 / (spread[classes[m]] ** 2 * local[m])
             system[k, k] += precision
-            step[k] = score[m] - precision * (beta[m] - centre[m])
-        _solve_with_noise(system, step, np.sqrt(variance), rng)
+            system[k, size] = score[m] - precision * (beta[m] - centre[m])
+        step = solve_with_noise(system, np.sqrt(variance), rng)
         change = np.zeros(count)
         for k in range(size):
             change[members[k]] = step[k]
@@ -183,12 +182,12 @@ def _draw_coefficients(
     return score
 
 
-@kernel
+@allocating
 def _chi_square(freedom: float, rng: np.random.Generator) -> float:
     return 2 * rng.standard_gamma(freedom / 2)
 
 
-@kernel
+@allocating
 def _gather(products: Doubles, width: int, places: Indices, target: int) -> tuple[Doubles, Doubles, float]:
     """X'X, X'y and y'y."""
     gram, cross = np.empty((len(places), len(places))), np.empty(len(places))
@@ -209,20 +208,3 @@ def _add_product(gram: Doubles, vector: Doubles, sign: float, total: Doubles) ->
             factor, row = sign * vector[k], gram[k]
             for j in range(len(total)):
                 total[j] += factor * row[j]
-
-
-@kernel
-def _solve_with_noise(system: Doubles, right: Doubles, sd: float, rng: np.random.Generator) -> None:
-    """Replace `right` by a draw from N(system^-1 right, sd^2 system^-1). The Cholesky factor is the paper's sweep."""
-    factor = np.linalg.cholesky(system).T  # upper triangular, and contiguous by rows
-    size = len(right)
-    for k in range(size):
-        right[k] /= factor[k, k]
-        value, row, rest = right[k], factor[k, k + 1 :], right[k + 1 :]
-        for j in range(len(rest)):
-            rest[j] -= value * row[j]
-    for k in range(size - 1, -1, -1):
-        value, row, rest = right[k] + sd * rng.standard_normal(), factor[k, k + 1 :], right[k + 1 :]
-        for j in range(len(rest)):
-            value -= row[j] * rest[j]
-        right[k] = value / factor[k, k]

@@ -13,9 +13,9 @@ from ...table.coarsening import weigh_blanks
 from ...table.limits import untangle
 from ..seam import Arrays, Key, Method
 from . import blocks, thresholds
+from .compiling import Floats
 from .decoding import Decoder
 from .following import Follower
-from .normal import Floats
 from .onsets import absorbing_series, with_onsets
 from .priors import make_priors
 from .products import Products, informative
@@ -49,7 +49,7 @@ class LatentNormal(Method):
         turns = thresholds.schedule(system, self.cuts_at)
         self.room = max(len(hats) for hats in turns)
         self.sampled = np.concatenate([hats[:, 1] for hats in turns])
-        self.products = Products(system, self.room)
+        self.products = Products(system, [hats[:, 0] for hats in turns])
         self.turns = [thresholds.locate(hats, self.products) for hats in turns]
         self.priors = make_priors(system, self.products)
         self.layout, self.sources = blocks.pack(system, self.cuts_at)
@@ -70,7 +70,7 @@ class LatentNormal(Method):
         return {"matrix": matrix}, statistics | {"scouted": self.follower.scout(cells.codes)}
 
     def draw(self, statistics: Arrays, previous: Arrays | None, key: Key) -> Arrays:
-        priors, rng, products = self.priors, key.generator(), statistics["products"].copy()
+        priors, rng, products = self.priors, key.generator(), self.products.squares(statistics["products"])
         now = {name: array.copy() for name, array in (previous or self._first(statistics)).items() if name != "weights"}
         if previous and self.room:
             cuts = self.cuts_of(previous)
@@ -80,7 +80,7 @@ class LatentNormal(Method):
             )  # fmt: skip
             now["thresholds"] = cuts[self.sampled]
         draw_equations(products, priors, now["coefficients"], now["local"], now["spreads"], now["variances"], rng)
-        return now | {"weights": self._weights(now["coefficients"][: len(self.places)], now["variances"])}
+        return now | {"weights": self._weights(now["coefficients"], now["variances"])}
 
     def update(self, cells: Cells, state: Arrays, parameters: Arrays, key: Key) -> tuple[Arrays, Arrays]:
         matrix, cuts = state["matrix"].copy(), self.cuts_of(parameters)
@@ -101,9 +101,11 @@ class LatentNormal(Method):
 
     def apply(self, cells: Cells, parameters: Arrays, key: Key) -> Codes:
         rng, cuts, matrix = key.generator(), self.cuts_of(parameters), self._blank(cells)
+        # Not the saved weights: how those are packed is no part of the stored format.
+        weights = self._weights(parameters["coefficients"], parameters["variances"])
         for step in range(APPLY_SWEEPS):
             now = self._limited(cells, matrix, cuts, step, rng) if step else cells
-            self._sweep(matrix, self._extended(now), parameters["weights"], cuts, rng)
+            self._sweep(matrix, self._extended(now), weights, cuts, rng)
         return self.decoder.codes(cells.codes, matrix, cuts)
 
     def footprint(self, respondents: int) -> tuple[int, int]:
@@ -133,7 +135,7 @@ class LatentNormal(Method):
     def _weights(self, coefficients: NDArray[np.float64], variances: NDArray[np.float64]) -> Floats:
         size = self.system.size
         stacked, by_row = np.zeros((size, size)), np.ones(size)
-        stacked.ravel()[self.places] = -coefficients
+        stacked.ravel()[self.places] = -coefficients[: len(self.places)]
         stacked[self.rows, self.rows], by_row[self.rows] = 1, variances
         return blocks.weights(stacked, by_row).take(self.sources).astype(np.float32)
 

@@ -5,9 +5,11 @@ from numba import float32
 from numpy.typing import NDArray
 
 from ...cells import LIMITED, Codes
-from .normal import HALF, ONE, OPEN, ZERO, Float, Floats, exp, kernel, probability, tail, uniform
+from .compiling import LANES, Floats, kernel
+from .normal import HALF, ONE, OPEN, ZERO, Float, exp, probability, tail, uniform
 
 Levels = NDArray[np.int32]
+Flags = NDArray[np.bool_]
 
 # No state is quite impossible, so that a cell whose limits defy the model still gets one.
 LEAST = np.float32(1e-30)
@@ -18,34 +20,37 @@ def choose_states(
     state: Levels,
     code: Codes,
     state_of: Codes,
-    allowed: NDArray[np.bool_],
+    allowed: Flags,
     nested: bool,
     table: Floats,
     pull: Floats,
     inner: Floats,
-    at: int,
     cuts: Floats,
     stream: int,
     first: int,
+    cells: Levels,
+    work: Floats,
 ) -> None:
-    """Fill in the states that are -1. The unit's rows begin at `at` in `pull` and `inner`.
+    """Fill in the states that are -1. `pull` and `inner` are the unit's own; `cells` and `work` are scratch space.
 
     A state's weight is its probit probability times the later equations' likelihood, which for features f is
     exp(-f' pull - f' W f / 2).
     """
     states, features = table.shape
     latents = states - 1 if nested else 1
-    cells, n = np.empty(len(state) + 1, np.uint32), 0
+    count = 0
     for i in range(len(state)):
-        cells[n] = i
-        n += state[i] < 0
-    if n == 0:
+        cells[count] = i
+        count += state[i] < 0
+    if count == 0:
         return
-    pulls, energy = np.empty((latents + features, n), np.float32), np.empty((states, n), np.float32)
-    lowest, running = np.empty(n, np.float32), np.empty(n, np.float32)
+    n = -(-count // LANES) * LANES  # repeating a cell is cheaper than a loop's scalar remainder
+    for i in range(count, n):
+        cells[i] = cells[0]
+    lowest, running, pulls, energy = work[0], work[1], work[2:], work[2 + latents + features :]
     for r in range(latents + features):
         for i in range(n):
-            pulls[r, i] = pull[at + r, cells[i]]
+            pulls[r, i] = pull[r, np.uint32(cells[i])]
 
     for s in range(states):
         here, own = energy[s], ZERO
@@ -55,7 +60,7 @@ def choose_states(
             value, source = table[s, f], pulls[latents + f]
             if value != ZERO:
                 for g in range(features):
-                    own += HALF * value * table[s, g] * inner[at + latents + f, at + latents + g]
+                    own += HALF * value * table[s, g] * inner[latents + f, latents + g]
                 for i in range(n):
                     here[i] += value * source[i]
         for i in range(n):
@@ -74,7 +79,7 @@ def choose_states(
     # Each row of `energy` now becomes the total weight of the states up to it.
     for s in range(states):
         here, k = energy[s], min(s, latents - 1)
-        scale, source = np.sqrt(inner[at + k, at + k]), pulls[k]
+        scale, source = np.sqrt(inner[k, k]), pulls[k]
         if nested:
             cut = cuts[3 * s + 1] * scale if s < latents else -OPEN
             for i in range(n):
@@ -105,10 +110,11 @@ def choose_states(
 
 @kernel
 def choose_interval(
-    mean: Float, sd: Float, cuts: Floats, state_of: Codes, allowed: NDArray[np.bool_], stream: int, position: int
+    mean: Float, sd: Float, cuts: Floats, state_of: Codes, allowed: Flags, stream: int, position: int, permitted: Flags
 ) -> tuple[Float, Float]:
-    """One run of neighbouring allowed levels, by its probability under N(mean, sd^2)."""
-    permitted = np.zeros(len(cuts), np.bool_)
+    """One run of neighbouring allowed levels, by its probability under N(mean, sd^2). `permitted` is scratch space."""
+    for level in range(len(cuts)):
+        permitted[level] = False
     for code in range(len(state_of)):
         if allowed[code] and state_of[code] >= 0:
             permitted[state_of[code]] = True

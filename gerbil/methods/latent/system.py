@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -9,11 +10,9 @@ from numpy.typing import NDArray
 
 from ...errors import InputError
 from ...plan import Change, Plan
-from .normal import Floats
+from .compiling import Floats, Indices
 from .order import Stage, make_stages
 from .units import Unit, covariate_terms, make_units
-
-Indices = NDArray[np.intp]
 
 MOST_ROWS = 8000
 # An equation may have this many terms, or one for every two respondents if that is more.
@@ -65,6 +64,12 @@ class System:
     covariates: list[tuple[int, int, Floats]]  # column, first row, terms
     equations: list[Equation]
     changes: tuple[Change, ...]
+
+    @cached_property
+    def evidence(self) -> Indices:
+        """[unit, (its row of codes, an answer that says nothing of it or -1)]"""
+        table = [(unit.source, unit.states.argmin() if unit.part == "amount" else -1) for unit in self.units]
+        return np.array(table, np.intp).reshape(-1, 2)
 
 
 def make_system(plan: Plan) -> System:

@@ -14,10 +14,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...cells import LIMITED, Codes
-from .normal import ONE, OPEN, ZERO, Floats, kernel
+from .compiling import Doubles, Floats, Indices, allocating, kernel
+from .normal import ONE, OPEN, ZERO
 from .products import Products
-from .regressions import Doubles, Priors
-from .system import Indices, System
+from .regressions import Priors
+from .system import System
 
 BOUND = 8.0  # the thresholds' prior is flat between -BOUND and BOUND
 SWEEPS = 2
@@ -79,7 +80,7 @@ def raise_hats(
         counts[h, 0], counts[h, 1] = below, above
 
 
-@kernel
+@allocating
 def shift_thresholds(
     products: Doubles,
     starts: Indices,
@@ -139,7 +140,7 @@ def shift_thresholds(
     return shifts
 
 
-@kernel
+@allocating
 def _slice_draw(
     slope: float, curvature: float, low: float, cut: float, high: float, counts: Doubles, rng: np.random.Generator
 ) -> float:

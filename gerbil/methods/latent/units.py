@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 from scipy.special import ndtri
 
 from ...plan import Column, Plan
-from .normal import OPEN, Floats
+from .compiling import Floats
+from .normal import OPEN
 from .onsets import absorbing_series, onset_counts
 
 # A complete ordered item with more levels than this is treated as a smooth scale.
