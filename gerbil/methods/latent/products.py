@@ -45,7 +45,7 @@ class Patches(NamedTuple):
 
 
 class Products:
-    """The P step sees a square matrix for each group, over its `rows`, in which only the pairs that it needs are set."""
+    """The P step sees a square matrix for each group, over its `rows`, with the pairs that it needs filled in."""
 
     def __init__(self, system: System, turns: list[Indices]) -> None:
         """`turns` lists the latent under each hat. Hats follow the system's own rows; see thresholds.py."""
