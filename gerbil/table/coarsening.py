@@ -35,15 +35,18 @@ def weigh_blanks(
     codes, blocks = None, [cells.allowed]
     for place in plan.follow_ups if only is None else (place for place in only if place in plan.follow_ups):
         answers = plan.columns[place].counts
+        knotted = np.zeros(cells.codes.shape[1], np.bool_)
+        if len(cells.tangled):
+            knotted[cells.tangled] = cells.knots[place] != 0
         for who in _strata(plan, cells, place):
             # Tangled cells and rare limits share one last sign. They count, but keep their limits.
-            tangled = np.isin(who, cells.tangled[cells.knots[place] != 0] if len(cells.tangled) else [])
-            marks, seen = np.unique(cells.codes[place, who[~tangled]], return_counts=True)
+            tangled, own = knotted[who], cells.codes[place, who]
+            marks, seen = np.unique(own[~tangled], return_counts=True)
             marks = np.sort(marks[np.argsort(-seen, kind="stable")[:SIGNS]])
             if len(marks) < 2:
                 continue
-            plain = np.isin(cells.codes[place, who], marks) & ~tangled
-            sign = np.where(plain, marks.searchsorted(cells.codes[place, who]), len(marks))
+            plain = (own == marks[:, None]).any(0) & ~tangled
+            sign = np.where(plain, marks.searchsorted(own), len(marks))
             sets = permitted(np.r_[marks, MISSING], cells.allowed, len(answers))
             narrowed, which = _slice(sets, sign, current(place, who), rng, answers / answers.sum() if first else None)
             codes = cells.codes.copy() if codes is None else codes

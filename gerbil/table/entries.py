@@ -73,6 +73,8 @@ def convert(value: Value, dtype: pl.DataType) -> Any:
         number = (int(value) if value.lstrip("-").isdecimal() else float(value)) if isinstance(value, str) else value
         if not dtype.is_numeric() or not math.isfinite(number) or (dtype.is_integer() and number != int(number)):
             return None
+        if dtype == pl.Int64 and abs(number) < 2**63:
+            return int(number)
         if dtype.is_integer():
             return pl.Series([int(number)], dtype=dtype, strict=False).item()
         return float(np.float32(number) if dtype == pl.Float32 else number)

@@ -22,9 +22,12 @@ class Decoder:
         # An amount or a level is drawn for everybody, and a mass or an onset then overrides it.
         self.parts = [(units[key], rows[key]) for key in sorted(rows, key=lambda key: key[1] in ("mass", "onset"))]
 
-    def codes(self, given: Codes, matrix: Floats, cuts: Floats) -> Codes:
+    def codes(self, given: Codes, matrix: Floats, cuts: Floats, rules_only: bool = False) -> Codes:
+        """`given` with its gaps filled; or only those in the columns that skip rules read or govern."""
         completed = given.copy()
         for unit, rows in self.parts:
+            if rules_only and self.plan.columns[unit.column].item.name not in self.plan.logic.columns:
+                continue
             if unit.series:
                 onset = self._states(matrix[rows], rows, cuts, len(unit.counts))
                 level = self.plan.columns[unit.column].item.absorbing or 0

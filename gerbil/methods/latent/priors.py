@@ -7,7 +7,8 @@ import numpy as np
 from .compiling import Indices
 from .products import Products
 from .regressions import CLASSES, WIDE, Priors
-from .system import BEND, INTERCEPT, Equation, System
+from .system import Equation, System
+from .terms import BEND, INTERCEPT
 
 AMPLE = 25  # events for each coefficient
 FLAT = 2.0  # a spread that shrinks next to nothing

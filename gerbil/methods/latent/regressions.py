@@ -16,7 +16,7 @@ import numpy as np
 
 from .compiling import Doubles, Indices, allocating, kernel
 from .solving import blank_system, solve_with_noise
-from .system import INTERCEPT
+from .terms import INTERCEPT
 
 CLASSES = 5
 FREEDOM = 3.0  # of the t prior

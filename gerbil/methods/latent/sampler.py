@@ -42,13 +42,12 @@ class LatentNormal(Method):
         self.system = system = make_system(plan)
         self.series = absorbing_series(plan)
         cuts = [cut for unit in system.units for cut in unit.cuts()]
-        self.cuts = np.concatenate([np.zeros(0, np.float32), *cuts])
         self.cuts_at = np.zeros(system.size, np.intp)
         self.cuts_at[[equation.row for equation in system.equations]] = np.cumsum([0, *map(len, cuts)])[:-1]
 
         turns = thresholds.schedule(system, self.cuts_at)
         self.room = max(len(hats) for hats in turns)
-        self.sampled = np.concatenate([hats[:, 1] for hats in turns])
+        self.cuts = thresholds.Cuts(np.concatenate([np.zeros(0, np.float32), *cuts]), np.vstack(turns))
         self.products = Products(system, [hats[:, 0] for hats in turns])
         self.turns = [thresholds.locate(hats, self.products) for hats in turns]
         self.priors = make_priors(system, self.products)
@@ -65,8 +64,8 @@ class LatentNormal(Method):
         """Every latent from its own observed margin."""
         independent = self._weights(np.zeros(len(self.places)), np.ones(len(self.rows)))
         matrix, cells = self._blank(cells), self._extended(cells)
-        self._sweep(matrix, cells, independent, self.cuts, key.generator())
-        statistics = self._statistics(matrix, cells, self.cuts, key)
+        self._sweep(matrix, cells, independent, self.cuts.start, key.generator())
+        statistics = self._statistics(matrix, cells, self.cuts.start, key)
         return {"matrix": matrix}, statistics | {"scouted": self.follower.scout(cells.codes)}
 
     def draw(self, statistics: Arrays, previous: Arrays | None, key: Key) -> Arrays:
@@ -78,7 +77,7 @@ class LatentNormal(Method):
                 products, self.products.starts, self.products.widths, self.room, self._turn(key.step - 1),
                 statistics["under_hats"].copy(), priors, now["coefficients"], now["variances"], cuts, rng,
             )  # fmt: skip
-            now["thresholds"] = cuts[self.sampled]
+            now["thresholds"] = cuts[self.cuts.sampled]
         draw_equations(products, priors, now["coefficients"], now["local"], now["spreads"], now["variances"], rng)
         return now | {"weights": self._weights(now["coefficients"], now["variances"])}
 
@@ -114,9 +113,7 @@ class LatentNormal(Method):
         return state, 3 * state + square
 
     def cuts_of(self, parameters: Arrays) -> Floats:
-        cuts = self.cuts.copy()
-        cuts[self.sampled] = parameters["thresholds"]
-        return cuts
+        return self.cuts.given(parameters["thresholds"])
 
     def _first(self, statistics: Arrays) -> Arrays:
         return {
@@ -124,7 +121,7 @@ class LatentNormal(Method):
             "local": np.ones(len(self.priors.classes)),
             "spreads": self.priors.scales,
             "variances": np.ones(len(self.rows)),
-            "thresholds": self.cuts[self.sampled],
+            "thresholds": self.cuts.start[self.cuts.sampled],
             "shifts": np.zeros(0),
             "partners": self.follower.partners(statistics["scouted"]),
         }
@@ -150,7 +147,7 @@ class LatentNormal(Method):
     def _limited(self, cells: Cells, matrix: Floats, cuts: Floats, turn: int, rng: np.random.Generator) -> Cells:
         """The limits of this sweep."""
         decoder, encoded = self.decoder, cells.codes
-        cells = untangle(self.plan, cells, turn, lambda who: decoder.codes(encoded[:, who], matrix[:, who], cuts))
+        cells = untangle(self.plan, cells, turn, lambda who: decoder.codes(encoded[:, who], matrix[:, who], cuts, True))
         return weigh_blanks(self.plan, cells, lambda at, who: decoder.column(at, who, matrix, cuts), rng, turn == 1)
 
     def _extended(self, cells: Cells) -> Cells:

@@ -6,6 +6,9 @@ where the hat is 1 at the threshold and falls to 0 at its neighbours. With the h
 the shift's exact conditional is a normal times the Jacobian, and the cross-products follow it by linear algebra.
 
 Two thresholds of each item stay put, because its equation's intercept and variance are free.
+
+A continuous item has a cut between every two values. Only its extremes and quartiles move, and the other cuts go along
+as the latents do. So its scale is learnt: one on which effects add up and the noise is even.
 """
 
 from typing import NamedTuple
@@ -19,16 +22,35 @@ from .normal import ONE, OPEN, ZERO
 from .products import Products
 from .regressions import Priors
 from .system import System
+from .units import Unit
 
 BOUND = 8.0  # the thresholds' prior is flat between -BOUND and BOUND
 SWEEPS = 2
+QUARTILES = (0.25, 0.5, 0.75)
 
 
 class Turn(NamedTuple):
     """The thresholds that move in one iteration. Hats cost rows, so in a wide table items take turns."""
 
-    hats: Indices  # [hat, (latent row, place in the cuts, column, group, whether missing cells move too)]
+    # [hat, (latent row, place in the cuts, column, group, whether missing cells move too, places of the knots beside)]
+    hats: Indices
     places: Indices  # [hat, group]: of the latent row in that group's cross-products, or -1
+
+
+def _knots(unit: Unit) -> tuple[Indices, list[int]]:
+    """The cuts that others keep their places between, with both open ends, and which of those are sampled."""
+    levels, shares = len(unit.counts), np.r_[0, np.cumsum(unit.counts)] / unit.counts.sum()
+    knots = np.arange(levels + 1)
+    if unit.sampled == "none":
+        return knots, []
+    if unit.sampled == "knots":
+        knots = np.unique([0, 1, *(1 + np.abs(shares[1:-1, None] - QUARTILES).argmin(0)), levels - 1, levels])
+    # Pin the thresholds that the data know best: the one near each quartile with the most answers around it.
+    shares = shares[knots[1:-1]]
+    low = int(np.abs(shares - 0.25).argmin())
+    firmness = np.abs(shares - shares[low]) * shares * (1 - shares)
+    high = int(np.where(np.arange(len(shares)) == low, -1, firmness).argmax())
+    return knots, [k + 1 for k in range(len(shares)) if k not in (low, high)]
 
 
 def schedule(system: System, cuts_at: Indices) -> list[Indices]:
@@ -36,18 +58,29 @@ def schedule(system: System, cuts_at: Indices) -> list[Indices]:
     room = 16 + system.size // 32
     turns: list[list[tuple[int, ...]]] = [[]]
     for unit, row, group in zip(system.units, system.unit_rows, system.groups.of_unit, strict=True):
-        if not unit.sampled_cuts:
-            continue
-        # Pin the thresholds that the data know best: the one near each quartile with the most answers around it.
-        shares = np.cumsum(unit.counts)[:-1] / unit.counts.sum()
-        low = int(np.abs(shares - 0.25).argmin())
-        firmness = np.abs(shares - shares[low]) * shares * (1 - shares)
-        high = int(np.where(np.arange(len(shares)) == low, -1, firmness).argmax())
-        free = [k for k in range(len(shares)) if k not in (low, high)]
-        if turns[-1] and len(turns[-1]) + len(free) > room:
+        knots, free = _knots(unit)
+        at = cuts_at[row] + knots
+        if turns[-1] and free and len(turns[-1]) + len(free) > room:
             turns.append([])
-        turns[-1] += [(row, cuts_at[row] + k + 1, unit.source, group, unit.features is not None) for k in free]
-    return [np.array(turn, dtype=np.intp).reshape(-1, 5) for turn in turns]
+        turns[-1] += [(row, at[k], unit.source, group, unit.features is not None, at[k - 1], at[k + 1]) for k in free]
+    return [np.array(turn, dtype=np.intp).reshape(-1, 7) for turn in turns]
+
+
+class Cuts:
+    """All latents' cuts, end to end, given the sampled thresholds."""
+
+    def __init__(self, start: Floats, hats: Indices) -> None:
+        self.start, self.sampled = start, hats[:, 1]
+        spans = np.unique(np.r_[hats[:, [5, 1]], hats[:, [1, 6]]], axis=0)
+        self._between = np.concatenate([np.zeros(0, np.intp), *(np.arange(low + 1, high) for low, high in spans)])
+        self._low, self._high = spans.repeat(spans[:, 1] - spans[:, 0] - 1, axis=0).T
+        self._share = (start[self._between] - start[self._low]) / (start[self._high] - start[self._low])
+
+    def given(self, thresholds: Floats) -> Floats:
+        cuts = self.start.copy()
+        cuts[self.sampled] = thresholds
+        cuts[self._between] = cuts[self._low] + self._share * (cuts[self._high] - cuts[self._low])
+        return cuts
 
 
 def locate(hats: Indices, products: Products) -> Turn:
@@ -61,8 +94,8 @@ def raise_hats(
 ) -> None:
     """Write the hats below row `size`, and into `counts` the cells under each one's lower and upper slope."""
     for h in range(len(hats)):
-        row, at, column, group, moves_all = hats[h]
-        low, cut, high = cuts[at - 1], cuts[at], cuts[at + 1]
+        row, at, column, group, moves_all, before, after = hats[h]
+        low, cut, high = cuts[before], cuts[at], cuts[after]
         latent, code, hat, active = matrix[row], codes[column], matrix[size + h], fitted[group]
         below = above = ZERO
         for i in range(len(latent)):
@@ -118,10 +151,10 @@ def shift_thresholds(
     shifts = np.zeros(hats)
     for _ in range(SWEEPS):
         for h in range(hats):
-            at = turn.hats[h, 1]
-            step = _slice_draw(slope[h], curvature[h, h], cuts[at - 1], cuts[at], cuts[at + 1], counts[h], rng)
+            at, low, high = turn.hats[h, 1], cuts[turn.hats[h, 5]], cuts[turn.hats[h, 6]]
+            step = _slice_draw(slope[h], curvature[h, h], low, cuts[at], high, counts[h], rng)
             moved = np.float32(cuts[at] + step)
-            if cuts[at - 1] < moved < cuts[at + 1]:
+            if low < moved < high:
                 step, cuts[at] = moved - cuts[at], moved
                 shifts[h] += step
                 for j in range(hats):

@@ -17,8 +17,11 @@ from .onsets import absorbing_series, onset_counts
 FEW_LEVELS = 12
 # A binary answer predicts better by its value than by its latent. That costs a row, so only this many items do.
 BY_VALUE = 32
+# With fewer answers, a continuous item keeps the scale of its normal scores.
+SCALABLE = 200
 
 Part = Literal["value", "mass", "amount", "onset"]
+Sampled = Literal["none", "knots", "all"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +38,7 @@ class Unit:
     counts: NDArray[np.float64]  # answers in each state
     nested: range | None = None  # which of a categorical item's nested latents these are
     features: Floats | None = None  # [state, feature]
-    sampled_cuts: bool = False
+    sampled: Sampled = "none"  # which of its cuts
     series: tuple[int, ...] = ()  # of an onset: the column that each feature stands for
     onset_row: int = 0  # of an onset: its codes, which follow the columns'
 
@@ -70,7 +73,7 @@ def make_units(plan: Plan) -> list[Unit]:
         waves = len(series)
         steps = np.tri(waves, waves + 1, dtype=np.float32).T.copy()  # absorbed by each wave
         states, counts = np.arange(waves + 1, dtype=np.int16), onset_counts(plan, series)
-        units.append(Unit(series[0], "onset", states, counts, None, steps, waves > 2, series, len(plan.columns) + k))
+        units.append(Unit(series[0], "onset", states, counts, None, steps, "all", series, len(plan.columns) + k))
         absorbed.update(series)
 
     pooled: dict[str, Any] = {}
@@ -96,7 +99,8 @@ def make_units(plan: Plan) -> list[Unit]:
             units.append(Unit(index, part, states, counts))
         elif levels > 2 and name not in pooled:
             stairs = np.tri(levels, levels - 1, -1, np.float32) if column.item.discrete and name in gates else None
-            units.append(Unit(index, part, states, counts, None, stairs, column.item.discrete and levels > 3))
+            sampled: Sampled = "all" if column.item.discrete else "knots" if counts.sum() >= SCALABLE else "none"
+            units.append(Unit(index, part, states, counts, None, stairs, sampled))
         elif levels > 2 and (plan.settings.categories_as == "indicators" or name in gates):
             indicators = np.eye(levels, levels - 1, dtype=np.float32)
             units.append(Unit(index, part, states, counts, range(levels - 1), indicators))

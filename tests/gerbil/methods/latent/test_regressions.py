@@ -9,7 +9,7 @@ from gerbil.chains import advance, start_chain
 from gerbil.methods import build_method
 from gerbil.methods.latent import regressions
 from gerbil.methods.latent.regressions import FREEDOM, WIDE, Priors, draw_equations
-from gerbil.methods.latent.system import INTERCEPT, SAME_WAVE
+from gerbil.methods.latent.terms import INTERCEPT, SAME_WAVE
 from gerbil.survey import Settings, Survey, Variable
 from gerbil.table.preparing import prepare
 

@@ -8,7 +8,7 @@ from scipy import stats
 import gerbil
 from benchmarks.six_analyses import analyse
 from gerbil.designs import six_variables
-from gerbil.methods.latent import system
+from gerbil.methods.latent import system, terms
 
 IMPUTATIONS = 5
 
@@ -110,7 +110,7 @@ def test_an_excluded_predictor_lends_nothing_in_either_direction():
 
 
 def test_too_wide_a_model_is_refused_with_its_widest_item(monkeypatch):
-    monkeypatch.setattr(system, "MOST_ROWS", 20)
+    monkeypatch.setattr("gerbil.methods.latent.rows.MOST_ROWS", 20)
     frame = pl.DataFrame({"job": [*range(15), None] * 5, "x": [*range(79), None]})
     with pytest.raises(gerbil.InputError, match=r"limit is 20.*'job' \(28\)"):
         gerbil.impute(frame, {"job": "categorical", "x": "continuous"})
@@ -127,7 +127,7 @@ def test_the_six_variable_design_gives_unbiased_means_and_coefficients():
 
 
 def test_far_more_columns_than_rows_keep_their_neighbours_and_say_so(monkeypatch):
-    monkeypatch.setattr(system, "TERMS", 8)
+    monkeypatch.setattr(terms, "TERMS", 8)
     rng, rows = np.random.default_rng(8), 60
     columns, gone = rng.standard_normal((100, rows)), rng.random((100, rows)) < 0.2
     columns[-1], gone[-2] = columns[-2] + 0.1 * columns[-1], False
@@ -158,3 +158,31 @@ def test_a_persistent_state_switches_as_seldom_in_its_imputations():
     tables = imputed(frame, id="id", wave="wave", iterations=60)
     found = np.mean([(np.diff(each["smoker"].to_numpy().reshape(people, waves)) != 0)[gone[:, 1:]] for each in tables])
     assert found == pytest.approx(0.03, abs=tolerance(0.17, gone[:, 1:].sum()))
+
+
+def test_answers_before_drop_out_foretell_an_onset_many_waves_later():
+    rng, people, waves = np.random.default_rng(11), 4000, 7
+    frail = rng.random(people) < 0.4
+    retired = np.logical_or.accumulate(rng.random((people, waves)) < np.where(frail, 0.15, 0.01)[:, None], axis=1)
+    health = 2 * frail[:, None] + 0.5 * rng.standard_normal((people, waves))
+    gone = (rng.random(people) < np.where(health[:, 0] > 1, 0.6, 0.1))[:, None] & (np.arange(waves) > 0)
+    frame = pl.DataFrame({
+        "id": np.repeat(np.arange(people), waves), "wave": np.tile(np.arange(waves), people),
+        "health": holed(health.ravel(), gone.ravel() | (rng.random(gone.size) < 0.02)),
+        "retired": holed(retired.ravel() * 1, gone.ravel()),
+    })  # fmt: skip
+    tables = imputed(frame, {"retired": {"type": "binary", "absorbing": 1}}, 60, id="id", wave="wave")
+    found = np.array([table["retired"].to_numpy()[waves - 1 :: waves] for table in tables])
+    last = gone[:, -1]
+    assert found[:, last].mean() == pytest.approx(retired[last, -1].mean(), abs=tolerance(0.5, last.sum()))
+
+
+def test_a_scale_is_learnt_on_which_the_noise_is_even():
+    # The normal scores of a lopsided mixture stretch its dense part, and one noise variance then fits neither part.
+    rng, size = np.random.default_rng(12), 20_000
+    x = rng.exponential(size=size).round() * 2
+    y, gone = x + rng.standard_normal(size), rng.random(size) < 0.3
+    frame = pl.DataFrame({"x": x.astype(int).astype(str), "y": holed(y, gone)})
+    tables = imputed(frame, {"x": "categorical"})
+    spread = np.mean([(table["y"].to_numpy() - x)[gone].std() for table in tables])
+    assert spread == pytest.approx(1, abs=0.05 + tolerance(np.sqrt(0.5), gone.sum()))
