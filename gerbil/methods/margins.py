@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from ..cells import LIMITED, Cells, Codes
+from ..cells import LIMITED, MISSING, Cells, Codes
 from ..plan import Plan
 
 
@@ -43,4 +43,21 @@ def draw_margins(plan: Plan, cells: Cells, rng: np.random.Generator) -> Codes:
             if kind <= LIMITED:
                 chances *= permitted(cells.allowed, kind[None], len(chances))[0]
             filled[rows] = rng.choice(len(chances), len(rows), p=chances / chances.sum())
+    return codes
+
+
+def carry_over(plan: Plan, cells: Cells, codes: Codes) -> Codes:
+    """A better start in a panel: a gap takes the respondent's last answer, or else the next.
+
+    Waves that are imputed from one another would hold a random start in place for hundreds of sweeps.
+    """
+    for item in plan.items:
+        places = [k for k in plan.places[item.name] if plan.columns[k].role != "fixed"]
+        for order in (places[::-1], places) if len(places) > 1 and item.absorbing is None else ():
+            latest = np.full(codes.shape[1], np.nan)
+            for k in order:
+                marks, support = cells.codes[k], plan.columns[k].support
+                gaps = np.flatnonzero((marks == MISSING) & ~np.isnan(latest))
+                codes[k, gaps] = support[:-1].searchsorted(latest[gaps])
+                latest = np.where(marks >= 0, support[marks.clip(0)], latest)
     return codes

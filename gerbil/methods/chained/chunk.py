@@ -15,7 +15,7 @@ from ...table import limits
 from ...table.absorbing import never_revert
 from ...table.coarsening import weigh_blanks
 from ...table.knots import consistent
-from ..margins import draw_margins
+from ..margins import carry_over, draw_margins
 from ..predictors import Indices
 from ..seam import Arrays
 
@@ -32,7 +32,7 @@ class Chunk:
 
     @classmethod
     def start(cls, plan: Plan, cells: Cells, rng: np.random.Generator) -> "Chunk":
-        codes = consistent(plan, cells.codes, draw_margins(plan, cells, rng))
+        codes = consistent(plan, cells.codes, carry_over(plan, cells, draw_margins(plan, cells, rng)))
         chunk = cls(
             plan, cells, {"codes": codes, "closed": np.zeros(0, np.int64), "hidden": np.zeros(0, np.int16)}, rng
         )

@@ -139,3 +139,23 @@ def test_no_onset_is_imputed_before_the_first_that_anybody_reported(impute):
     )
     table = impute(frame, {"out": {"type": "binary", "absorbing": 1}}, id="id", wave="wave").completed(1)
     assert table.filter(wave=1)["out"].sum() == 0
+
+
+def test_answers_before_drop_out_foretell_an_onset_many_waves_later(impute, form):
+    if not form["bootstrap"]:
+        pytest.skip("The published hot deck predicts the waves after a drop-out from one another.")
+    rng, people, waves = np.random.default_rng(11), 4000, 7
+    frail = rng.random(people) < 0.4
+    retired = np.logical_or.accumulate(rng.random((people, waves)) < np.where(frail, 0.15, 0.01)[:, None], axis=1)
+    health = 2 * frail[:, None] + 0.5 * rng.standard_normal((people, waves))
+    leaves = rng.random(people) < np.where(health[:, 0] > 1, 0.6, 0.1)
+    gone = (leaves[:, None] & (np.arange(waves) > 0)).ravel()
+    frame = pl.DataFrame({
+        "id": np.repeat(np.arange(people), waves), "wave": np.tile(np.arange(waves), people),
+        "health": pl.Series(health.ravel()).scatter(np.flatnonzero(gone | (rng.random(len(gone)) < 0.02)), None),
+        "retired": pl.Series(retired.ravel() * 1).scatter(np.flatnonzero(gone), None),
+    })  # fmt: skip
+    result = impute(frame, {"retired": {"type": "binary", "absorbing": 1}}, id="id", wave="wave", iterations=30)
+    found = result.completed(1)["retired"].to_numpy()[waves - 1 :: waves]
+    # Four errors of the leavers' own noise, the imputation's and the fit's. Ignoring their health gives 0.32 for 0.55.
+    assert found[leaves].mean() == pytest.approx(retired[leaves, -1].mean(), abs=4 * np.sqrt(3 * 0.25 / leaves.sum()))

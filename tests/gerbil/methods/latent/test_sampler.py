@@ -160,23 +160,6 @@ def test_a_persistent_state_switches_as_seldom_in_its_imputations():
     assert found == pytest.approx(0.03, abs=tolerance(0.17, gone[:, 1:].sum()))
 
 
-def test_answers_before_drop_out_foretell_an_onset_many_waves_later():
-    rng, people, waves = np.random.default_rng(11), 4000, 7
-    frail = rng.random(people) < 0.4
-    retired = np.logical_or.accumulate(rng.random((people, waves)) < np.where(frail, 0.15, 0.01)[:, None], axis=1)
-    health = 2 * frail[:, None] + 0.5 * rng.standard_normal((people, waves))
-    gone = (rng.random(people) < np.where(health[:, 0] > 1, 0.6, 0.1))[:, None] & (np.arange(waves) > 0)
-    frame = pl.DataFrame({
-        "id": np.repeat(np.arange(people), waves), "wave": np.tile(np.arange(waves), people),
-        "health": holed(health.ravel(), gone.ravel() | (rng.random(gone.size) < 0.02)),
-        "retired": holed(retired.ravel() * 1, gone.ravel()),
-    })  # fmt: skip
-    tables = imputed(frame, {"retired": {"type": "binary", "absorbing": 1}}, 60, id="id", wave="wave")
-    found = np.array([table["retired"].to_numpy()[waves - 1 :: waves] for table in tables])
-    last = gone[:, -1]
-    assert found[:, last].mean() == pytest.approx(retired[last, -1].mean(), abs=tolerance(0.5, last.sum()))
-
-
 def test_a_scale_is_learnt_on_which_the_noise_is_even():
     # The normal scores of a lopsided mixture stretch its dense part, and one noise variance then fits neither part.
     rng, size = np.random.default_rng(12), 20_000
