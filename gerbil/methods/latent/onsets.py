@@ -38,10 +38,13 @@ def with_onsets(plan: Plan, every_series: list[tuple[int, ...]], cells: Cells) -
             sets = cells.allowed[LIMITED - codes[limited]]
             spared[limited] = ~sets[:, level]
             absorbed[limited] = sets[:, level] & (sets.sum(1) == 1)
-        latest = np.where(absorbed.any(0), absorbed.argmax(0), waves)
-        earliest = np.minimum(np.where(spared.any(0), waves - spared[::-1].argmax(0), 0), latest)
+        ranks = np.arange(1, waves + 1, dtype=np.int32)[:, None]
+        latest = waves - (absorbed * ranks[::-1]).max(0)
+        earliest = np.minimum((spared * ranks).max(0), latest)
 
-        spans, span = np.unique(earliest * (waves + 1) + latest, return_inverse=True)
+        bounds = earliest * (waves + 1) + latest
+        occurs = np.bincount(bounds) > 0
+        spans, span = np.flatnonzero(occurs), (occurs.cumsum() - 1)[bounds]
         onset = np.where(earliest == latest, earliest, LIMITED - len(cells.allowed) - span)
         onset[latest - earliest == waves] = MISSING
         code = np.arange(waves + 1)

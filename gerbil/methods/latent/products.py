@@ -39,9 +39,12 @@ def _mark(codes: Codes, evidence: Indices, parts: Indices, feeds: Flags, known: 
 
 
 class Patches(NamedTuple):
+    """Some rows of each group's slab, and their products with those rows and the ones before."""
+
     groups: Indices  # [group + 1, (where its `rows` begin, where its `corners` begin)]
-    rows: Indices  # of the chunk's matrix, in the order in which a group's slab holds them
+    rows: Indices  # of the chunk's matrix
     corners: Indices  # [patch, (first of DOWN rows of the slab, first of ACROSS rows)]
+    places: Indices  # [2, product]: in the squares, on both sides of the diagonal; -1 beyond the edge
 
 
 class Products:
@@ -49,89 +52,106 @@ class Products:
 
     def __init__(self, system: System, turns: list[Indices]) -> None:
         """`turns` lists the latent under each hat. Hats follow the system's own rows; see thresholds.py."""
-        hats, groups = max(map(len, turns)), len(system.groups.feeds)
-        used = np.zeros((len(system.equations) + 1, system.size + hats), bool)
+        size, hats = system.size, max(map(len, turns))
+        used = np.zeros((len(system.equations) + 1, size), bool)
         for k, equation in enumerate(system.equations):
             used[k, equation.predictors] = used[k, equation.row] = True
-        for latents in turns:
-            used[:, system.size : system.size + len(latents)] |= used[:, latents]
         used[-1, 0] = True  # so that a table with nothing to impute has a group too
         group_of = np.r_[system.groups.of_unit[[equation.unit for equation in system.equations]], 0]
+        # Rows that pair alike lie together: predictors as the equations take them up, then the other latents.
+        order, stretched = np.lexsort((used.argmax(0), used.sum(0) == 1)), np.concatenate(turns)
 
-        # Rows that pair alike lie together: predictors as the equations take them up, hats, and then the other latents.
-        kind = np.r_[2 * (used[:, : system.size].sum(0) == 1), np.ones(hats)]
-        order = np.lexsort((used.argmax(0), kind))
         self.rows: list[Indices] = []
-        slabs, corners, places, start = [], [], [], 0
-        for group in range(groups):
+        parts: list[list[tuple[Indices, ...]]] = [[] for _ in range(1 + len(turns))]
+        start, position = 0, np.empty(size, np.intp)
+        for group in range(len(system.groups.feeds)):
             own = used[group_of == group]
             slab = order[own.any(0)[order]]
-            all_hats = np.arange(hats * (slab >= system.size).any()) + system.size
-            self.rows.append(rows := np.union1d(slab, np.r_[0, all_hats]))
-            corners.append(_cover(crossed(own[:, slab].astype(np.float32)) > 0))
-            place = np.r_[rows.searchsorted(slab), [-1] * DOWN]
-            down = place[corners[-1][:, 0, None, None] + np.arange(DOWN)[:, None]]
-            across = place[corners[-1][:, 1, None, None] + np.arange(ACROSS)]
-            both = start + np.array([down * len(rows) + across, across * len(rows) + down])
-            places.append(np.where((down >= 0) & (across >= 0), both, -1).reshape(2, -1))
-            slabs.append(slab)
+            position[:], position[slab] = -1, np.arange(len(slab))
+            rows = np.r_[np.union1d(slab, [0]), size + np.arange(hats * (position[stretched] >= 0).any())]
+            paired = crossed(own[:, slab].astype(np.float32)) > 0
+            parts[0].append((slab, *_cover(paired, rows.searchsorted(slab), len(rows), start)))
+            for part, latents in zip(parts[1:], turns, strict=True):
+                # A hat pairs with all that its latent does.
+                raised = np.flatnonzero(position[latents] >= 0)
+                under, longer = position[latents[raised]], np.r_[slab, size + raised]
+                needed = np.c_[paired[under], paired[under][:, under]]
+                part.append((size + raised, *_cover(needed, rows.searchsorted(longer), len(rows), start)))
+            self.rows.append(rows)
             start += len(rows) ** 2
         self.widths = np.array([len(rows) for rows in self.rows])
         self.starts = np.cumsum([0, *self.widths**2])
-        ends = np.cumsum([(0, 0), *zip(map(len, slabs), map(len, corners), strict=True)], axis=0)
-        self._patches, self._places = Patches(ends, np.concatenate(slabs), np.vstack(corners)), np.hstack(places)
-        self.size = self._places.shape[1]
+        self._own, *self._hats = map(_joined, parts)
 
-    def of(self, matrix: Floats, fitted: Flags) -> Doubles:
+    def of(self, matrix: Floats, fitted: Flags, step: int) -> Doubles:
         """One chunk's sums, patch by patch. `fitted` is [group, respondent]."""
-        sums = np.zeros((len(self._patches.corners), DOWN, ACROSS))
+        parts = self._own, self._hats[step % len(self._hats)]
+        sums = np.zeros((sum(len(part.corners) for part in parts), DOWN, ACROSS))
         # One more cache line to a row spreads the rows over the cache's sets.
         slab = aligned(self.widths.max() + DOWN, SLAB + 16)
-        _add_products(matrix, fitted, self._patches, slab, np.empty(SLAB + 1, np.uint32), sums)
+        _add_products(matrix, fitted, parts, slab, np.empty(SLAB + 1, np.uint32), sums)
         return sums.ravel()
 
-    def squares(self, sums: Doubles) -> Doubles:
-        """The groups' square matrices, end to end."""
-        squares = np.zeros(self.starts[-1] + 1)
-        squares[self._places[0]] = squares[self._places[1]] = sums
+    def squares(self, sums: Doubles, step: int) -> Doubles:
+        """The groups' square matrices, end to end, from the sums of that step."""
+        squares, parts = np.zeros(self.starts[-1] + 1), (self._own, self._hats[step % len(self._hats)])
+        for part, values in zip(parts, np.split(sums, [self._own.places.shape[1]]), strict=True):
+            squares[part.places[0]] = squares[part.places[1]] = values
         return squares[:-1]
 
 
-def _cover(needed: Flags) -> Indices:
-    """The corners of patches that cover one triangle's needed pairs, in an order that reuses cached rows."""
-    rows = len(needed)
-    padded = np.pad(np.tril(needed), ((0, -rows % DOWN), (0, -rows % ACROSS)))
-    corners = np.argwhere(padded.reshape(-(-rows // DOWN), DOWN, -(-rows // ACROSS), ACROSS).any((1, 3))) * [
-        DOWN,
-        ACROSS,
-    ]
-    return corners[np.argsort(corners[:, 1] // NEAR, kind="stable")].astype(np.intp)
+def _cover(needed: Flags, places: Indices, width: int, start: int) -> tuple[Indices, Indices]:
+    """The corners and places of patches that cover the needed pairs of a slab's last rows with all of its rows."""
+    rows, columns = needed.shape
+    padded = np.pad(np.tril(needed, columns - rows), ((0, -rows % DOWN), (0, -columns % ACROSS)))
+    patches = padded.reshape(-(-rows // DOWN), DOWN, -(-columns // ACROSS), ACROSS).any((1, 3))
+    corners = np.argwhere(patches) * [DOWN, ACROSS] + [columns - rows, 0]
+    corners = corners[np.argsort(corners[:, 1] // NEAR, kind="stable")]  # reuse rows while they are cached
+    places = np.r_[places, [-1] * DOWN]
+    down = places[corners[:, 0, None, None] + np.arange(DOWN)[:, None]]
+    across = places[corners[:, 1, None, None] + np.arange(ACROSS)]
+    both = start + np.array([down * width + across, across * width + down])
+    return corners, np.where((down >= 0) & (across >= 0), both, -1).reshape(2, -1)
+
+
+def _joined(groups: list[tuple[Indices, ...]]) -> Patches:
+    rows, corners, places = zip(*groups, strict=True)
+    ends = np.cumsum([(0, 0), *zip(map(len, rows), map(len, corners), strict=True)], axis=0)
+    return Patches(*map(np.ascontiguousarray, (ends, np.concatenate(rows), np.vstack(corners), np.hstack(places))))
 
 
 @kernel
 def _add_products(
-    matrix: Floats, fitted: Flags, patches: Patches, slab: Floats, chosen: NDArray[np.uint32], sums: Doubles
+    matrix: Floats, fitted: Flags, parts: tuple[Patches, ...], slab: Floats, chosen: NDArray[np.uint32], sums: Doubles
 ) -> None:
     for first in range(0, matrix.shape[1], SLAB):
         for group in range(len(fitted)):
-            wanted, n = fitted[group, first : first + SLAB], 0
+            wanted, n, filled, done = fitted[group, first : first + SLAB], 0, 0, 0
             for i in range(len(wanted)):
                 chosen[n] = first + i
                 n += wanted[i]
             if n == 0:
                 continue
-            rows = patches.rows[patches.groups[group, 0] : patches.groups[group + 1, 0]]
-            for k in range(len(rows)):
-                source, target = matrix[rows[k]], slab[k]
-                if chosen[n - 1] - chosen[0] == n - 1:
-                    copy(source[chosen[0] : chosen[0] + n], target)
-                else:
-                    for i in range(n):
-                        target[i] = source[chosen[i]]
-                for i in range(n, n + -n % LANES):
-                    target[i] = ZERO
-            for patch in range(patches.groups[group, 1], patches.groups[group + 1, 1]):
-                _add_patch(slab[patches.corners[patch, 0] :], slab[patches.corners[patch, 1] :], n, sums[patch])
+            for part in parts:
+                for row in part.rows[part.groups[group, 0] : part.groups[group + 1, 0]]:
+                    _gather(matrix[row], chosen[:n], slab[filled])
+                    filled += 1
+                for patch in range(part.groups[group, 1], part.groups[group + 1, 1]):
+                    _add_patch(slab[part.corners[patch, 0] :], slab[part.corners[patch, 1] :], n, sums[done + patch])
+                done += len(part.corners)
+
+
+@kernel
+def _gather(source: Floats, chosen: NDArray[np.uint32], target: Floats) -> None:
+    """With zeros up to a whole register."""
+    n = len(chosen)
+    if chosen[n - 1] - chosen[0] == n - 1:
+        copy(source[chosen[0] : chosen[0] + n], target)
+    else:
+        for i in range(n):
+            target[i] = source[chosen[i]]
+    for i in range(n, n + -n % LANES):
+        target[i] = ZERO
 
 
 @kernel

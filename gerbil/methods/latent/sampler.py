@@ -69,7 +69,7 @@ class LatentNormal(Method):
         return {"matrix": matrix}, statistics | {"scouted": self.follower.scout(cells.codes)}
 
     def draw(self, statistics: Arrays, previous: Arrays | None, key: Key) -> Arrays:
-        priors, rng, products = self.priors, key.generator(), self.products.squares(statistics["products"])
+        priors, rng, products = self.priors, key.generator(), self.products.squares(statistics["products"], key.step - 1)
         now = {name: array.copy() for name, array in (previous or self._first(statistics)).items() if name != "weights"}
         if previous and self.room:
             cuts = self.cuts_of(previous)
@@ -165,7 +165,7 @@ class LatentNormal(Method):
         if self.room:
             hats = self._turn(key.step).hats
             thresholds.raise_hats(matrix, self.system.size, cells.codes, fitted, hats, cuts, under_hats)
-        return {"products": self.products.of(matrix, fitted), "under_hats": under_hats}
+        return {"products": self.products.of(matrix, fitted, key.step), "under_hats": under_hats}
 
 
 def _plain(array: NDArray[Any]) -> NDArray[Any]:
