@@ -1,7 +1,9 @@
 """Multiple imputation of a table in memory."""
 
+import logging
 import warnings
 from collections.abc import Hashable, Iterable, Mapping, Sequence
+from contextlib import AbstractContextManager
 from typing import Any, Literal
 
 import numpy as np
@@ -46,6 +48,14 @@ def _run_chains(method: Method, chunks: Sequence[Cells]) -> tuple[list[Draw], Tr
     iterations = choose_iterations(method, run_pilots)
     finished = side_by_side(finish, range(max(imputations, len(pilots))))
     return [draw for draw, _ in finished[:imputations]], np.array([traces for _, traces in finished])
+
+
+def _announcing_compiles() -> AbstractContextManager[None]:
+    from numba.core.event import install_listener
+
+    from .methods.compiling import OnFirstCompile, notice
+
+    return install_listener("numba:compile", OnFirstCompile(lambda: logging.getLogger("gerbil").warning(notice())))
 
 
 def _codes(key: str, given: Any) -> tuple[Value, ...]:
@@ -93,7 +103,8 @@ def impute(
     source = adapt(frame, survey)
     prepared = prepare(source.table, source.survey, chosen)
     sampler = build_method(prepared.model.plan)
-    with threadpool_limits(1, "blas"):  # threaded sums would make results depend on the machine's cores
+    # Threaded sums would make results depend on the machine's cores.
+    with threadpool_limits(1, "blas"), _announcing_compiles():
         draws, traces = _run_chains(sampler, prepared.chunks)
     reviewed = review_chains(sampler, (draw.parameters for draw in draws), traces)
     if unsettled := [change for change in reviewed if change.change == "not converged"]:

@@ -8,11 +8,11 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from ..cells import ABSENT, LIMITED, SKIPPED, Codes
 from ..plan import Column, Plan
+from .compiling import compiled
 
 Indices = NDArray[np.int64]
 
@@ -128,7 +128,7 @@ class Predictors:
         return out
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _look_up(
     codes: Codes,
     columns: Indices,
@@ -150,7 +150,7 @@ def _look_up(
             line[i] = values[places[i]]
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _add_up(design: NDArray[np.float32], weights: NDArray[np.float32], out: NDArray[np.float32]) -> None:
     for i in range(len(out)):
         out[i] = 0

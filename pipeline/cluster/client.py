@@ -18,7 +18,7 @@ from gerbil.errors import InputError
 from ..store.place import Place
 from .local import SETTINGS, Processes
 from .vetting import Slot, vet
-from .worker import COMPILING, compile_listener, perform
+from .worker import COMPILING, perform
 
 T = TypeVar("T")
 POLL_SECONDS = 0.5
@@ -60,6 +60,8 @@ class Cluster:
         from distributed import Client, LocalCluster
         from numba.core.event import install_listener
 
+        from gerbil.methods.compiling import OnFirstCompile
+
         logger = logging.getLogger("distributed")
         self._stack.callback(logger.setLevel, logger.level)
         if not logging.getLogger("gerbil_pipeline").isEnabledFor(logging.INFO):
@@ -80,13 +82,15 @@ class Cluster:
             raise ConnectionError(f"No Dask scheduler answers at {scheduler}. Is it running?") from None
         self._stack.callback(self._client.close)
         self._client.subscribe_topic(COMPILING, lambda _: self._compiling.set())
-        self._stack.enter_context(install_listener("numba:compile", compile_listener(self._tell_of_compiling)))
+        self._stack.enter_context(install_listener("numba:compile", OnFirstCompile(self._tell_of_compiling)))
         self.slots()
 
     def _tell_of_compiling(self) -> None:
         if not self._told_of_compiling:
+            from gerbil.methods.compiling import notice
+
             self._told_of_compiling = True
-            self._note("Compiling for this machine, which can take a minute. Later runs reuse the result.")
+            self._note(notice())
 
     def close(self) -> None:
         self._processes.scale(0)

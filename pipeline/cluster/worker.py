@@ -9,7 +9,6 @@ import sys
 import tempfile
 import threading
 import zlib
-from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from importlib import import_module
@@ -50,27 +49,15 @@ def perform(task: bytes) -> bytes:
     return pickle.dumps(function(*arguments), protocol=5)
 
 
-def compile_listener(call: Callable[[], object]) -> Any:
-    """For Numba's event "numba:compile", which a kernel that is found in the cache does not raise."""
-    from numba.core import event
-
-    class Listener(event.Listener):
-        def on_start(self, _: object) -> None:
-            call()
-
-        def on_end(self, _: object) -> None:
-            pass
-
-    return Listener()
-
-
 @cache
 def _tell_of_compiling() -> None:
     from distributed import get_worker
     from numba.core import event
 
+    from gerbil.methods.compiling import OnFirstCompile
+
     worker = get_worker()
-    event.register("numba:compile", compile_listener(lambda: worker.log_event(COMPILING, True)))
+    event.register("numba:compile", OnFirstCompile(lambda: worker.log_event(COMPILING, True)))
 
 
 def give_back_memory() -> None:

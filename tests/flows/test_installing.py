@@ -84,3 +84,22 @@ def test_every_dependency_is_pinned_within_its_range():
         if name != project["name"]:
             assert name in pins, f"{name} has no pin: run `make constraints`"
             assert pins[name] in wanted.specifier
+
+
+def test_a_read_only_installation_compiles_once_in_the_users_cache_or_says_how_to(shell, source, tmp_path):
+    # Permissions do not bind root, so a file stands where each cache folder would.
+    for package in (source / "gerbil").rglob("__init__.py"):
+        package.with_name("__pycache__").touch()
+    code = (
+        "import gerbil, polars; table = polars.DataFrame({'a': [1.0, 2, None, 4], 'b': [2.0, None, 3, 5]})\n"
+        "print(gerbil.__file__, gerbil.impute(table, method='chained', iterations=2).completed(1).null_count().row(0))"
+    )
+
+    def notice(cache):
+        done = shell.run("python", "-c", code, cwd=source, XDG_CACHE_HOME=str(cache), NUMBA_CACHE_DIR="")
+        assert done.stdout == f"{source / 'gerbil' / '__init__.py'} (0, 0)\n"
+        return done.stderr
+
+    assert notice(tmp_path / "cache").count("Compiling for this machine") == 1
+    assert notice(tmp_path / "cache") == ""
+    assert "set NUMBA_CACHE_DIR" in notice(source / "LICENSE" / "cache")

@@ -3,10 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from ...cells import Codes
+from ..compiling import compiled
 from ..predictors import Indices
 
 NEIGHBOURS = 5
@@ -51,7 +51,7 @@ def match(donors: Donors, scores: NDArray[np.float32], rng: np.random.Generator)
     return donors.where(_neighbours(donors.scores, scores, ranks, rng.random(len(scores))))
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _first_from(pool: NDArray[np.float32], score: float) -> int:
     first, length = 0, len(pool)
     while length > 1:  # without a branch on the data
@@ -61,7 +61,7 @@ def _first_from(pool: NDArray[np.float32], score: float) -> int:
     return first + (pool[first] < score)
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _neighbours(
     pool: NDArray[np.float32], scores: NDArray[np.float32], ranks: Indices, uniforms: NDArray[np.float64]
 ) -> Indices:

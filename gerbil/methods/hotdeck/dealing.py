@@ -3,10 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from ...cells import LIMITED, Codes
+from ..compiling import compiled
 from ..predictors import Indices
 from .piles import Piles
 
@@ -82,7 +82,7 @@ def deal(
     return codes
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _shuffled(place: int, size: int, key: np.uint64) -> int:
     """Where a random permutation of `size` donors puts one of them, without making the permutation.
 
@@ -103,7 +103,7 @@ def _shuffled(place: int, size: int, key: np.uint64) -> int:
             return place
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _next_donors(pile: Indices, sizes: Indices, used: Indices, shuffle: np.uint64) -> Indices:
     places = np.empty(len(pile), np.int64)
     for i, k in enumerate(pile):

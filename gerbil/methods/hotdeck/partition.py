@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
+from ..compiling import compiled
 from ..predictors import Indices
 
 Predictions = NDArray[np.float32]  # [target, respondent]
@@ -71,7 +71,7 @@ def find_partition(predictions: Predictions, published: bool, rng: np.random.Gen
     return cluster(predictions, rng)
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _nearest(predictions: Predictions, centres: Predictions) -> tuple[Indices, NDArray[np.float32]]:
     """Each respondent's nearest centre, and the squared distance to it."""
     targets, size = predictions.shape

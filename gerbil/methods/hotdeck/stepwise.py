@@ -1,8 +1,9 @@
 """Stepwise linear regression from cross-products, by the sweep operator."""
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
+
+from ..compiling import compiled
 
 ENTER, STAY = 2.1, 2.0  # F ratios, both near a significance level of 0.15
 DONORS_PER_TERM = 5
@@ -22,7 +23,7 @@ def fit_stepwise(products: NDArray[np.float64], targets: int, donors: int) -> ND
     return coefficients
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _sweep(table: NDArray[np.float64], k: int) -> None:
     """Enters term k into the regression, or takes it out again."""
     pivot = table[k, k]
@@ -37,7 +38,7 @@ def _sweep(table: NDArray[np.float64], k: int) -> None:
     table[k, k] = 1 / pivot
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _search(table: NDArray[np.float64], donors: int, out: NDArray[np.float64]) -> None:
     y = len(table) - 1
     floors, inside = np.empty(y + 1), np.zeros(y, np.bool_)

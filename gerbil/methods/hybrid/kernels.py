@@ -5,9 +5,9 @@
 """
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
+from ..compiling import compiled
 from ..predictors import Indices
 
 Table = NDArray[np.float32]
@@ -15,7 +15,7 @@ Table = NDArray[np.float32]
 NEGLIGIBLE = np.float32(-80)  # the exponential of less is denormal, and slow
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def add_evidence(places: NDArray[np.int32], start: int, table: Table, log_weights: Table, odds: Table) -> None:
     """Fill `odds` with the logarithm of each class's posterior chance over the likeliest one's."""
     for i in range(len(odds)):
@@ -38,7 +38,7 @@ def add_evidence(places: NDArray[np.int32], start: int, table: Table, log_weight
             line[k] = max(line[k] - top, NEGLIGIBLE)
 
 
-@njit(cache=True, nogil=True, fastmath={"reassoc"})
+@compiled(fastmath={"reassoc"})
 def draw_and_count(
     places: NDArray[np.int32], start: int, odds: Table, uniforms: NDArray[np.float64], classes: Indices, counts: Indices
 ) -> None:

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
-from .compiling import Floats, Indices
+from .registers import Floats, Indices
 from .system import System
 from .units import Unit
 

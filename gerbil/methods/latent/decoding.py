@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from ...cells import MISSING, Codes
 from ...plan import Plan
-from .compiling import Floats, Indices
+from .registers import Floats, Indices
 from .system import System
 from .units import Unit
 

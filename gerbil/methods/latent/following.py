@@ -11,8 +11,8 @@ from numba import float32
 from ...cells import LIMITED, MISSING, Codes
 from ...plan import Plan
 from ..seam import Trace
-from .compiling import Doubles, Floats, Indices, kernel
 from .normal import ZERO
+from .registers import Doubles, Floats, Indices, kernel
 from .states import Flags
 from .system import System
 from .units import FEW_LEVELS

@@ -14,7 +14,7 @@ from numpy.polynomial import Chebyshev, Polynomial
 from numpy.typing import NDArray
 from scipy.special import erfcx, ndtri_exp
 
-from .compiling import Floats, kernel, scalar
+from .registers import Floats, kernel, scalar
 
 Float = Any  # a float32 inside compiled code
 

@@ -4,8 +4,8 @@ from itertools import groupby
 
 import numpy as np
 
-from .compiling import Indices
 from .products import Products
+from .registers import Indices
 from .regressions import CLASSES, WIDE, Priors
 from .system import Equation, System
 from .terms import BEND, INTERCEPT

@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 
 from ...cells import LIMITED, Codes
 from .blocks import crossed
-from .compiling import LANES, Doubles, Floats, Indices, aligned, copy, fused, kernel, load, repeat, total
 from .normal import ZERO
+from .registers import LANES, Doubles, Floats, Indices, aligned, copy, fused, kernel, load, repeat, total
 from .states import Flags
 from .system import Partition, System
 

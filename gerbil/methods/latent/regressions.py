@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .compiling import Doubles, Indices, allocating, kernel
+from .registers import Doubles, Indices, allocating, kernel
 from .solving import blank_system, solve_with_noise
 from .terms import INTERCEPT
 

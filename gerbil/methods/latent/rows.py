@@ -7,7 +7,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...plan import Plan
-from .compiling import Floats
+from .registers import Floats
 from .units import Unit, covariate_terms
 
 MOST_ROWS = 8000

@@ -13,12 +13,12 @@ from ...table.coarsening import weigh_blanks
 from ...table.limits import untangle
 from ..seam import Arrays, Key, Method
 from . import blocks, thresholds
-from .compiling import Floats
 from .decoding import Decoder
 from .following import Follower
 from .onsets import absorbing_series, with_onsets
 from .priors import make_priors
 from .products import Products, informative
+from .registers import Floats
 from .regressions import draw_equations
 from .sweep import sweep
 from .system import make_system
@@ -69,7 +69,11 @@ class LatentNormal(Method):
         return {"matrix": matrix}, statistics | {"scouted": self.follower.scout(cells.codes)}
 
     def draw(self, statistics: Arrays, previous: Arrays | None, key: Key) -> Arrays:
-        priors, rng, products = self.priors, key.generator(), self.products.squares(statistics["products"], key.step - 1)
+        priors, rng, products = (
+            self.priors,
+            key.generator(),
+            self.products.squares(statistics["products"], key.step - 1),
+        )
         now = {name: array.copy() for name, array in (previous or self._first(statistics)).items() if name != "weights"}
         if previous and self.room:
             cuts = self.cuts_of(previous)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .compiling import LANES, Doubles, allocating, fused, kernel, load, repeat, store
+from .registers import LANES, Doubles, allocating, fused, kernel, load, repeat, store
 
 STRETCH = 2 * LANES  # doubles in four registers
 

@@ -5,8 +5,8 @@ from numba import float32
 from numpy.typing import NDArray
 
 from ...cells import LIMITED, Codes
-from .compiling import LANES, Floats, kernel
 from .normal import HALF, ONE, OPEN, ZERO, Float, exp, probability, tail, uniform
+from .registers import LANES, Floats, kernel
 
 Levels = NDArray[np.int32]
 Flags = NDArray[np.bool_]

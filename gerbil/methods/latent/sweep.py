@@ -19,8 +19,8 @@ from numpy.typing import NDArray
 
 from ...cells import LIMITED, Codes
 from .blocks import STRIP, Layout
-from .compiling import LANES, Floats, Indices, aligned, copy, fused, kernel, load, repeat, store
 from .normal import ONE, ZERO, draw_beside, draw_between
+from .registers import LANES, Floats, Indices, aligned, copy, fused, kernel, load, repeat, store
 from .states import Flags, Levels, choose_interval, choose_states
 
 PANEL = 2 * LANES  # respondents whose sums are in the registers together

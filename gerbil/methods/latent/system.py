@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...plan import Change, Plan
-from .compiling import Floats, Indices
 from .order import make_stages
+from .registers import Floats, Indices
 from .rows import lay_out
 from .terms import SERIES, Chooser
 from .units import Unit, make_units

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...plan import Change, Plan
-from .compiling import Indices
 from .order import Stage
+from .registers import Indices
 from .rows import Row
 from .units import Unit
 
@@ -57,7 +57,7 @@ class Chooser:
         plan, rows, item = self.plan, self._rows, self.item
         # In a joint model prediction runs both ways, so either item's rule can cut a link.
         own = list(unit.series or [unit.column])
-        forth, back = plan.may_predict[own].any(0), plan.may_predict[:, own].any(1)
+        forth, back = plan.may_predict[own].max(0), plan.may_predict[:, own].max(1)
         allowed = forth[rows["column"]] & (back[rows["column"]] | (rows["unit"] < 0))
         # An onset comes before all waves. Without this term, no answer could foretell one beyond the next wave.
         for row in np.flatnonzero(rows["ever"]) if plan.settings.max_lag else ():

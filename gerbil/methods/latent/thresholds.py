@@ -17,9 +17,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...cells import LIMITED, Codes
-from .compiling import Doubles, Floats, Indices, allocating, kernel
 from .normal import ONE, OPEN, ZERO
 from .products import Products
+from .registers import Doubles, Floats, Indices, allocating, kernel
 from .regressions import Priors
 from .system import System
 from .units import Unit

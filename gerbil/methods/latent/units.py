@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 from scipy.special import ndtri
 
 from ...plan import Column, Plan
-from .compiling import Floats
 from .normal import OPEN
 from .onsets import absorbing_series, onset_counts
+from .registers import Floats
 
 # A complete ordered item with more levels than this is treated as a smooth scale.
 FEW_LEVELS = 12

@@ -1,4 +1,4 @@
-"""How kernels are compiled, and the vector registers that the matrix products are written in.
+"""What this method's kernels are made of, down to the vector registers that its matrix products are written in.
 
 BLAS would multiply the many zeros of a model's matrices. These few operations let a kernel skip them at the same speed.
 """
@@ -7,20 +7,22 @@ from typing import Any
 
 import numpy as np
 from llvmlite import binding, ir
-from numba import float32, njit, types
+from numba import float32, types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 from numpy.typing import NDArray
+
+from ..compiling import compiled
 
 Floats = NDArray[np.float32]
 Doubles = NDArray[np.float64]
 Indices = NDArray[np.intp]
 
-_OPTIONS: Any = {"cache": True, "nogil": True, "fastmath": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-allocating: Any = njit(**_OPTIONS | {"_nrt": True})
+_OPTIONS: Any = {"fastmath": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+allocating = compiled(**_OPTIONS, _nrt=True)
 # Counting references to slices would cost more than a short loop over them. Such kernels cannot make arrays.
-kernel: Any = njit(**_OPTIONS | {"_nrt": False})
-scalar: Any = njit(**_OPTIONS | {"_nrt": False, "forceinline": True})
+kernel = compiled(**_OPTIONS, _nrt=False)
+scalar = compiled(**_OPTIONS, _nrt=False, forceinline=True)
 
 LANES = 16 if binding.get_host_cpu_features().get("avx512f") else 8  # floats in a register
 
