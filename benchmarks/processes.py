@@ -21,11 +21,12 @@ GERBIL = (sys.executable, "-m", "gerbil_flows")
 class Usage:
     seconds: float
     resident: int  # the peak of the sum over all processes, in bytes; pages that they share count for each
+    driver: float  # processor seconds of the command itself, which holds the local scheduler
 
 
 def measure(command: Sequence[str]) -> Usage:
     """Memory is sampled every 50 ms. Raises if the command fails."""
-    began, peak = time.perf_counter(), 0
+    began, peak, driver = time.perf_counter(), 0, 0.0
     with subprocess.Popen(command, stdout=subprocess.DEVNULL) as process:
         root, members, listed = psutil.Process(process.pid), [], 0.0
         while process.poll() is None:
@@ -33,6 +34,7 @@ def measure(command: Sequence[str]) -> Usage:
             if time.perf_counter() - listed > 0.25:  # listing is slow enough to disturb the timing
                 with suppress(psutil.Error):
                     members, listed = [root, *root.children(recursive=True)], time.perf_counter()
+                    driver = sum(root.cpu_times()[:2])
             for member in members:
                 with suppress(psutil.Error):
                     total += member.memory_info().rss
@@ -40,7 +42,7 @@ def measure(command: Sequence[str]) -> Usage:
             time.sleep(0.05)
     if process.returncode:
         raise subprocess.CalledProcessError(process.returncode, command)
-    return Usage(time.perf_counter() - began, peak)
+    return Usage(time.perf_counter() - began, peak, driver)
 
 
 def simulated(folder: Path, design: str, rows: int, shape: dict[str, int], **blocks: dict[str, Any]) -> Path:
