@@ -1,7 +1,7 @@
 """The default method on one core: an iteration against its products, the cost of a wave, and a small call.
 
-The products are `W @ Z` and `Z @ Z.T` in float32, for the latents alone and for all the rows that the model has. What is
-compared is timed in turn, again and again, and each figure is a median.
+The products are `W @ Z` and `Z @ Z.T` in float32, for the latents alone and for all the rows that the model has. What
+is compared is timed in turn, again and again, and each figure is a median.
 """
 
 import argparse

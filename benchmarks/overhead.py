@@ -1,14 +1,19 @@
-"""What Dask and Zarr cost: the pipeline's iteration against the in-memory one, and the gain from a second worker."""
+"""What Dask and Zarr cost: the pipeline's iteration against the in-memory one, and the gain from a second worker.
+
+All hosts are timed in turn, several times over, and each figure is a median. A lone worker shares the driver's core.
+"""
 
 import argparse
-import shutil
+import os
 import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
+from itertools import count
 from multiprocessing import get_context
 from pathlib import Path
 
+import numpy as np
 import polars as pl
 from threadpoolctl import threadpool_limits
 
@@ -21,6 +26,8 @@ from gerbil_pipeline.progress import Event
 
 from .markdown import print_table
 from .processes import simulated
+
+SEEDS = count(1)
 
 
 def in_memory(config: Config, iterations: int) -> float:
@@ -42,11 +49,15 @@ def in_pipeline(config: Config, workers: int, chains: int, streaming: bool = Fal
         if (event.step, event.kind) == ("sample", "advanced") and event.done >= 0.15 * event.total:
             seen.setdefault(event.done, time.perf_counter())
 
-    shutil.rmtree(config.output, ignore_errors=True)
-    with Job(replace(config, settings=replace(config.settings, imputations=chains)), workers, progress=watch) as job:
+    cores = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, sorted(cores)[:workers])
+    # A new seed makes new chains, and reuses the steps before them.
+    settings = replace(config.settings, imputations=chains, seed=next(SEEDS))
+    with Job(replace(config, settings=settings), workers, progress=watch) as job:
         if streaming:
             job.workspace.capacity = lambda slot: 0
         job.run_step("sample")
+    os.sched_setaffinity(0, cores)
     # Chains side by side report in turn, so compare moments at which each has reported equally often.
     moments = sorted(seen.items())
     if len(moments) <= chains:
@@ -57,16 +68,24 @@ def in_pipeline(config: Config, workers: int, chains: int, streaming: bool = Fal
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    for flag, default in {"rows": 33_641, "items": 284, "iterations": 100, "checkpoint-seconds": 20}.items():
+    for flag, default in {"rows": 33_641, "items": 284, "iterations": 30, "checkpoint-seconds": 8, "rounds": 3}.items():
         parser.add_argument(f"--{flag}", type=int, default=default)
     given = parser.parse_args()
     blocks = {"model": {"iterations": given.iterations}, "compute": {"checkpoint_seconds": given.checkpoint_seconds}}
     with tempfile.TemporaryDirectory() as folder, ProcessPoolExecutor(2, get_context("spawn")) as pool:
         config = load_config(simulated(Path(folder), "wide-survey", given.rows, {"items": given.items}, **blocks))
-        alone = pool.submit(in_memory, config, given.iterations // 2).result()
-        pair = sum(pool.map(in_memory, [config] * 2, [given.iterations] * 2)) / 4
-        one, streamed = in_pipeline(config, 1, 1), in_pipeline(config, 1, 1, streaming=True)
-        beside, shared = in_pipeline(config, 2, 2), in_pipeline(config, 2, 1)
+        times = [
+            (
+                pool.submit(in_memory, config, given.iterations // 2).result(),
+                in_pipeline(config, 1, 1),
+                in_pipeline(config, 1, 1, streaming=True),
+                sum(pool.map(in_memory, [config] * 2, [given.iterations // 2] * 2)) / 4,
+                in_pipeline(config, 2, 2),
+                in_pipeline(config, 2, 1),
+            )
+            for _ in range(given.rounds)
+        ]
+    alone, one, streamed, pair, beside, shared = np.median(times, axis=0)
     ideal = alone / pair
     rows = [
         ("in memory", alone, "", ""),

@@ -43,6 +43,7 @@ class Cut:
 def count_chunks(respondents: int, waves: int, columns: int) -> int:
     """Chunks have about CELLS wide cells, between FEWEST and MOST respondents, and equal sizes."""
     wanted = min(round(respondents * waves * columns / CELLS), respondents // FEWEST)
+    wanted -= wanted % 2 * (wanted > 3)  # so that two workers can share them evenly
     return max(wanted, -(-respondents // MOST), 1)
 
 

@@ -66,7 +66,7 @@ def test_shuffling_rows_changes_no_imputation_in_any_chunk(impute, unbalanced, m
 
 
 @pytest.mark.parametrize(
-    ("respondents", "cells", "chunks"), [(5, 3, 1), (8000, 5000, 1), (33_641, 284, 5), (10**7, 12, 153)]
+    ("respondents", "cells", "chunks"), [(5, 3, 1), (8000, 5000, 1), (33_641, 284, 4), (10**7, 12, 153)]
 )
 def test_chunks_depend_on_the_shape_alone(respondents, cells, chunks):
     assert chunking.count_chunks(respondents, 1, cells) == chunks
