@@ -23,10 +23,12 @@ class Layout(NamedTuple):
     """The fields of `units` and `blocks` are named in sweep.py. A block is a few units that follow each other."""
 
     units: Indices
+    latents: Indices  # their rows
     cuts_at: Indices  # by latent row: where its cuts begin
     states: NDArray[np.int16]
     recoded: NDArray[np.bool_]  # by unit: whether its states differ from its codes
-    features: Floats
+    covariates: Indices  # [term, (column, row, where its value for each code begins, codes)]
+    values: Floats  # of features and of covariates
     blocks: Indices
     # A sum is (first of its `terms`, last + 1, where its weights begin).
     strips: Indices  # [strip, (sum over the rows outside the block or later in it, STRIP places among the pulls)]
@@ -69,19 +71,26 @@ def pack(system: System, cuts_at: Indices) -> tuple[Layout, NDArray[np.int32]]:
             blocks.append((forward, first, last, first_strip, len(strips), first_line))
             height = max(height, len(rows))
 
-    states, features = _Pile(), _Pile()
+    states, values = _Pile(), _Pile()
+    covariates = [
+        (column, row, values.add(np.r_[term, 0]), len(term))
+        for column, start, terms in system.covariates
+        for row, term in enumerate(terms, start)
+    ]
     table = [
         (unit.source, row, unit.latents, unit.width - unit.latents, unit.nested.start if unit.nested else -1,
          len(unit.counts), stage, states.add(unit.states), len(unit.states),
-         features.size if unit.features is None else features.add(unit.features))
+         0 if unit.features is None else values.add(unit.features))
         for unit, row, stage in zip(units, system.unit_rows, system.stages.of_unit, strict=True)
     ]  # fmt: skip
     layout = Layout(
         np.array(table, np.intp).reshape(-1, 10),
+        np.array([equation.row for equation in system.equations], np.intp),
         cuts_at,
         states.joined(np.int16),
         np.array([(unit.states != np.arange(len(unit.states))).any() for unit in units], bool),
-        features.joined(np.float32),
+        np.array(covariates, np.intp).reshape(-1, 4),
+        values.joined(np.float32),
         np.array(blocks, np.intp).reshape(-1, 6),
         np.array(strips, np.intp).reshape(-1, 3 + STRIP),
         np.array(lines, np.intp).reshape(-1, 4),

@@ -12,24 +12,24 @@ from .units import Unit
 
 class Decoder:
     def __init__(self, plan: Plan, system: System, cuts_at: Indices) -> None:
-        self.plan, self.cuts_at = plan, cuts_at
+        self.plan, self.cuts_at = plan, cuts_at[[equation.row for equation in system.equations]]
         rows: dict[tuple[int, str], list[int]] = {}
         units: dict[tuple[int, str], Unit] = {}
-        for equation in system.equations:
+        for k, equation in enumerate(system.equations):
             unit = system.units[equation.unit]
-            rows.setdefault((unit.column, unit.part), []).append(equation.row)
+            rows.setdefault((unit.column, unit.part), []).append(k)
             units[unit.column, unit.part] = unit
         # An amount or a level is drawn for everybody, and a mass or an onset then overrides it.
         self.parts = [(units[key], rows[key]) for key in sorted(rows, key=lambda key: key[1] in ("mass", "onset"))]
 
-    def codes(self, given: Codes, matrix: Floats, cuts: Floats, rules_only: bool = False) -> Codes:
+    def codes(self, given: Codes, latents: Floats, cuts: Floats, rules_only: bool = False) -> Codes:
         """`given` with its gaps filled; or only those in the columns that skip rules read or govern."""
         completed = given.copy()
         for unit, rows in self.parts:
             if rules_only and self.plan.columns[unit.column].item.name not in self.plan.logic.columns:
                 continue
             if unit.series:
-                onset = self._states(matrix[rows], rows, cuts, len(unit.counts))
+                onset = self._states(latents[rows], rows, cuts, len(unit.counts))
                 level = self.plan.columns[unit.column].item.absorbing or 0
                 for wave, column in enumerate(unit.series):
                     spared = np.where(completed[column] < 0, level == 0, completed[column])
@@ -38,15 +38,15 @@ class Decoder:
                     )
                 continue
             gaps, filled = np.flatnonzero(given[unit.column] < 0), completed[unit.column]
-            filled[gaps] = self._read(unit, rows, matrix[rows].take(gaps, axis=1), cuts, filled[gaps])
+            filled[gaps] = self._read(unit, rows, latents[rows].take(gaps, axis=1), cuts, filled[gaps])
         return completed
 
-    def column(self, column: int, respondents: Indices, matrix: Floats, cuts: Floats) -> Codes:
+    def column(self, column: int, respondents: Indices, latents: Floats, cuts: Floats) -> Codes:
         """Some missing cells of one column that is not absorbing."""
         codes = np.full(len(respondents), MISSING, np.int16)
         for unit, rows in self.parts:
             if unit.column == column:
-                codes = self._read(unit, rows, matrix[rows].take(respondents, axis=1), cuts, codes)
+                codes = self._read(unit, rows, latents[rows].take(respondents, axis=1), cuts, codes)
         return codes
 
     def _read(self, unit: Unit, rows: list[int], latents: Floats, cuts: Floats, so_far: Codes) -> Codes:

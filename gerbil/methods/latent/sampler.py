@@ -17,17 +17,17 @@ from .decoding import Decoder
 from .following import Follower
 from .onsets import absorbing_series, with_onsets
 from .priors import make_priors
-from .products import Products, informative
+from .products import SLAB, Products, informative
 from .registers import Floats
 from .regressions import draw_equations
-from .sweep import sweep
+from .sweep import Given, sweep
 from .system import make_system
 
 APPLY_SWEEPS = 40
 
 
 class LatentNormal(Method):
-    """A chunk's state is one float32 matrix, [row, respondent]; system.py says what the rows are."""
+    """A chunk's state is its latents, as float32 [equation, respondent]."""
 
     def __init__(self, plan: Plan) -> None:
         super().__init__(plan)
@@ -45,7 +45,8 @@ class LatentNormal(Method):
         self.cuts_at = np.zeros(system.size, np.intp)
         self.cuts_at[[equation.row for equation in system.equations]] = np.cumsum([0, *map(len, cuts)])[:-1]
 
-        turns = thresholds.schedule(system, self.cuts_at)
+        ruled = {place for name in plan.logic.columns for place in plan.places.get(name, ())}
+        turns = thresholds.schedule(system, self.cuts_at, ruled)
         self.room = max(len(hats) for hats in turns)
         self.cuts = thresholds.Cuts(np.concatenate([np.zeros(0, np.float32), *cuts]), np.vstack(turns))
         self.products = Products(system, [hats[:, 0] for hats in turns])
@@ -62,11 +63,11 @@ class LatentNormal(Method):
 
     def start(self, cells: Cells, key: Key) -> tuple[Arrays, Arrays]:
         """Every latent from its own observed margin."""
-        independent = self._weights(np.zeros(len(self.places)), np.ones(len(self.rows)))
-        matrix, cells = self._blank(cells), self._extended(cells)
-        self._sweep(matrix, cells, independent, self.cuts.start, key.generator())
+        independent = self._unmoved(self._weights(np.zeros(len(self.places)), np.ones(len(self.rows))), self.cuts.start)
+        cells = self._extended(cells)
+        latents, matrix = self._sweep(self._zeros(cells), cells, independent, key.generator())
         statistics = self._statistics(matrix, cells, self.cuts.start, key)
-        return {"matrix": matrix}, statistics | {"scouted": self.follower.scout(cells.codes)}
+        return {"latents": latents}, statistics | {"scouted": self.follower.scout(cells.codes)}
 
     def draw(self, statistics: Arrays, previous: Arrays | None, key: Key) -> Arrays:
         priors, rng, products = (
@@ -75,9 +76,10 @@ class LatentNormal(Method):
             self.products.squares(statistics["products"], key.step - 1),
         )
         now = {name: array.copy() for name, array in (previous or self._first(statistics)).items() if name != "weights"}
+        now["former thresholds"] = now["thresholds"]
         if previous and self.room:
             cuts = self.cuts_of(previous)
-            now["shifts"] = thresholds.shift_thresholds(
+            thresholds.shift_thresholds(
                 products, self.products.starts, self.products.widths, self.room, self._turn(key.step - 1),
                 statistics["under_hats"].copy(), priors, now["coefficients"], now["variances"], cuts, rng,
             )  # fmt: skip
@@ -86,35 +88,32 @@ class LatentNormal(Method):
         return now | {"weights": self._weights(now["coefficients"], now["variances"])}
 
     def update(self, cells: Cells, state: Arrays, parameters: Arrays, key: Key) -> tuple[Arrays, Arrays]:
-        matrix, cuts = state["matrix"].copy(), self.cuts_of(parameters)
-        # The latents follow their thresholds.
-        for hat, shift in enumerate(parameters["shifts"]):
-            matrix[self._turn(key.step - 1).hats[hat, 0]] += np.float32(shift) * matrix[self.system.size + hat]
-        rng = key.generator()
-        cells = self._extended(self._limited(cells, matrix, cuts, key.step, rng))
-        self._sweep(matrix, cells, parameters["weights"], cuts, rng)
+        rng, cuts, former = key.generator(), self.cuts_of(parameters), self.cuts.given(parameters["former thresholds"])
+        given = Given(_plain(parameters["weights"]), cuts, former, self._turn(key.step - 1).hats)
+        cells = self._extended(self._limited(cells, state["latents"], former, key.step, rng))
+        latents, matrix = self._sweep(state["latents"], cells, given, rng)
         followed = self.follower.tally(matrix, cells.codes, cuts, parameters["partners"])
-        return {"matrix": matrix}, self._statistics(matrix, cells, cuts, key) | {"followed": followed}
+        return {"latents": latents}, self._statistics(matrix, cells, cuts, key) | {"followed": followed}
 
     def trace(self, statistics: Arrays) -> NDArray[np.float64]:
         return self.follower.values(statistics["followed"])
 
     def complete(self, cells: Cells, state: Arrays, parameters: Arrays) -> Codes:
-        return self.decoder.codes(cells.codes, state["matrix"], self.cuts_of(parameters))
+        return self.decoder.codes(cells.codes, state["latents"], self.cuts_of(parameters))
 
     def apply(self, cells: Cells, parameters: Arrays, key: Key) -> Codes:
-        rng, cuts, matrix = key.generator(), self.cuts_of(parameters), self._blank(cells)
+        rng, cuts, latents = key.generator(), self.cuts_of(parameters), self._zeros(cells)
         # Not the saved weights: how those are packed is no part of the stored format.
-        weights = self._weights(parameters["coefficients"], parameters["variances"])
+        given = self._unmoved(self._weights(parameters["coefficients"], parameters["variances"]), cuts)
         for step in range(APPLY_SWEEPS):
-            now = self._limited(cells, matrix, cuts, step, rng) if step else cells
-            self._sweep(matrix, self._extended(now), weights, cuts, rng)
-        return self.decoder.codes(cells.codes, matrix, cuts)
+            now = self._limited(cells, latents, cuts, step, rng) if step else cells
+            latents = self._sweep(latents, self._extended(now), given, rng)[0]
+        return self.decoder.codes(cells.codes, latents, cuts)
 
     def footprint(self, respondents: int) -> tuple[int, int]:
-        state = 4 * (self.system.size + self.room) * respondents
+        state, matrix = (4 * rows * respondents for rows in (len(self.rows), self.system.size + self.room))
         square = 44 * self.system.size**2 + 24 * int(self.products.starts[-1]) + 64 * len(self.places)
-        return state, 3 * state + square
+        return state, state + 2 * matrix + square + 4 * SLAB * self.system.size
 
     def cuts_of(self, parameters: Arrays) -> Floats:
         return self.cuts.given(parameters["thresholds"])
@@ -126,7 +125,6 @@ class LatentNormal(Method):
             "spreads": self.priors.scales,
             "variances": np.ones(len(self.rows)),
             "thresholds": self.cuts.start[self.cuts.sampled],
-            "shifts": np.zeros(0),
             "partners": self.follower.partners(statistics["scouted"]),
         }
 
@@ -140,29 +138,29 @@ class LatentNormal(Method):
         stacked[self.rows, self.rows], by_row[self.rows] = 1, variances
         return blocks.weights(stacked, by_row).take(self.sources).astype(np.float32)
 
-    def _blank(self, cells: Cells) -> Floats:
-        matrix = np.zeros((self.system.size + self.room, cells.codes.shape[1]), np.float32)
-        matrix[0] = 1
-        for column, row, terms in self.system.covariates:
-            code = cells.codes[column]
-            matrix[row : row + len(terms)] = terms.take(code, axis=1, mode="clip") * (code >= 0)
-        return matrix
+    def _zeros(self, cells: Cells) -> Floats:
+        return np.zeros((len(self.rows), cells.codes.shape[1]), np.float32)
 
-    def _limited(self, cells: Cells, matrix: Floats, cuts: Floats, turn: int, rng: np.random.Generator) -> Cells:
+    def _unmoved(self, weights: Floats, cuts: Floats) -> Given:
+        return Given(weights, cuts, cuts, self.turns[0].hats[:0])
+
+    def _limited(self, cells: Cells, latents: Floats, cuts: Floats, turn: int, rng: np.random.Generator) -> Cells:
         """The limits of this sweep."""
-        decoder, encoded = self.decoder, cells.codes
-        cells = untangle(self.plan, cells, turn, lambda who: decoder.codes(encoded[:, who], matrix[:, who], cuts, True))
-        return weigh_blanks(self.plan, cells, lambda at, who: decoder.column(at, who, matrix, cuts), rng, turn == 1)
+        decoder, codes = self.decoder, cells.codes
+        cells = untangle(self.plan, cells, turn, lambda who: decoder.codes(codes[:, who], latents[:, who], cuts, True))
+        return weigh_blanks(self.plan, cells, lambda at, who: decoder.column(at, who, latents, cuts), rng, turn == 1)
 
     def _extended(self, cells: Cells) -> Cells:
         cells = with_onsets(self.plan, self.series, cells)
         return replace(cells, codes=_plain(cells.codes), allowed=_plain(cells.allowed))
 
-    def _sweep(self, matrix: Floats, cells: Cells, weights: Floats, cuts: Floats, rng: np.random.Generator) -> None:
-        system = self.system
-        held = informative(system, system.stages, cells.codes)
-        streams = rng.integers(1 << 62, size=(3, system.size))
-        sweep(matrix[: system.size], cells.codes, cells.allowed, held, self.layout, _plain(weights), cuts, streams)
+    def _sweep(self, latents: Floats, cells: Cells, given: Given, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        """The new latents, and the whole matrix, with room for hats."""
+        system, codes = self.system, cells.codes
+        held, streams = informative(system, system.stages, codes), rng.integers(1 << 62, size=(3, system.size))
+        matrix = np.empty((system.size + self.room, codes.shape[1]), np.float32)
+        drawn = sweep(_plain(latents), codes, cells.allowed, held, self.layout, given, streams, matrix[: system.size])
+        return drawn, matrix
 
     def _statistics(self, matrix: Floats, cells: Cells, cuts: Floats, key: Key) -> Arrays:
         fitted, under_hats = informative(self.system, self.system.groups, cells.codes), np.zeros((self.room, 2))

@@ -22,6 +22,7 @@ from .blocks import STRIP, Layout
 from .normal import ONE, ZERO, draw_beside, draw_between
 from .registers import LANES, Floats, Indices, aligned, copy, fused, kernel, load, repeat, store
 from .states import Flags, Levels, choose_interval, choose_states
+from .tiles import fill_tile, follow_thresholds
 
 PANEL = 2 * LANES  # respondents whose sums are in the registers together
 TILE_BYTES = 400_000  # about what a core's own cache holds
@@ -39,44 +40,57 @@ class Room(NamedTuple):
     permitted: Flags
 
 
+class Given(NamedTuple):
+    """The parameters of a sweep."""
+
+    weights: Floats
+    cuts: Floats
+    former: Floats  # the cuts of the sweep before
+    hats: Indices  # of the thresholds that have moved since
+
+
 def sweep(
-    matrix: Floats,
+    latents: Floats,
     codes: Codes,
     allowed: Flags,
     held: Flags,
     layout: Layout,
-    weights: Floats,
-    cuts: Floats,
+    given: Given,
     streams: NDArray[np.int64],
-) -> None:
-    """Update `matrix` [row, respondent] in place. `held` is [stage, respondent]; `streams` is [3, row]."""
+    matrix: Floats,
+) -> Floats:
+    """The new latents. Also fills `matrix` [row, respondent]. `held` is [stage, respondent]; `streams` is [3, row]."""
     size, respondents = matrix.shape
     tiles = max(1, -(-respondents // min(max(TILE_BYTES // (4 * size), NARROWEST), WIDEST)))
     # An odd number of panels spreads the rows over the cache's sets.
     span = (-(-respondents // (tiles * PANEL)) | 1) * PANEL
     tile, pull, draws, choices = (aligned(rows, span) for rows in (size, layout.height + 1, 8, 2 * layout.height + 2))
-    room = Room(tile, pull, draws, choices, np.zeros((3, span), np.int32), np.empty(len(cuts), bool))
-    _sweep(matrix, codes, allowed, held, layout, weights, cuts, streams, room)
+    room = Room(tile, pull, draws, choices, np.zeros((3, span), np.int32), np.empty(len(given.cuts), bool))
+    drawn = np.empty_like(latents)
+    _sweep(latents, codes, allowed, held, layout, given, streams, room, matrix, drawn)
+    return drawn
 
 
 @kernel
 def _sweep(
-    matrix: Floats,
+    latents_before: Floats,
     codes: Codes,
     allowed: Flags,
     held: Flags,
     layout: Layout,
-    weights: Floats,
-    cuts: Floats,
+    given: Given,
     streams: NDArray[np.int64],
     room: Room,
+    matrix: Floats,
+    drawn: Floats,
 ) -> None:
     size, respondents = matrix.shape
     tile, pull, work, choices, levels, permitted = room
+    weights, cuts, former, hats = given
     for first in range(0, respondents, tile.shape[1]):
         n = min(tile.shape[1], respondents - first)
-        for row in range(size):
-            copy(matrix[row, first : first + n], tile[row])
+        fill_tile(tile, first, n, latents_before, codes, layout, former)
+        follow_thresholds(tile, first, n, latents_before, codes, hats, former, cuts)
         for b in range(len(layout.blocks)):
             forward, first_unit, last_unit, first_strip, last_strip, first_line = layout.blocks[b]
             share = _share(held[layout.units[first_unit, 6] : layout.units[last_unit - 1, 6] + 1], first, n)
@@ -98,7 +112,7 @@ def _sweep(
                 kept = held[stage, first : first + n]
                 limited = _look_up(code, state_of, layout.recoded[u], state)
                 if features:
-                    table = layout.features[features_at : features_at + states * features].reshape(states, features)
+                    table = layout.values[features_at : features_at + states * features].reshape(states, features)
                     choose_states(
                         state, code, state_of, allowed, nested >= 0, table, pull[done:], inner,
                         cuts[layout.cuts_at[row] :], streams[2, row] + forward, first, levels[2], choices,
@@ -125,6 +139,8 @@ def _sweep(
                 done += width
         for row in range(size):
             copy(tile[row, :n], matrix[row, first : first + n])
+        for k, row in enumerate(layout.latents):
+            copy(tile[row, :n], drawn[k, first : first + n])
 
 
 @kernel

@@ -11,15 +11,16 @@ A continuous item has a cut between every two values. Only its extremes and quar
 as the latents do. So its scale is learnt: one on which effects add up and the noise is even.
 """
 
+from collections.abc import Container
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ...cells import LIMITED, Codes
-from .normal import ONE, OPEN, ZERO
+from ...cells import Codes
+from .normal import ONE, OPEN, ZERO, Float
 from .products import Products
-from .registers import Doubles, Floats, Indices, allocating, kernel
+from .registers import Doubles, Floats, Indices, allocating, kernel, scalar
 from .regressions import Priors
 from .system import System
 from .units import Unit
@@ -32,7 +33,8 @@ QUARTILES = (0.25, 0.5, 0.75)
 class Turn(NamedTuple):
     """The thresholds that move in one iteration. Hats cost rows, so in a wide table items take turns."""
 
-    # [hat, (latent row, place in the cuts, column, group, whether missing cells move too, places of the knots beside)]
+    # [hat, (row of the matrix, place in the cuts, column, group, whether missing cells move too, places of the knots on
+    # either side, row among the latents)]
     hats: Indices
     places: Indices  # [hat, group]: of the latent row in that group's cross-products, or -1
 
@@ -53,21 +55,22 @@ def _knots(unit: Unit) -> tuple[Indices, list[int]]:
     return knots, [k + 1 for k in range(len(shares)) if k not in (low, high)]
 
 
-def schedule(system: System, cuts_at: Indices) -> list[Indices]:
-    """The hats of each turn."""
+def schedule(system: System, cuts_at: Indices, ruled: Container[int]) -> list[Indices]:
+    """The hats of each turn. `ruled` has the columns that skip rules may limit."""
     room = 16 + system.size // 32
     turns: list[list[tuple[int, ...]]] = [[]]
+    source = {equation.row: k for k, equation in enumerate(system.equations)}
     for unit, row, group in zip(system.units, system.unit_rows, system.groups.of_unit, strict=True):
         knots, free = _knots(unit)
-        at = cuts_at[row] + knots
+        at, moves_all = cuts_at[row] + knots, unit.features is not None or unit.column in ruled
         if turns[-1] and free and len(turns[-1]) + len(free) > room:
             turns.append([])
-        turns[-1] += [(row, at[k], unit.source, group, unit.features is not None, at[k - 1], at[k + 1]) for k in free]
-    return [np.array(turn, dtype=np.intp).reshape(-1, 7) for turn in turns]
+        turns[-1] += [(row, at[k], unit.source, group, moves_all, at[k - 1], at[k + 1], source[row]) for k in free]
+    return [np.array(turn, dtype=np.intp).reshape(-1, 8) for turn in turns]
 
 
 class Cuts:
-    """All latents' cuts, end to end, given the sampled thresholds."""
+    """All latents' cuts, end to end, given the sampled ones."""
 
     def __init__(self, start: Floats, hats: Indices) -> None:
         self.start, self.sampled = start, hats[:, 1]
@@ -88,28 +91,32 @@ def locate(hats: Indices, products: Products) -> Turn:
     return Turn(hats, np.ascontiguousarray(np.array(places, dtype=np.intp).T))
 
 
+@scalar
+def is_bound(code: int, moves_all: int) -> bool:
+    """A missing cell's latent is bound to no threshold, unless later equations or skip rules see its level."""
+    return (code >= 0) | (moves_all == 1)
+
+
+@scalar
+def hat_height(z: Float, low: Float, cut: Float, high: Float) -> Float:
+    return max(min((z - low) / (cut - low), (high - z) / (high - cut)), ZERO)
+
+
 @kernel
 def raise_hats(
     matrix: Floats, size: int, codes: Codes, fitted: NDArray[np.bool_], hats: Indices, cuts: Floats, counts: Doubles
 ) -> None:
     """Write the hats below row `size`, and into `counts` the cells under each one's lower and upper slope."""
     for h in range(len(hats)):
-        row, at, column, group, moves_all, before, after = hats[h]
+        row, at, column, group, moves_all, before, after, _ = hats[h]
         low, cut, high = cuts[before], cuts[at], cuts[after]
         latent, code, hat, active = matrix[row], codes[column], matrix[size + h], fitted[group]
         below = above = ZERO
         for i in range(len(latent)):
-            # A missing cell's latent is bound to no threshold, unless later equations see its level.
-            moves = active[i] & ((code[i] >= 0) | (code[i] <= LIMITED) | (moves_all == 1))
-            lower, upper = (
-                moves & (latent[i] > low) & (latent[i] <= cut),
-                moves & (latent[i] > cut) & (latent[i] <= high),
-            )
-            hat[i] = (
-                (latent[i] - low) / (cut - low) if lower else ((high - latent[i]) / (high - cut) if upper else ZERO)
-            )
-            below += ONE if lower else ZERO
-            above += ONE if upper else ZERO
+            moves = active[i] & is_bound(code[i], moves_all)
+            hat[i] = hat_height(latent[i], low, cut, high) if moves else ZERO
+            below += ONE if moves & (latent[i] > low) & (latent[i] <= cut) else ZERO
+            above += ONE if moves & (latent[i] > cut) & (latent[i] <= high) else ZERO
         counts[h, 0], counts[h, 1] = below, above
 
 
@@ -126,7 +133,7 @@ def shift_thresholds(
     variances: Doubles,
     cuts: Floats,
     rng: np.random.Generator,
-) -> Doubles:
+) -> None:
     """Draw each threshold's shift, and update `cuts` and `products`, whose last `room` rows are hats, in place."""
     hats = len(turn.hats)
     # The energy of shifts e is slope' e + e' curvature e / 2.
@@ -170,7 +177,6 @@ def shift_thresholds(
                     gram[place, k] += shifts[h] * gram[hat, k]
                 for k in range(width):
                     gram[k, place] += shifts[h] * gram[k, hat]
-    return shifts
 
 
 @allocating

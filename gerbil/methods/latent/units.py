@@ -30,6 +30,7 @@ class Unit:
 
     A cell's code gives its state. A lone latent lies between cuts s and s + 1 in state s. Of nested latents, the
     s-th is the first above its cut. A unit with `features` predicts by those values of its state, not by its latents.
+    Feature f is the indicator of state f if it is nested, and else changes only between states f and f + 1.
     """
 
     column: int

@@ -10,7 +10,7 @@ from gerbil.designs import panel, wide_survey
 from gerbil.methods import build_method
 from gerbil.methods.latent.normal import uniform
 from gerbil.methods.latent.products import informative
-from gerbil.methods.latent.sweep import sweep
+from gerbil.methods.latent.sweep import Given, sweep
 from gerbil.survey import Settings, Survey
 from gerbil.table.declarations import parse_variables
 from gerbil.table.preparing import prepare
@@ -18,6 +18,27 @@ from gerbil.table.preparing import prepare
 
 def uniforms(stream, count):
     return np.array([uniform(stream, position) for position in range(count)], float)
+
+
+def rebuilt(method, latents, codes, given):
+    """The whole matrix, with the latents in their places between the moved cuts."""
+    system = method.system
+    x = np.ones((system.size, latents.shape[1]))
+    x[[equation.row for equation in system.equations]] = latents
+    for column, row, terms in system.covariates:
+        x[row : row + len(terms)] = terms[:, codes[column]]
+    for unit, row in zip(system.units, system.unit_rows, strict=True):
+        inner = slice(method.cuts_at[row] + 1, method.cuts_at[row] + len(unit.counts))
+        if unit.nested:
+            own = np.arange(row, row + unit.latents)
+            state = np.r_[x[own] > given.former[method.cuts_at[own] + 1, None], [x[0]]].argmax(0)
+        else:
+            state = given.former[inner].searchsorted(x[row])
+            bound = (codes[unit.source] >= 0) | given.hats[given.hats[:, 0] == row, 4].any()
+            x[row] += bound * np.interp(x[row], given.former[inner], (given.cuts - given.former)[inner])
+        if unit.features is not None:
+            x[row + unit.latents : row + unit.width] = unit.features[state].T
+    return x
 
 
 def twin(method, x, codes, fitted, stacked, variances, cuts, streams):
@@ -89,10 +110,16 @@ def test_the_compiled_sweep_equals_its_numpy_twin(design, categories_as):
     fitted, cuts = informative(method.system, method.system.stages, codes), method.cuts_of(parameters)
     streams = np.random.default_rng(1).integers(1 << 62, size=(3, size))
 
-    found = chain.states[0]["matrix"][:size].copy()
-    expected = twin(method, found.astype(float), codes, fitted, stacked, variances, cuts, streams)
-    sweep(found, codes, cells.allowed, fitted, method.layout, parameters["weights"], cuts, streams)
+    latents, hats = chain.states[0]["latents"], method.turns[0].hats
+    given = Given(parameters["weights"], cuts.copy(), cuts, hats)
+    given.cuts[hats[:, 1]] += 0.02
+    given.cuts[:] = method.cuts.given(given.cuts[method.cuts.sampled])
+    before = rebuilt(method, latents, codes, given)
+    expected = twin(method, before, codes, fitted, stacked, variances, given.cuts, streams)
+    found = np.empty(before.shape, np.float32)
+    drawn = sweep(latents, codes, cells.allowed, fitted, method.layout, given, streams, found)
 
+    assert np.array_equal(drawn, found[[equation.row for equation in method.system.equations]])
     assert len(method.layout.blocks) > 1
     # Rounding can tip a draw of a category, or a mirror, and that respondent then goes another way.
     assert (np.abs(found - expected).max(0) < 1e-3).mean() > 0.99
