@@ -1,4 +1,4 @@
-"""Archives a small run of each method in the present format. Run it once for each new format, and keep the old files."""
+"""Archives a small run of each method in the present format. Run it once for a new format, and keep the old files."""
 
 import json
 import shutil
