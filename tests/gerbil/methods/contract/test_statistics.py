@@ -37,7 +37,7 @@ def assert_restored(full, holed, completed):
         measure = pl.col(kind) == "b" if kind == "categorical" else pl.col(kind)
         x, true, drawn = (t.filter(gone).select(m).to_numpy()[:, 0].astype(float) for t, m in
                           ((full, "x"), (full, measure), (completed, measure)))  # fmt: skip
-        error = np.sqrt(2 / gone.sum() + 1 / len(answers))
+        error = np.sqrt(2 / gone.sum() + 2 / len(answers))  # a model is both estimated and drawn
         # Ignoring x would leave these means 0.5 standard deviations too low, and these correlations at 0.
         assert drawn.mean() == pytest.approx(true.mean(), abs=4 * error * true.std()), kind
         assert np.corrcoef(x, drawn)[0, 1] == pytest.approx(np.corrcoef(x, true)[0, 1], abs=4 * error), kind
