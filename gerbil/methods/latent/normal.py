@@ -27,17 +27,27 @@ HALF: Float = np.float32(0.5)
 ONE: Float = np.float32(1)
 
 
-def _fit(function: Callable[[Any], Any], low: float, high: float, degree: int) -> Floats:
-    """Coefficients in x - (low + high) / 2, the highest power first."""
+def _fit(function: Callable[[Any], Any], low: float, high: float, degree: int) -> Any:
+    """A polynomial in x - (low + high) / 2, for compiled code.
+
+    It is written out term by term: on some processors LLVM keeps a loop over the terms, and then vectorises nothing.
+    """
     middle, half = (low + high) / 2, (high - low) / 2
-    fitted = Chebyshev.interpolate(lambda x: function(x + middle), degree, (-half, half))
-    return fitted.convert(kind=Polynomial).coef[::-1].astype(np.float32)
+    fitted = Chebyshev.interpolate(lambda x: function(x + middle), degree, (-half, half)).convert(kind=Polynomial)
+
+    def emit(context: Any, builder: Any, call: Any, values: Any) -> Any:
+        total, *terms = (context.get_constant(float32, float(np.float32(term))) for term in fitted.coef[::-1])
+        for term in terms:
+            total = builder.fadd(builder.fmul(total, values[0], flags=("contract",)), term, flags=("contract",))
+        return total
+
+    return intrinsic(lambda context, x: (float32(float32), emit))
 
 
-_EXP2 = _fit(np.exp2, -0.5, 0.5, 5)
-_LOG = _fit(lambda m: np.log(m) / (m - 1), 0.7, 1.42, 7)
-_TAIL = _fit(lambda t: erfcx((4 / t - 4) / np.sqrt(2)) / 2 / t, 0.2, 1, 8)
-_QUANTILE = _fit(lambda v: v**-2 + ndtri_exp(-(v**-4) / 2), 0.27, 0.93, 9)
+_exp2 = _fit(np.exp2, -0.5, 0.5, 5)
+_log_slope = _fit(lambda m: np.log(m) / (m - 1), 0.7, 1.42, 7)
+_tail_factor = _fit(lambda t: erfcx((4 / t - 4) / np.sqrt(2)) / 2 / t, 0.2, 1, 8)
+_shortfall = _fit(lambda v: v**-2 + ndtri_exp(-(v**-4) / 2), 0.27, 0.93, 9)
 
 
 def _reinterpret(source: Any, target: Any) -> Any:
@@ -66,19 +76,11 @@ _fold = _narrow(lambda builder, x, shift: builder.xor(x, builder.lshr(x, shift))
 
 
 @scalar
-def _horner(coefficients: Floats, x: Float) -> Float:
-    total = coefficients[0]
-    for k in range(1, len(coefficients)):
-        total = total * x + coefficients[k]
-    return total
-
-
-@scalar
 def exp(x: Float) -> Float:
     """For x <= 0. Exactly zero below -80."""
     power = max(x, float32(-80)) * float32(math.log2(math.e))
     whole = int32(power - HALF)
-    value = _horner(_EXP2, power - float32(whole)) * _as_float(int32((whole + 127) << 23))
+    value = _exp2(power - float32(whole)) * _as_float(int32((whole + 127) << 23))
     return value if x > float32(-80) else ZERO
 
 
@@ -87,7 +89,7 @@ def _log(x: Float) -> Float:
     bits = _as_bits(x)
     power = int32(bits - 0x3F3504F3) >> 23  # leaves a mantissa between sqrt(1/2) and sqrt(2)
     mantissa = _as_float(int32(bits - (power << 23)))
-    return float32(int32(power)) * float32(math.log(2)) + (mantissa - ONE) * _horner(_LOG, mantissa - float32(1.06))
+    return float32(int32(power)) * float32(math.log(2)) + (mantissa - ONE) * _log_slope(mantissa - float32(1.06))
 
 
 @scalar
@@ -95,7 +97,7 @@ def tail(x: Float) -> Float:
     """P(Z > |x|), to a relative 1e-5 out to 12."""
     x = min(abs(x), float32(13))
     t = float32(4) / (float32(4) + x)
-    return exp(-HALF * x * x) * t * _horner(_TAIL, t - float32(0.6))
+    return exp(-HALF * x * x) * t * _tail_factor(t - float32(0.6))
 
 
 @scalar
@@ -120,7 +122,7 @@ def quantiles(areas: Floats, work: Floats) -> None:
     for i in range(len(areas)):
         work[i] = np.sqrt(float32(-2) * _log(max(abs(areas[i]), float32(1e-35))))
     for i in range(len(areas)):
-        distance = work[i] - _horner(_QUANTILE, ONE / np.sqrt(work[i]) - float32(0.6))
+        distance = work[i] - _shortfall(ONE / np.sqrt(work[i]) - float32(0.6))
         areas[i] = -distance if areas[i] < ZERO else distance
 
 

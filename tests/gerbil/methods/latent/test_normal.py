@@ -1,9 +1,13 @@
+import re
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from numba import njit
 from scipy import stats
 
+from gerbil.methods.latent import normal
 from gerbil.methods.latent.normal import OPEN, draw_beside, draw_between, quantiles, tail
 
 F = np.float32
@@ -58,3 +62,21 @@ def test_a_draw_lies_inside_its_interval(mean, sd, low, width):
     z = between(mean, sd, low, low + width, 64)
     assert (z > F(low)).all()
     assert (z <= F(low + width)).all()
+
+
+@pytest.mark.parametrize("name", ["exp", "_log", "tail", "uniform"])
+def test_a_loop_over_each_function_is_vectorised(name):
+    """Left scalar, a draw costs seven times as much."""
+    function = getattr(normal, name)
+
+    def of_values(values):
+        for i in range(len(values)):
+            values[i] = function(values[i])
+
+    def of_places(values):
+        for i in range(len(values)):
+            values[i] = function(STREAM, i)
+
+    loop = njit(fastmath=True, error_model="numpy")(of_places if name == "uniform" else of_values)
+    loop(np.ones(1, F))
+    assert re.search(r"fmul [a-z ]*<\d+ x float>", loop.inspect_llvm(loop.signatures[0]))
