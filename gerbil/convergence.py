@@ -16,6 +16,7 @@ Traces = NDArray[np.float64]  # [chain, iteration, trace]
 # The same chains decide whatever the number of imputations, so that asking for more changes none of the first.
 PILOT_CHAINS = 4
 CHECKS = (30, 45, 70, 100, 140, 200)
+STUCK = 100.0  # the R-hat of chains that differ and stand still, in place of infinity
 
 
 class Tolerance(NamedTuple):
@@ -63,7 +64,7 @@ def assess(traces: Traces, tolerance: Tolerance = DOUBTFUL) -> Convergence:
     length = halves.shape[1]
     within, between = halves.var(1, ddof=1).mean(0), halves.mean(1).var(0, ddof=1)
     with np.errstate(divide="ignore", invalid="ignore"):
-        rhat = np.where(within + between > 1e-12, np.sqrt(1 - 1 / length + between / within), np.nan)
+        rhat = np.where(within + between > 1e-12, np.sqrt(1 - 1 / length + between / within).clip(0, STUCK), np.nan)
     freedom = 2 * chains - 1
     settled = min(tolerance.typical * chdtri(freedom, 0.05 / count) / freedom, tolerance.most)
     independent = fdtri(freedom, 2 * chains * (length - 1), 1 - 0.05 / count) / length  # the larger, in short chains
@@ -93,11 +94,10 @@ def unsettled_items(method: Method, traces: Traces) -> tuple[Change, ...]:
     for trace in verdict.unsettled:
         worst.setdefault(method.plan.columns[method.traces[trace].column].item.name, verdict.rhat[trace])
     stop = f"at the cap of {verdict.iterations}" if capped else f"after {verdict.iterations}"
+    slow = f"(limit {verdict.limit:.2f}) {stop} iterations; set `iterations` to a larger number"
+    stuck = f"its chains differ and stand still {stop} iterations, as when other answers all but decide it; "
+    stuck += "declare that rule with `asked_if` or `derived`, or compare with another `method`"
     return tuple(
-        Change(
-            name,
-            "not converged",
-            f"R-hat is {rhat:.2f} (limit {verdict.limit:.2f}) {stop} iterations; set `iterations` to a larger number",
-        )
+        Change(name, "not converged", f"R-hat is {rhat:.2f} {slow}" if rhat < STUCK else stuck)
         for name, rhat in worst.items()
     )

@@ -32,6 +32,7 @@ class Item:
     asked_if: str | None = None  # items with equal text are asked of the same respondents
     gates: tuple[str, ...] = ()  # every item that decides, at any depth, whether this one is asked
     method: str | None = None
+    persistence: float = 0  # of a discrete item in a panel: Cohen's kappa between successive waves
 
     @property
     def discrete(self) -> bool:

@@ -86,9 +86,7 @@ def unsettled(
     # The more of an item is imputed, the more its slow chains matter.
     shares = missingness.group_by("item").agg(share=pl.sum("imputed") / (pl.sum("imputed") + pl.sum("observed")))
     weighed = convergence.join(shares, on="item", maintain_order="left")
-    for row in worst_by_item(weighed, (pl.col("rhat").clip(0, 100) - 1) * pl.col("share").fill_nan(0)).iter_rows(
-        named=True
-    ):
+    for row in worst_by_item(weighed, (pl.col("rhat") - 1) * pl.col("share").fill_nan(0)).iter_rows(named=True):
         where = "" if row["wave"] is None else f" at wave {row['wave']}"
         text = f"R-hat of the {row['statistic']}{where} is {row['rhat']:.2f}, over the limit of {row['limit']:.2f}."
         yield Finding(row["item"], "convergence", row["size"], text, f"Run well over {iterations} `iterations`.")

@@ -57,8 +57,12 @@ class Draft:
             )
         item = Item(self.name, kind, asked_if=self.variable.asked_if, method=self.variable.method)
         if item.discrete:
-            return self._with_levels(item, is_gate)
+            return replace(self._with_levels(item, is_gate), persistence=self._persistence())
         return self._with_mass(item) if kind == "semicontinuous" else item
+
+    def _persistence(self) -> float:
+        by_chance = self.found.pairs * float(((self.total.counts / self.total.total) ** 2).sum())
+        return (self.found.repeats - by_chance) / (self.found.pairs - by_chance) if by_chance < self.found.pairs else 0
 
     def _with_mass(self, item: Item) -> Item:
         values, own = self.total.values, self.total.own

@@ -27,6 +27,8 @@ class ItemProfile:
     otherwise_skipped: int  # cells that hold `otherwise` and were not asked
     first_answers: Tally | None  # one per respondent, while the item may be constant
     never_asked: int  # respondents
+    pairs: int  # answers that follow one at the wave before
+    repeats: int  # and equal it
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +81,8 @@ def _profile_item(sheet: Sheet, name: str, entries: Entries, routing: Routing) -
             answered = np.tile(seen, sheet.shape[0]) & sheet.present
     skipped = Counter(dict(zip(sheet.waves, (state == SKIP).reshape(sheet.shape).sum(1).tolist(), strict=True)))
     skip_codes = _skip_codes(sheet, name, entries.state == SKIP)
-    return ItemProfile(variable.mass, answers, skipped, skip_codes, unasked, first_answers, never_asked), answered
+    found = answers, skipped, skip_codes, unasked, first_answers, never_asked
+    return ItemProfile(variable.mass, *found, *sheet.repeats(settled)), answered
 
 
 def profile_chunk(frame: pl.DataFrame, survey: Survey) -> Profile:
@@ -129,6 +132,8 @@ def _merge_items(first: ItemProfile, second: ItemProfile) -> ItemProfile:
         first.otherwise_skipped + second.otherwise_skipped,
         first.first_answers and second.first_answers and add(first.first_answers, second.first_answers, first.mass),
         first.never_asked + second.never_asked,
+        first.pairs + second.pairs,
+        first.repeats + second.repeats,
     )
 
 

@@ -85,13 +85,21 @@ def _declarations(model: Model, profile: Profile) -> Iterator[Change]:
         yield Change(wave, "waves ordered by name", f"{', '.join(model.waves)}; list its `levels` for another order")
 
 
+def _too_close(tally: Tally) -> bool:
+    return bool((np.diff(tally.values.astype(np.float64)) == 0).any())
+
+
 def remark(model: Model, profile: Profile) -> Iterator[Change]:
     for name, reason in model.carried.items():
         yield Change(name, "carried through, not imputed", reason)
     yield from _fixed_columns(model)
-    for name in model.plan.places:
-        if not all(tally.exact for tally in profile.items[name].answers.values()):
+    for item in model.plan.items:
+        name, tallies = item.name, profile.items[item.name].answers.values()
+        if not all(tally.exact for tally in tallies):
             reason = "it has too many distinct values to count each; imputations take 2,000 or so of the observed ones"
             yield Change(name, "put on a fine grid", reason)
+        elif not item.discrete and any(map(_too_close, tallies)):
+            reason = "some values differ only after their 15th digit, and count as equal; subtract a constant from it"
+            yield Change(name, "put on a coarse grid", reason)
     yield from _declarations(model, profile)
     yield from _never_together(model)

@@ -103,6 +103,13 @@ class Sheet:
         differs = (entries.values != first).fill_null(False).to_numpy() & (entries.state == ANSWER)
         return int(differs.reshape(self.shape).any(0).sum())
 
+    def repeats(self, entries: Entries) -> tuple[int, int]:
+        """Answers that follow an answer at the wave before, and how many of those repeat it."""
+        people, answered = self.shape[1], entries.state == ANSWER
+        pairs = answered[people:] & answered[:-people]
+        same = (entries.values[people:] == entries.values[:-people]).fill_null(False).to_numpy()
+        return int(pairs.sum()), int((pairs & same).sum())
+
     def output_cells(self) -> NDArray[np.intp]:
         """The cell of each output row: the frame's rows, then the added ones by id and wave."""
         rows = self.rows.ravel()

@@ -3,7 +3,7 @@ import pytest
 from scipy.signal import lfilter
 from scipy.stats import norm, rankdata
 
-from gerbil.convergence import DOUBTFUL, SETTLED, assess
+from gerbil.convergence import DOUBTFUL, SETTLED, STUCK, assess
 
 
 def autoregression(rng, memory, shape):
@@ -41,3 +41,9 @@ def test_a_trace_that_never_moves_is_no_alarm():
     verdict = assess(np.ones((2, 40, 1)))
     assert np.isnan(verdict.rhat[0])
     assert not len(verdict.unsettled)
+
+
+def test_chains_that_differ_and_stand_still_get_a_finite_rhat():
+    verdict = assess(np.arange(4.0)[:, None, None] * np.ones((4, 40, 1)))
+    assert verdict.rhat.tolist() == [STUCK]
+    assert len(verdict.unsettled) == 1

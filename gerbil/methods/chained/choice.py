@@ -7,7 +7,7 @@ from ...plan import Change, Item
 from ..predictors import Predictors
 from .discrete import AtMass, Discrete
 from .equation import Equation
-from .hazard import Hazard
+from .hazard import Hazard, Timing
 from .logits import Logit, Nested, Ordinal, Polytomous
 from .numeric import Numeric
 
@@ -67,4 +67,6 @@ def choose_equations(predictors: Predictors, target: int) -> tuple[list[Equation
         family = Nested
         reason = "one polytomous regression on so many levels and predictors is slow; `method: polytomous` insists"
         changes.append(Change(item.name, "imputed by nested logistic regressions", reason))
-    return [(Discrete if item.absorbing is None else Hazard)(predictors, target, terms, family)], changes
+    kinds: list[type[Discrete]] = [Discrete] if item.absorbing is None else [Hazard, Timing]
+    last = target == predictors.plan.places[item.name][-1]
+    return [kind(predictors, target, terms, family) for kind in kinds[: 1 if last else 2]], changes

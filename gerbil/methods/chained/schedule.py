@@ -29,7 +29,7 @@ def cut_blocks(predictors: Predictors, columns: Sequence[int], most: int) -> lis
     plan = predictors.plan
     count = min(most, len(columns))
     ordered = gates_first(plan, columns)
-    if count == len(columns):
+    if count == len(columns) and all(item.absorbing is None for item in plan.items):
         return [[k] for k in ordered]
 
     names = np.array([column.item.name for column in plan.columns])
@@ -43,7 +43,8 @@ def cut_blocks(predictors: Predictors, columns: Sequence[int], most: int) -> lis
         crowding = np.bincount(block[placed], 0.1 + related[placed], count)
         first = block[near & np.isin(names, item.gates)].max(initial=0)
         end = first + 1 + (count - first) // 4 if item.name in gates else count  # leave room behind a gate
-        if item.absorbing is not None and block[own].max() >= 0:  # its waves go in order
+        # An absorbing item's waves are drawn in order, blind to their future, so no fit may come between them.
+        if item.absorbing is not None and block[own].max() >= 0:
             first = max(first, block[own].max())
             end = first + 1
         block[k] = first + crowding[first:end].argmin()

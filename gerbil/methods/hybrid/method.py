@@ -17,6 +17,7 @@ from .mixture import CLASSES, Mixture
 
 MIXTURE_ROUNDS = 8
 BLOCKS = 4
+PERSISTENT = 0.5  # a kappa from which classes, within which waves are independent, would invent many changes
 MIXED = "(discrete items)"  # stands for an item's name in a change to the whole mixture
 
 
@@ -48,6 +49,8 @@ class Hybrid(Chained):
             return "latent classes cannot honour `absorbing`"
         if not self.plan.may_predict[column, ruled].all():
             return "latent classes cannot honour its `predictors` or `exclude`"
+        if item.persistence >= PERSISTENT and self.plan.columns[column].wave is not None:
+            return "its answers persist from wave to wave, and latent classes would invent changes"
         return None
 
     def _check_lags(self) -> None:

@@ -75,3 +75,10 @@ def small_tables(draw):
 @given(table=small_tables())
 def test_any_small_table_is_filled_with_valid_values(impute, table):
     assert_filled_with_valid_values(table[0], impute(*table, iterations=2).completed(1))
+
+
+def test_integers_too_long_to_tell_apart_are_named(impute):
+    values = [None, *(10**17 + k // 2 for k in range(80))]
+    result = impute(pl.DataFrame({"long": values, "short": [None, *range(80)]}), {"long": "continuous"})
+    assert [change.item for change in result.changes if change.change == "put on a coarse grid"] == ["long"]
+    assert result.completed(1)["long"][0] in values[1:]

@@ -83,6 +83,21 @@ def test_a_gap_before_an_absorbing_state_is_shared_between_the_two_waves(impute)
     assert drawn.mean() == pytest.approx(1 / 1.8, abs=4 * 0.5 * np.sqrt(1.5 / len(drawn)))
 
 
+def test_an_onset_in_a_long_gap_is_placed_by_an_item_that_responds_to_it(impute, form):
+    if form["method"] == "hotdeck":
+        pytest.skip("Its cells are too coarse for this tolerance.")
+    rng = np.random.default_rng(1)
+    state = np.logical_or.accumulate(rng.random((12_000, 5)) < 0.12, axis=1).astype(int)
+    holes = (np.arange(12_000) < 6000)[:, None] & (np.arange(5) < 4)
+    holes[::20, 4] = True
+    holed = punch(long(state=state, income=2 * state + rng.standard_normal(state.shape)), {"state": holes})
+    variables = {"state": {"type": "binary", "absorbing": 1}}
+    drawn = impute(holed, variables, id="person", wave="wave", iterations=25).completed(1)["state"].to_numpy()
+    errors = (drawn.reshape(state.shape) - state)[:6000]
+    # The estimate and the draw of the hazards add about as much variance as the cells' own noise.
+    assert (np.abs(errors.mean(0)) <= 4 * errors.std(0) * np.sqrt(2 / 6000)).all()
+
+
 def test_gates_that_their_follow_ups_reveal_do_not_tilt_the_others(impute, form):
     """Hours show who works. A zero shows only that somebody does not, so that gate stays missing."""
     if not form["bootstrap"]:

@@ -106,3 +106,14 @@ def test_lag_limits_that_one_class_would_break_are_refused(option):
     frame = holed({"a": rng.integers(2, size=90)}, rng).with_columns(id=person, wave=wave)
     with pytest.raises(gerbil.InputError, match=option):
         impute(frame, id="id", wave="wave", **{option: 0})
+
+
+def test_answers_that_persist_over_waves_are_left_to_regressions():
+    rng, shape = np.random.default_rng(8), (1000, 5)
+    person, wave = np.indices(shape).reshape(2, -1)
+    steady = {f"q{k}": (rng.integers(2, size=(1000, 1)) + (rng.random(shape) < 0.03).cumsum(1)) % 2 for k in range(8)}
+    columns = {name: values.ravel() for name, values in steady.items()} | {"coin": rng.integers(2, size=5000)}
+    result = impute(holed(columns, rng, 0.3).with_columns(id=person, wave=wave), id="id", wave="wave", iterations=15)
+    assert [change.item for change in result.changes if change.change == "imputed by regression"] == list(steady)
+    changes = np.mean([np.diff(result.completed(1)[name].to_numpy().reshape(shape)) != 0 for name in steady])
+    assert changes < 0.06  # the truth is 0.03; the prior of the regressions weakens so strong a link a little
