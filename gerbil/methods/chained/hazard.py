@@ -26,7 +26,7 @@ class Absorbing(Discrete):
 
     def _bound(self, chunk: Chunk, rows: Indices) -> NDArray[np.bool_]:
         """Who is known to be in the state at some later wave."""
-        return (chunk.cells.codes[np.ix_(self._later(), rows)] == self.described.item.absorbing).any(axis=0)
+        return (chunk.cells.codes[self._later()][:, rows] == self.described.item.absorbing).any(axis=0)
 
 
 class Hazard(Absorbing):
@@ -50,7 +50,7 @@ class Hazard(Absorbing):
 class Timing(Absorbing):
     def _about_to_enter(self, chunk: Chunk, rows: Indices) -> Indices:
         """Of these rows, those at risk whose next value is the state."""
-        later = chunk.codes[np.ix_(self._later(), rows)]
+        later = chunk.codes[self._later()][:, rows]
         following = later[(later >= 0).argmax(axis=0), np.arange(len(rows))]
         return rows[(following == self.described.item.absorbing) & self._at_risk(chunk)[rows]]
 
