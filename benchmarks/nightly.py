@@ -17,14 +17,14 @@ def main() -> None:
     for flag, default in {"people": 1_000_000, "waves": 10, "items": 12, "imputations": 5, "iterations": 30}.items():
         parser.add_argument(f"--{flag}", type=int, default=default)
     parser.add_argument("--memory", default="4GB")
-    parser.add_argument("--workers", type=int, default=2)
+    parser.add_argument("--workers", type=int, help="default: as many as fit")
     parser.add_argument("--direct", action="store_true", help="without Prefect")
     parser.add_argument("--method", choices=METHODS, default="gerbil")
     parser.add_argument("--check", action="store_true", help="show what `gerbil check` projects, too")
     given = parser.parse_args()
 
     model = {"method": given.method, "imputations": given.imputations, "iterations": given.iterations}
-    compute = {"memory": given.memory, "workers": given.workers}
+    compute = {"memory": given.memory} | ({"workers": given.workers} if given.workers else {})
     with tempfile.TemporaryDirectory() as folder:
         shape = {"waves": given.waves, "items": given.items}
         config = simulated(Path(folder), "panel", given.people * given.waves, shape, model=model, compute=compute)
