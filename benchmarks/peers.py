@@ -8,7 +8,7 @@ mice         its defaults, PMM or CART; 5 iterations; collinear columns kept
 jomo         a chain of 100 iterations for each imputation, a tenth of its default; ordinal items as numbers
 amelia       nominal and ordinal items declared; a ridge prior of 0.5% of the rows
 scikit-learn IterativeImputer drawing from the posterior; 10 iterations
-miceforest   its defaults; 5 iterations
+miceforest   its defaults, but fast matching for categories; 5 iterations
 """
 
 import argparse

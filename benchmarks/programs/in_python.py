@@ -48,10 +48,13 @@ def miceforest(folder: Path, task: Task) -> Prepared:
 
     holed = pd.read_csv(folder / "holed.csv")
     holed = holed.astype(dict.fromkeys(holed.columns[np.isin(task["kinds"], ["binary", "categorical"])], "category"))
+    # Its default matches on log odds, and fails where a category is predicted with certainty.
+    matching = {name: "fast" if holed[name].dtype == "category" else "normal" for name in holed}
 
     def impute() -> list[pd.DataFrame]:
         count = task["imputations"]
-        kernel = ImputationKernel(holed, num_datasets=count, save_all_iterations_data=False, random_state=task["seed"])
+        options = {"mean_match_strategy": matching, "save_all_iterations_data": False, "random_state": task["seed"]}
+        kernel = ImputationKernel(holed, num_datasets=count, **options)
         kernel.mice(task["iterations"] or 5, num_threads=task["cores"])
         return [kernel.complete_data(k) for k in range(count)]
 
