@@ -11,7 +11,7 @@ demo: $(VENV)/.installed
 	$(BIN)/gerbil export demo/panel --to demo/panel-imputed.csv
 
 test: $(VENV)/.installed-dev
-	$(BIN)/pytest $(TESTS)
+	$(BIN)/pytest --numprocesses 2 --dist loadfile $(TESTS)
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

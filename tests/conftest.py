@@ -6,6 +6,9 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+from gerbil_pipeline.cluster.worker import take_turns_compiling
+
+take_turns_compiling()  # `make test` runs two processes on one Numba cache
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, max_examples=25, suppress_health_check=list(HealthCheck)
 )
