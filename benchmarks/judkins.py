@@ -96,7 +96,7 @@ def main() -> None:
                 form, family, len(results["seconds"]), own.mean(),
                 f"{averages.min():.3f} ({list(MEASURES)[averages.argmin()]})",
                 f"{own.min():.3f} ({names[families == family][own.argmin()]})", f"{(own < 0.9).sum()} of {len(own)}",
-                results["impossible"].sum(), results["seconds"].mean(),
+                results["impossible"].sum(), results["seconds"].mean() / options.imputations,
             ))  # fmt: skip
     header = ("method", "statistics", "replications", "mean coverage", "lowest measure", "lowest statistic")
     print_table((*header, "under 0.90", "impossible rows", "seconds a draw"), summary)
