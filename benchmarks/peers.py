@@ -1,4 +1,7 @@
-"""Accuracy, time and peak memory beside other imputation programs, on the same cores. Needs R and `.[benchmarks]`.
+"""Accuracy, time and peak memory beside other imputation programs, on the same cores.
+
+It needs `pip install ".[benchmarks]"`, and from Debian r-cran-amelia, r-cran-jomo, r-cran-jsonlite, r-cran-mass,
+r-cran-mice, r-cran-nnet and r-cran-rpart.
 
 `accuracy` scores the real tables of `benchmarks.fidelity`, and plots time against error. `iteration` times one
 iteration on the wide survey, as the difference between a short run and a longer one. Times leave out loading the
