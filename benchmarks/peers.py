@@ -85,11 +85,11 @@ def plot(points: dict[str, list[Point]], path: Path) -> None:
     """A program that timed out has no error, so it is named above its panel."""
     figure = Figure(figsize=(6.5, 3.4 * len(points)), layout="constrained")
     for axes, (case, own) in zip(figure.subplots(len(points), squeeze=False).flat, points.items(), strict=True):
-        for program, outcome, scored in own:
-            if scored:
-                place = (outcome.seconds, scored.correlations)
-                axes.plot(*place, "o", color="tab:orange" if program in FORMS else "tab:blue")
-                axes.annotate(program, place, (5, 3), textcoords="offset points", fontsize=8)
+        done = sorted((outcome.seconds, scored.correlations, program) for program, outcome, scored in own if scored)
+        for rank, (seconds, error, program) in enumerate(done):
+            axes.plot(seconds, error, "o", color="tab:orange" if program in FORMS else "tab:blue")
+            offset = (0, -13 if rank % 2 else 7)  # neighbours' names go on opposite sides
+            axes.annotate(program, (seconds, error), offset, textcoords="offset points", ha="center", fontsize=8)
         late = [f"{program} > {outcome.seconds:,.0f} s" for program, outcome, _ in own if outcome.timed_out]
         axes.set(xscale="log", xlabel="seconds", ylabel="error of correlations", title="; ".join([case, *late]))
         axes.margins(0.15)
