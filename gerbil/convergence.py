@@ -86,14 +86,22 @@ def choose_iterations(method: Method, run_pilots: Callable[[int], Traces]) -> in
     return CHECKS[-1]
 
 
+def capped(method: Method, traces: Traces) -> bool:
+    return method.plan.settings.iterations == "auto" and traces.shape[1] == CHECKS[-1]
+
+
+def judge(method: Method, traces: Traces) -> Convergence:
+    """The verdict on a finished run. One that the cap stopped is held to the limit that it failed to meet."""
+    return assess(traces, SETTLED if capped(method, traces) else DOUBTFUL)
+
+
 def unsettled_items(method: Method, traces: Traces) -> tuple[Change, ...]:
     """A warning for each item whose chains still disagree."""
-    capped = method.plan.settings.iterations == "auto" and traces.shape[1] == CHECKS[-1]
-    verdict = assess(traces, SETTLED if capped else DOUBTFUL)
+    verdict = judge(method, traces)
     worst: dict[str, float] = {}
     for trace in verdict.unsettled:
         worst.setdefault(method.plan.columns[method.traces[trace].column].item.name, verdict.rhat[trace])
-    stop = f"at the cap of {verdict.iterations}" if capped else f"after {verdict.iterations}"
+    stop = f"at the cap of {verdict.iterations}" if capped(method, traces) else f"after {verdict.iterations}"
     slow = f"(limit {verdict.limit:.2f}) {stop} iterations; set `iterations` to a larger number"
     stuck = f"its chains differ and stand still {stop} iterations, as when other answers all but decide it; "
     stuck += "declare that rule with `asked_if` or `derived`, or compare with another `method`"

@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from ..convergence import Traces, assess, normalised_halves
+from ..convergence import Traces, judge, normalised_halves
 from ..methods.seam import Method
 
 
@@ -25,7 +25,7 @@ def effective_size(halves: Traces) -> NDArray[np.float64]:
 
 
 def convergence(method: Method, waves: Sequence[str], traces: Traces) -> pl.DataFrame:
-    verdict = assess(traces)
+    verdict = judge(method, traces)
     judged = np.isfinite(verdict.limit)
     return trace_names(method, waves).with_columns(
         rhat=pl.Series(verdict.rhat, nan_to_null=True),

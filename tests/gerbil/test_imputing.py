@@ -3,6 +3,7 @@
 import doctest
 import subprocess
 import sys
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -73,6 +74,18 @@ def test_chains_that_hit_the_cap_warn_and_name_the_items(fitted, monkeypatch):
     with pytest.warns(RuntimeWarning, match="not converged for .*'pay'.*cap of 12"):
         result = gerbil.impute(fitted[0], imputations=1)
     assert "not converged" in [change.change for change in result.changes]
+
+
+@pytest.mark.parametrize(("iterations", "named"), [("auto", {"pay", "job"}), (200, set())])
+def test_the_run_and_its_diagnostics_name_the_same_unsettled_items(monkeypatch, iterations, named):
+    assess = convergence.assess
+    limits = {convergence.SETTLED: 0.0, convergence.DOUBTFUL: 50.0}
+    monkeypatch.setattr(convergence, "assess", lambda traces, by: replace(assess(traces, by), limit=limits[by]))
+    frame = holed(survey(300, seed=3), ["pay", "job"], share=0.3).select("age", "pay", "job")
+    with warnings.catch_warnings(action="ignore"):
+        result = gerbil.impute(frame, imputations=1, iterations=iterations)
+    assert {change.item for change in result.changes if change.change == "not converged"} == named
+    assert set(result.diagnostics.convergence.filter("flagged")["item"]) == named
 
 
 def test_new_respondents_are_imputed_from_the_fitted_model(fitted):
