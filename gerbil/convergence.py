@@ -55,7 +55,7 @@ def normalised_halves(traces: Traces) -> Traces:
     return scores.reshape(2 * chains, length, count)
 
 
-def assess(traces: Traces, tolerance: Tolerance = DOUBTFUL) -> Convergence:
+def assess(traces: Traces, tolerance: Tolerance) -> Convergence:
     """R-hat of each trace, and a limit that allows for their number (Bonferroni, at 5%)."""
     chains, iterations, count = traces.shape
     if iterations < 8 or count == 0:

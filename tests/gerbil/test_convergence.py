@@ -17,7 +17,7 @@ def test_rhat_equals_the_formula_of_vehtari_and_others():
     halves = traces[:, 20:, 0].reshape(6, 10)
     z = norm.ppf((rankdata(halves).reshape(6, 10) - 3 / 8) / (60 + 1 / 4))
     within, between = z.var(1, ddof=1).mean(), 10 * z.mean(1).var(ddof=1)
-    assert assess(traces).rhat[0] == pytest.approx(np.sqrt((9 / 10 * within + between / 10) / within))
+    assert assess(traces, DOUBTFUL).rhat[0] == pytest.approx(np.sqrt((9 / 10 * within + between / 10) / within))
 
 
 @pytest.mark.parametrize(("chains", "iterations", "memory"), [(2, 10, 0), (5, 10, 0), (4, 70, 0.5), (5, 100, 0.6)])
@@ -38,12 +38,12 @@ def test_one_drifting_trace_among_hundreds_is_found(chains, tolerance):
 
 
 def test_a_trace_that_never_moves_is_no_alarm():
-    verdict = assess(np.ones((2, 40, 1)))
+    verdict = assess(np.ones((2, 40, 1)), DOUBTFUL)
     assert np.isnan(verdict.rhat[0])
     assert not len(verdict.unsettled)
 
 
 def test_chains_that_differ_and_stand_still_get_a_finite_rhat():
-    verdict = assess(np.arange(4.0)[:, None, None] * np.ones((4, 40, 1)))
+    verdict = assess(np.arange(4.0)[:, None, None] * np.ones((4, 40, 1)), DOUBTFUL)
     assert verdict.rhat.tolist() == [STUCK]
     assert len(verdict.unsettled) == 1
