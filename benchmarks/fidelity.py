@@ -13,7 +13,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from gerbil.designs import Sample
+from gerbil.simulation.designs import Sample
 
 from .imputing import impute, parser
 from .markdown import print_table

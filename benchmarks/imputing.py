@@ -6,8 +6,8 @@ from typing import Any
 import polars as pl
 
 import gerbil
-from gerbil.designs import Sample
-from gerbil.methods import METHODS
+from gerbil.simulation.designs import Sample
+from gerbil.spec.options import METHODS
 
 # The methods at their defaults, and the published forms of two of them.
 FORMS: dict[str, dict[str, Any]] = {name: {"method": name} for name in METHODS} | {

@@ -13,11 +13,11 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import gerbil
-from gerbil.chains import advance, start_chain
-from gerbil.designs import Sample, panel, six_variables, wide_survey
+from gerbil.mcmc.chains import advance, start_chain
 from gerbil.methods.latent import LatentNormal
-from gerbil.survey import Settings, Survey
-from gerbil.table.declarations import parse_variables
+from gerbil.simulation.designs import Sample, panel, six_variables, wide_survey
+from gerbil.spec.parsing import parse_variables
+from gerbil.spec.survey import Settings, Survey
 from gerbil.table.preparing import prepare
 
 from .markdown import print_table

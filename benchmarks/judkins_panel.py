@@ -16,7 +16,7 @@ import polars as pl
 from numpy.typing import NDArray
 from scipy.special import expit
 
-from gerbil.designs.sample import Sample, Seed, punch
+from gerbil.simulation.designs.sample import Sample, Seed, punch
 
 Attrition = Literal["ignorable", "published", "none"]
 

@@ -15,8 +15,8 @@ import time
 from collections import Counter
 from pathlib import Path
 
-from gerbil_pipeline.runs import open_run
-from gerbil_pipeline.status import status
+from gerbil_pipeline.published.runs import open_run
+from gerbil_pipeline.published.status import status
 
 from .markdown import print_table
 from .processes import GERBIL, measure, simulated

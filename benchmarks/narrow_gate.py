@@ -10,7 +10,7 @@ import numpy as np
 import polars as pl
 from scipy.special import expit
 
-from gerbil.designs.sample import Sample, punch
+from gerbil.simulation.designs.sample import Sample, punch
 
 from .imputing import impute, parser
 from .markdown import print_table

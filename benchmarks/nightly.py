@@ -5,8 +5,8 @@ import subprocess
 import tempfile
 from pathlib import Path
 
-from gerbil.methods import METHODS
-from gerbil_pipeline.runs import open_run
+from gerbil.spec.options import METHODS
+from gerbil_pipeline.published.runs import open_run
 
 from .markdown import print_table
 from .processes import GERBIL, measure, simulated

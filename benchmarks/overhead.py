@@ -17,7 +17,7 @@ import numpy as np
 import polars as pl
 from threadpoolctl import threadpool_limits
 
-from gerbil.chains import advance, start_chain
+from gerbil.mcmc.chains import advance, start_chain
 from gerbil.methods import build_method
 from gerbil.table.preparing import prepare
 from gerbil_pipeline.config import Config, load_config

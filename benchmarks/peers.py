@@ -22,7 +22,7 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from gerbil.designs import Sample, wide_survey
+from gerbil.simulation.designs import Sample, wide_survey
 
 from .fidelity import Score, score
 from .imputing import FORMS

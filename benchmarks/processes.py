@@ -12,7 +12,7 @@ from typing import Any
 import psutil
 from ruamel.yaml import YAML
 
-from gerbil_pipeline.simulation import simulate
+from gerbil_pipeline.commands.simulate import simulate
 
 GERBIL = (sys.executable, "-m", "gerbil_flows")
 

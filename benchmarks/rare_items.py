@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import polars as pl
 
-from gerbil.designs import Sample, wide_survey
+from gerbil.simulation.designs import Sample, wide_survey
 
 from .imputing import impute, parser
 from .markdown import print_table

@@ -17,8 +17,8 @@ import numpy as np
 import polars as pl
 from scipy.special import bdtr, expit, logit
 
-from gerbil.designs.sample import Sample, Seed, punch
-from gerbil.regression import Rows, regress
+from gerbil.analysis.regression import Rows, regress
+from gerbil.simulation.designs.sample import Sample, Seed, punch
 
 from .imputing import impute, parser
 from .markdown import print_table

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 from scipy.special import bdtr
 
-from gerbil.designs import six_variables
+from gerbil.simulation.designs import six_variables
 
 from .imputing import impute, parser
 from .markdown import print_table

@@ -21,8 +21,8 @@ from numpy.typing import NDArray
 from scipy.special import bdtr, expit, ndtri
 
 import gerbil
-from gerbil.amputation import MECHANISMS
-from gerbil.designs.sample import Sample, grade
+from gerbil.simulation.amputation import MECHANISMS
+from gerbil.simulation.designs.sample import Sample, grade
 
 from .imputing import impute, parser
 from .markdown import print_table

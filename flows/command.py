@@ -71,7 +71,7 @@ def _set_logging(loud: bool) -> None:
 
 def _fail(context: click.Context, fault: BaseException) -> NoReturn:
     from gerbil.errors import InputError
-    from gerbil_pipeline.lock import BusyError
+    from gerbil_pipeline.published.lock import BusyError
 
     from .text import printable
 

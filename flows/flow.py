@@ -20,8 +20,8 @@ from prefect.client.schemas import TaskRun
 from prefect.client.schemas.filters import FlowRunFilter, FlowRunFilterId
 from prefect.settings import get_current_settings
 
-from gerbil_pipeline.lock import BusyError
 from gerbil_pipeline.progress import Event, Progress
+from gerbil_pipeline.published.lock import BusyError
 
 from .embedded import GRACE
 from .launch import Launch, Request, Watcher

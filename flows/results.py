@@ -25,7 +25,7 @@ def summary(outcome: Outcome) -> str:
     record = outcome.record
     gaps = sum(item["missing"] for item in record["items"] if item["missing"])
     took = "Nothing changed; the result stands" if outcome.seconds is None else f"Done in {duration(outcome.seconds)}"
-    unshown = [change for change in record["changes"] if not change["change"].startswith("inferred as")]
+    unshown = [change for change in record["changes"] if change.get("kind") != "type"]
     lines = [
         f"{took}: {count(record['imputations'], 'imputation')} of {_shape(record)}.",
         f"Method {record['method']}, {count(record['iterations'], 'iteration')}, seed {record['seed']}; "

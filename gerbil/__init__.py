@@ -1,9 +1,9 @@
 """Multiple imputation of surveys and panels that fit in memory."""
 
-from .amputation import ampute
+from .analysis.pooling import pool
+from .api.imputing import impute
+from .api.result import Result
 from .errors import InputError
-from .imputing import impute
-from .pooling import pool
-from .result import Result
+from .simulation.amputation import ampute
 
 __all__ = ["InputError", "Result", "ampute", "impute", "pool"]

@@ -8,13 +8,13 @@ from pathlib import Path
 
 import psutil
 
-from gerbil.convergence import PILOT_CHAINS
 from gerbil.errors import InputError
-from gerbil.methods.seam import Method
-from gerbil.survey import Settings
+from gerbil.mcmc.convergence import PILOT_CHAINS
+from gerbil.methods.interface import Method
+from gerbil.spec.survey import Settings
 
 from .cluster.vetting import Slot
-from .store.place import Place
+from .store.path import StoragePath
 
 MB = 1_000_000
 WORKER = 400 * MB  # a worker at rest, with its libraries and compiled kernels
@@ -141,13 +141,13 @@ def disk_needed(demand: Demand, packed: int, chunks: int, settings: Settings, sl
     return int(packed + cells + imputations * cells / 2 + max(sampling, decoding)) + 5 * MB
 
 
-def disk_free(place: Place) -> int | None:
+def disk_free(place: StoragePath) -> int | None:
     if not place.local:
         return None
     return shutil.disk_usage(next(path for path in (Path(place.url), *Path(place.url).parents) if path.exists())).free
 
 
-def require_disk(place: Place, needed: int) -> None:
+def require_disk(place: StoragePath, needed: int) -> None:
     """`needed` includes what lies under `place` already."""
     if (free := disk_free(place)) is None or free >= needed:
         return

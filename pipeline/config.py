@@ -9,12 +9,11 @@ from typing import Any
 from ruamel.yaml import YAML, YAMLError
 
 from gerbil.errors import InputError, nearest
-from gerbil.survey import Settings, Survey, Value
-from gerbil.table.declarations import parse_settings, parse_variables
+from gerbil.spec.parsing import SURVEY_KEYS, parse_settings, parse_survey
+from gerbil.spec.survey import Settings, Survey
 
 from .reading import SOURCE_KEYS, Source, parse_source
 
-SURVEY_KEYS = ("id", "wave", "weight", "missing", "skipped", "add_absent_waves")
 UNITS = {"k": 1, "m": 2, "g": 3, "t": 4}
 
 
@@ -66,7 +65,7 @@ def parse_config(mapping: object, base: str | Path) -> Config:
         raise InputError("The config needs `output.path`: the folder or URL for the results.")
     return Config(
         source=parse_source(given, base),
-        survey=_survey(given, top.get("variables", {})),
+        survey=parse_survey({key: given.get(key) for key in SURVEY_KEYS}, top.get("variables", {}), "input."),
         settings=parse_settings(top.get("model", {})),
         compute=_compute(top.get("compute")),
         output=place if "://" in place else str(base / Path(place).expanduser()),
@@ -81,21 +80,6 @@ def parse_size(size: object) -> int:
     if not match:
         raise InputError(f"`compute.memory` is {size!r}. Give a size with its unit, such as 4GB or 1500MB.")
     return int(float(match[1]) * (1024 if match[3] else 1000) ** UNITS[match[2]])
-
-
-def _survey(given: Mapping[str, Any], variables: Any) -> Survey:
-    absent = given.get("add_absent_waves", False)
-    if not isinstance(absent, bool):
-        raise InputError(f"`input.add_absent_waves` is {absent!r}. Write true or false.")
-    return Survey(
-        id=_name(given.get("id"), "input.id"),
-        wave=_name(given.get("wave"), "input.wave"),
-        weight=_name(given.get("weight"), "input.weight"),
-        missing=_codes(given.get("missing", ()), "input.missing"),
-        skipped=_codes(given.get("skipped", ()), "input.skipped"),
-        add_absent_waves=absent,
-        variables=parse_variables(variables),
-    )
 
 
 def _compute(block: object) -> Compute:
@@ -127,13 +111,6 @@ def _name(value: object, key: str) -> str | None:
     if isinstance(value, bool) or not isinstance(value, str | int | Path | None):
         raise InputError(f"`{key}` is {value!r}. Give one name, in quotes if YAML would read it as something else.")
     return None if value is None else str(value)
-
-
-def _codes(value: object, key: str) -> tuple[Value, ...]:
-    codes = tuple(value) if isinstance(value, list | tuple) else (value,)
-    if not all(isinstance(code, Value) for code in codes):
-        raise InputError(f"`{key}` is {value!r}. Give a list of numbers or texts, such as [-1, -2].")
-    return codes
 
 
 def _count(value: object, key: str) -> int | None:

@@ -12,15 +12,15 @@ from gerbil.errors import InputError
 
 from .config import Config
 from .inputs import Inputs
-from .lock import lock_for
-from .output import FORMAT, Output
 from .products import Products
 from .progress import Event, Progress
+from .published.lock import lock_for
+from .published.output import FORMAT, Output
+from .published.runs import Run
+from .published.status import Journal, explain
 from .reading import input_files
-from .runs import Run
-from .status import Journal, explain
 from .steps import decode, encode, profile, publish, read, report, sample
-from .store.place import DamagedError, Place
+from .store.path import DamagedError, StoragePath
 from .workspace import Note, Workspace
 
 
@@ -136,9 +136,9 @@ class Job:
             return None
         return record
 
-    def _marker(self, name: str) -> Place:
+    def _marker(self, name: str) -> StoragePath:
         """A step's note is written when all else of it has been, so it marks the step done."""
-        folder: Place = getattr(self.workspace.products, name)
+        folder: StoragePath = getattr(self.workspace.products, name)
         return folder / (f"done-{self.config.settings.imputations}" if name == "sample" else "done")
 
     def _is_done(self, name: str) -> bool:

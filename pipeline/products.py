@@ -10,15 +10,15 @@ from dataclasses import asdict, dataclass, fields, replace
 from functools import lru_cache
 from importlib.metadata import version
 
-from gerbil.cells import Cells, Codes
+from gerbil.data.cells import Cells, Codes
 from gerbil.methods import build_method
-from gerbil.methods.seam import Method
-from gerbil.survey import Settings, Survey
+from gerbil.methods.interface import Method
+from gerbil.spec.survey import Settings, Survey
 from gerbil.table.model import Model, model_from_json
 
-from .output import Output
+from .published.output import Output
 from .store.arrays import read_group, write_group
-from .store.place import Place
+from .store.path import StoragePath
 
 # Raise a step's number when what it stores changes.
 FORMATS = {"read": 1, "profile": 1, "encode": 1, "sample": 1, "decode": 1, "report": 1}
@@ -31,15 +31,15 @@ def fingerprint(*parts: object) -> str:
 @dataclass(frozen=True)
 class Products:
     settings: Settings
-    work: Place  # holds the working state of every run under this output
-    read: Place  # the table, in pieces
-    profile: Place  # the model
-    encode: Place  # a Zarr group of cells for each chunk
-    sample: Place  # checkpoints
-    chains: Place  # finished chains. They outlive the run, so that more imputations can join them.
-    decode: Place  # imputed rows on their way back to the input's order
-    report: Place
-    run: Place  # what is published
+    work: StoragePath  # holds the working state of every run under this output
+    read: StoragePath  # the table, in pieces
+    profile: StoragePath  # the model
+    encode: StoragePath  # a Zarr group of cells for each chunk
+    sample: StoragePath  # checkpoints
+    chains: StoragePath  # finished chains. They outlive the run, so that more imputations can join them.
+    decode: StoragePath  # imputed rows on their way back to the input's order
+    report: StoragePath
+    run: StoragePath  # what is published
 
     @classmethod
     def locate(cls, output: Output, inputs: object, survey: Survey, settings: Settings) -> "Products":
@@ -83,20 +83,20 @@ class Products:
         write_group(self.chains / chain / chunk, {"drawn": codes[cells.codes < 0]}, compress=True)
         (self.chains / chain / chunk).sync(up_to=self.chains)
 
-    def checkpoints(self, chain: int) -> Place:
+    def checkpoints(self, chain: int) -> StoragePath:
         return self.sample / f"chain-{chain}"
 
-    def ending(self, chain: int) -> Place:
+    def ending(self, chain: int) -> StoragePath:
         """A chain's last parameters and its traces. Written after its codes, so it marks the chain finished."""
         return self.chains / chain / "ending"
 
 
 @lru_cache(maxsize=1)
-def _model(folder: Place, settings: Settings) -> Model:
+def _model(folder: StoragePath, settings: Settings) -> Model:
     model = model_from_json((folder / "model").read_sealed().decode())
     return replace(model, plan=replace(model.plan, settings=settings))
 
 
 @lru_cache(maxsize=1)
-def _method(folder: Place, settings: Settings) -> Method:
+def _method(folder: StoragePath, settings: Settings) -> Method:
     return build_method(_model(folder, settings).plan)

@@ -6,13 +6,13 @@ from collections.abc import Container, Iterator
 from dataclasses import asdict
 from typing import Any
 
-from gerbil.table.entries import codes_of
+from gerbil.data.entries import codes_of
 
 from .cluster.worker import versions
-from .output import FORMAT
 from .products import fingerprint
+from .published.output import FORMAT
+from .published.status import now
 from .reading import Table
-from .status import now
 from .workspace import Note, Workspace
 
 
@@ -30,7 +30,7 @@ def outline(workspace: Workspace) -> Note:
         "changes": changes + [change for note in notes.values() for change in note.get("changes", ())],
         "warnings": [
             *table.warnings,
-            *_stand_in_warnings(table, products.model().plan.places.keys() - {table.survey.weight}),
+            *_stand_in_warnings(table, products.model().plan.indices.keys() - {table.survey.weight}),
         ],
     }
 

@@ -9,10 +9,10 @@ from .cluster.client import Cluster
 from .cluster.vetting import Slot
 from .config import Config
 from .inputs import Inputs
-from .output import Output
 from .products import Products
 from .progress import Event, Progress
-from .store.place import Place
+from .published.output import Output
+from .store.path import StoragePath
 
 T = TypeVar("T")
 Note = dict[str, Any]  # what a finished step tells later ones, as JSON
@@ -81,7 +81,7 @@ class Workspace:
     def make_room(self) -> None:
         """Drop the working state of other inputs and configs, now that this one is known to be valid."""
         self.cluster()
-        ours = {place.url for place in vars(self.products).values() if isinstance(place, Place)}
+        ours = {place.url for place in vars(self.products).values() if isinstance(place, StoragePath)}
         for name in self.output.work.names():
             if (self.output.work / name).url not in ours:
                 (self.output.work / name).remove()

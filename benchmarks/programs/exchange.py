@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from gerbil.designs import Sample
+from gerbil.simulation.designs import Sample
 
 
 def wide_columns(sample: Sample) -> Iterator[tuple[str, list[str]]]:

@@ -13,7 +13,7 @@ from pathlib import Path
 import polars as pl
 import psutil
 
-from gerbil.designs import Sample
+from gerbil.simulation.designs import Sample
 
 from .exchange import receive, send
 

@@ -6,9 +6,9 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from ..cells import Codes
-from ..methods.seam import Arrays
-from ..plan import Plan
+from ..data.cells import Codes
+from ..data.plan import Plan
+from ..methods.interface import Arrays
 from .groups import SMALLEST_CELL, STATES
 from .scales import Scale, count_waves, scales_of, scored
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import polars as pl
 
-from ..methods.seam import Arrays, Method
+from ..methods.interface import Arrays, Method
 from .groups import SMALLEST_CELL
 from .holdout import NOMINAL
 

@@ -7,9 +7,9 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from ..plan import Column, Item
+from ..data.plan import Column, Item
 
-Floats = NDArray[np.float64]
+Doubles = NDArray[np.float64]
 
 SMALLEST_CELL = 10  # no distribution, mean or correlation is given for fewer answers
 GROUPS = 16
@@ -22,7 +22,7 @@ class Grouping:
     of_code: dict[int, NDArray[np.intp]]  # by column
 
 
-def group_levels(item: Item, columns: dict[int, Column], support: Floats, counts: Floats, most: int) -> Grouping:
+def group_levels(item: Item, columns: dict[int, Column], support: Doubles, counts: Doubles, most: int) -> Grouping:
     """One group for each common level, and one for all the rest."""
     if item.kind == "ordinal" and np.count_nonzero(counts) > most:
         starts = cuts(counts, most)
@@ -42,7 +42,7 @@ def group_levels(item: Item, columns: dict[int, Column], support: Floats, counts
     return Grouping((*labels, "(other levels)") if len(kept) < len(support) else labels, of_code)
 
 
-def group_values(item: Item, columns: dict[int, Column], support: Floats, counts: Floats, most: int) -> Grouping:
+def group_values(item: Item, columns: dict[int, Column], support: Doubles, counts: Doubles, most: int) -> Grouping:
     """Intervals between round numbers. The outer two are open, so that no extreme is given away."""
     edges = even_edges(support, counts, most) if most > STATES else []
     if len(edges) < 3:
@@ -55,7 +55,7 @@ def group_values(item: Item, columns: dict[int, Column], support: Floats, counts
     return Grouping(labels or ("all",), of_code)
 
 
-def even_edges(support: Floats, counts: Floats, most: int) -> Sequence[float]:
+def even_edges(support: Doubles, counts: Doubles, most: int) -> Sequence[float]:
     """Round, equally spaced edges over the bulk of the answers, less those that would leave a small cell."""
     if not counts.sum():
         return []
@@ -69,12 +69,12 @@ def even_edges(support: Floats, counts: Floats, most: int) -> Sequence[float]:
     return [edges[k - 1] for k in starts_of(inside, SMALLEST_CELL)][: most - 1]
 
 
-def cuts(counts: Floats, most: int) -> list[int]:
+def cuts(counts: Doubles, most: int) -> list[int]:
     """The first code of every group but the lowest, for groups of about equal size."""
     return starts_of(counts, max(counts.sum() / (most + 0.5), SMALLEST_CELL))[: most - 1]
 
 
-def starts_of(counts: Floats, size: float) -> list[int]:
+def starts_of(counts: Doubles, size: float) -> list[int]:
     below, starts, passed = counts.cumsum(), [], 0.0
     while (last := int(below.searchsorted(passed + size))) < len(below) and below[-1] - below[last] >= SMALLEST_CELL:
         starts.append(last + 1)

@@ -8,10 +8,10 @@ import polars as pl
 from numpy.typing import NDArray
 from scipy.special import ndtri
 
-from ..cells import LIMITED, Cells, Codes
-from ..chains import advance, start_chain
+from ..data.cells import RESTRICTED, Cells, Codes
+from ..mcmc.chains import advance, start_chain
 from ..methods import build_method
-from ..methods.seam import Arrays, Key, Method
+from ..methods.interface import Arrays, Key, Method
 from .predictive import FALSE_ALARMS, FEWEST_CELLS, SMALLEST_GAP
 from .sample import HOLDING_OUT, UNUSED_STEP, generator, hide
 from .scales import Scale, scales_of, scored
@@ -33,7 +33,7 @@ def hold_out(method: Method, sample: Codes, parameters: Sequence[Arrays], iterat
     random = generator(plan, HOLDING_OUT)
     if plan.settings.holdout:
         # Limits belong to a chunk, so a limited cell is taken as given, at its first imputation.
-        truth = np.where(sample[0] <= LIMITED, sample[1], sample[0])
+        truth = np.where(sample[0] <= RESTRICTED, sample[1], sample[0])
         cells, judged = hide(plan, truth, random.random(truth.shape, np.float32) < plan.settings.holdout)
         judged &= sample[0] >= 0
         # In a table much larger than the sample, the hidden answers have next to no say in the parameters.
@@ -78,19 +78,19 @@ def calibration(
         errors.append(scored(table, drawn).mean(0) - scored(table, answer))
         counts = method.plan.columns[k].counts
         if len(answer):
-            place = None if scale.item.kind == "categorical" else (counts.cumsum() - counts / 2) / counts.sum()
-            loss += energy(place, answer, drawn)
-            blind_loss += energy(place, answer, random.choice(len(counts), drawn.shape, p=counts / counts.sum()))
+            index = None if scale.item.kind == "categorical" else (counts.cumsum() - counts / 2) / counts.sum()
+            loss += energy(index, answer, drawn)
+            blind_loss += energy(index, answer, random.choice(len(counts), drawn.shape, p=counts / counts.sum()))
     error = np.concatenate(errors)
     skill = 1 - loss / blind_loss if blind_loss > 0 else None
     return len(error), np.concatenate(inside).mean(), float(error.mean()), error.std() / np.sqrt(len(error)), skill
 
 
-def energy(place: NDArray[np.float64] | None, answer: NDArray[np.integer], drawn: NDArray[np.integer]) -> float:
-    """The summed ranked probability score on the scale `place`; without one, half the Brier score."""
+def energy(index: NDArray[np.float64] | None, answer: NDArray[np.integer], drawn: NDArray[np.integer]) -> float:
+    """The summed ranked probability score on the scale `index`; without one, half the Brier score."""
 
     def distance(a: NDArray[np.integer], b: NDArray[np.integer]) -> NDArray[np.float64]:
-        return 1.0 * (a != b) if place is None else np.abs(place[a] - place[b])
+        return 1.0 * (a != b) if index is None else np.abs(index[a] - index[b])
 
     spread = distance(drawn[:, None], drawn).sum() / (DRAWS * (DRAWS - 1))
     return float(distance(drawn, answer).sum() / DRAWS - spread / 2)

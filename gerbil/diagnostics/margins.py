@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 import polars as pl
 
-from ..methods.seam import Arrays
-from ..plan import Plan
+from ..data.plan import Plan
+from ..methods.interface import Arrays
 from .groups import SMALLEST_CELL
 from .scales import scales_of
 

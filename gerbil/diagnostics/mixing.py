@@ -6,8 +6,8 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from ..convergence import Traces, judge, normalised_halves
-from ..methods.seam import Method
+from ..mcmc.convergence import Traces, judge, normalised_halves
+from ..methods.interface import Method
 
 
 def effective_size(halves: Traces) -> NDArray[np.float64]:

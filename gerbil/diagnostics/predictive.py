@@ -14,9 +14,9 @@ import polars as pl
 from numpy.typing import NDArray
 from scipy.special import ndtr
 
-from ..cells import Codes
-from ..methods.seam import Arrays, Key, Method
-from ..plan import Plan
+from ..data.cells import Codes
+from ..data.plan import Plan
+from ..methods.interface import Arrays, Key, Method
 from .sample import FOLDING, REPLICATES, UNUSED_STEP, generator, hide
 from .scales import Scale, Score, count_waves, scales_of, scored
 

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from ..cells import ABSENT, MISSING, Cells, Codes
-from ..plan import Plan
+from ..data.cells import ABSENT, MISSING, Cells, Codes
+from ..data.plan import Plan
 
 REPLICATES = 4  # the chains whose imputations and parameters the checks use
 

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtri
 
-from ..plan import Column, Item, Plan
-from .groups import GROUPS, SMALLEST_CELL, STATES, Floats, Grouping, group_levels, group_values
+from ..data.plan import Column, Item, Plan
+from .groups import GROUPS, SMALLEST_CELL, STATES, Doubles, Grouping, group_levels, group_values
 
 INDICATORS = 4  # the commonest levels that stand for a categorical item
 
@@ -31,7 +31,7 @@ class Scale:
     groups: Grouping
     states: Grouping
     measure: str  # what the mean of `values` is
-    values: dict[int, Floats]  # by column
+    values: dict[int, Doubles]  # by column
     scores: tuple[Score, ...]  # the first stands for the item in correlations
 
     def column_at(self, wave: int) -> int | None:
@@ -100,14 +100,14 @@ def ranked_scores(item: Item, columns: dict[int, Column]) -> tuple[Score, Score]
     return Score(item.name, False, linear), Score(item.name, True, squared)
 
 
-def standardised(values: Floats, column: Column) -> Floats:
+def standardised(values: Doubles, column: Column) -> Doubles:
     shares = column.counts / max(column.counts.sum(), 1)
     centred = values - values @ shares
     variance = centred**2 @ shares
     return centred / np.sqrt(variance) if variance > 1e-12 else np.zeros_like(centred)
 
 
-def padded(scores: Floats) -> NDArray[np.float32]:
+def padded(scores: Doubles) -> NDArray[np.float32]:
     """Add a last entry of 0, which `scored` gives to cells without a value."""
     return np.append(scores, 0).astype(np.float32)
 

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 
 import polars as pl
 
-from ..convergence import Traces
-from ..methods.seam import Arrays, Method
-from ..survey import Settings
+from ..mcmc.convergence import Traces
+from ..methods.interface import Arrays, Method
+from ..spec.survey import Settings
 from . import associations, margins, mixing
 from .findings import findings
 from .holdout import hold_out

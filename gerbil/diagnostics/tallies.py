@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from ..cells import ABSENT, LIMITED, SKIPPED, Cells, Codes
-from ..methods.seam import Arrays
-from ..plan import Column, Plan
+from ..data.cells import ABSENT, RESTRICTED, SKIPPED, Cells, Codes
+from ..data.plan import Column, Plan
+from ..methods.interface import Arrays
 from .associations import tally_associations
 from .groups import GROUPS
 from .sample import REPLICATES, choose, sample_size
@@ -31,7 +31,7 @@ def tally(model: "Model", cells: Cells, completed: Iterable[Codes]) -> Arrays:
     wanted = [np.flatnonzero(row) for row in cells.wanted]
     sampled = choose(plan, codes.shape[1], sample_size(plan))
     paired = choose(plan, codes.shape[1], max(ASSOCIATION_CELLS / max(len(scales) * count_waves(plan), 1), 5000))
-    drawn = [np.zeros(len(column.support) - LIMITED, np.int64) for column in plan.columns]
+    drawn = [np.zeros(len(column.support) - RESTRICTED, np.int64) for column in plan.columns]
     imputations, samples, pairs = 0, [], []
     for imputation in completed:
         imputations += 1
@@ -47,9 +47,9 @@ def tally(model: "Model", cells: Cells, completed: Iterable[Codes]) -> Arrays:
     for scale in scales:
         for k, values in scale.values.items():
             for side, seen in enumerate((given[k], drawn[k] / imputations)):
-                groups[side, k] = np.bincount(scale.groups.of_code[k], seen[-LIMITED:], GROUPS)
-                sums[side, k] = (seen[-LIMITED:] * values).sum()
-                blanks[side, k] = seen[[SKIPPED - LIMITED, ABSENT - LIMITED]]
+                groups[side, k] = np.bincount(scale.groups.of_code[k], seen[-RESTRICTED:], GROUPS)
+                sums[side, k] = (seen[-RESTRICTED:] * values).sum()
+                blanks[side, k] = seen[[SKIPPED - RESTRICTED, ABSENT - RESTRICTED]]
     return {
         "respondents": np.array([codes.shape[1]]),
         "groups": groups,
@@ -72,7 +72,9 @@ def combine(total: Arrays, tallies: Arrays) -> Arrays:
 
 def count_codes(column: Column, codes: Codes) -> NDArray[np.intp]:
     """How often each code occurs, from LIMITED up."""
-    return np.bincount(np.maximum(codes, LIMITED, dtype=np.intp) - LIMITED, minlength=len(column.support) - LIMITED)
+    return np.bincount(
+        np.maximum(codes, RESTRICTED, dtype=np.intp) - RESTRICTED, minlength=len(column.support) - RESTRICTED
+    )
 
 
 def participation(plan: Plan, codes: Codes) -> NDArray[np.intp]:

@@ -2,11 +2,11 @@
 
 from importlib import import_module
 
-from ..plan import Plan
-from .seam import Method
+from ..data.plan import Plan
+from .interface import Method
 
 # Imported on demand: each brings its own compiled kernels.
-METHODS = {
+_CLASSES = {
     "gerbil": ("latent", "LatentNormal"),
     "chained": ("chained", "Chained"),
     "hotdeck": ("hotdeck", "HotDeck"),
@@ -15,6 +15,6 @@ METHODS = {
 
 
 def build_method(plan: Plan) -> Method:
-    package, name = METHODS[plan.settings.method]
+    package, name = _CLASSES[plan.settings.method]
     method: Method = getattr(import_module(f".{package}", __name__), name)(plan)
     return method

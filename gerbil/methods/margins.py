@@ -3,8 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from ..cells import LIMITED, MISSING, Cells, Codes
-from ..plan import Plan
+from ..data.admissible import admissible_codes
+from ..data.cells import MISSING, RESTRICTED, Cells, Codes
+from ..data.plan import Plan
 
 
 def pick(chances: NDArray[np.floating], rng: np.random.Generator) -> NDArray[np.int64]:
@@ -13,21 +14,17 @@ def pick(chances: NDArray[np.floating], rng: np.random.Generator) -> NDArray[np.
     return (running < (1 - rng.random(running.shape[1])) * running[-1]).sum(axis=0)
 
 
-def pick_allowed(
-    chances: NDArray[np.floating], marks: Codes, allowed: NDArray[np.bool_], rng: np.random.Generator
+def pick_admissible(
+    chances: NDArray[np.floating], marks: Codes, admissible: NDArray[np.bool_], rng: np.random.Generator
 ) -> NDArray[np.int64]:
     """Like `pick`, for cells with the given negative codes. Where no allowed code has a chance, all have the same."""
-    limited = np.flatnonzero(marks <= LIMITED)
-    if len(limited):
+    restricted = np.flatnonzero(marks <= RESTRICTED)
+    if len(restricted):
         chances = chances.astype(np.float64)
-        chances[:, limited] = (chances[:, limited] + 1e-100) * permitted(allowed, marks[limited], len(chances)).T
+        chances[:, restricted] = (chances[:, restricted] + 1e-100) * admissible_codes(
+            marks[restricted], admissible, len(chances)
+        ).T
     return pick(chances, rng)
-
-
-def permitted(allowed: NDArray[np.bool_], marks: Codes, codes: int) -> NDArray[np.bool_]:
-    """[cell, code] for limited cells of a column that has so many codes."""
-    sets = allowed[LIMITED - marks.astype(np.int64), :codes]
-    return sets if sets.shape[1] == codes else np.pad(sets, ((0, 0), (0, codes - sets.shape[1])))
 
 
 def draw_margins(plan: Plan, cells: Cells, rng: np.random.Generator) -> Codes:
@@ -36,12 +33,12 @@ def draw_margins(plan: Plan, cells: Cells, rng: np.random.Generator) -> Codes:
     for column, marks, filled in zip(plan.columns, cells.codes, codes, strict=True):
         if column.role != "imputed":
             continue
-        kinds = np.where(marks <= LIMITED, marks, np.minimum(marks, 0).clip(-1))
+        kinds = np.where(marks <= RESTRICTED, marks, np.minimum(marks, 0).clip(-1))
         for kind in np.unique(kinds[kinds < 0]):
             rows = np.flatnonzero(kinds == kind)
             chances = column.counts + 1e-100
-            if kind <= LIMITED:
-                chances *= permitted(cells.allowed, kind[None], len(chances))[0]
+            if kind <= RESTRICTED:
+                chances *= admissible_codes(kind[None], cells.admissible, len(chances))[0]
             filled[rows] = rng.choice(len(chances), len(rows), p=chances / chances.sum())
     return codes
 
@@ -52,8 +49,8 @@ def carry_over(plan: Plan, cells: Cells, codes: Codes) -> Codes:
     Waves that are imputed from one another would hold a random start in place for hundreds of sweeps.
     """
     for item in plan.items:
-        places = [k for k in plan.places[item.name] if plan.columns[k].role != "fixed"]
-        for order in (places[::-1], places) if len(places) > 1 and item.absorbing is None else ():
+        indices = [k for k in plan.indices[item.name] if plan.columns[k].role != "fixed"]
+        for order in (indices[::-1], indices) if len(indices) > 1 and item.absorbing is None else ():
             latest = np.full(codes.shape[1], np.nan)
             for k in order:
                 marks, support = cells.codes[k], plan.columns[k].support

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..cells import ABSENT, LIMITED, SKIPPED, Codes
-from ..plan import Column, Plan
+from ..data.cells import ABSENT, RESTRICTED, SKIPPED, Codes
+from ..data.plan import Column, Plan
 from .compiling import compiled
 
 Indices = NDArray[np.int64]
@@ -70,17 +70,17 @@ class Predictors:
         for k, column in enumerate(plan.columns):
             for term in column_terms(column):
                 described.append((k, term.level, -1))
-                tables.append(np.r_[np.zeros(-LIMITED), term.values])
+                tables.append(np.r_[np.zeros(-RESTRICTED), term.values])
             blank = plan.respondents - int(column.counts.sum()) - column.missing
             if column.role == "imputed" and (blank or column.item.gates):
                 # Columns behind one rule, or in one missed wave, share a pattern; an equation needs it once.
                 pattern = patterns.setdefault((column.wave, column.item.asked_if, blank), len(patterns))
                 described.append((k, -1, pattern))
-                tables.append(np.isin(np.arange(LIMITED, len(column.counts)), (SKIPPED, ABSENT)))
+                tables.append(np.isin(np.arange(RESTRICTED, len(column.counts)), (SKIPPED, ABSENT)))
         self.column, self.level, self._pattern = np.array(described, np.int64).reshape(-1, 3).T.copy()
         self.unasked = self._pattern >= 0
         self._table = np.concatenate([np.zeros(0), *tables], dtype=np.float32)
-        self._origin = np.cumsum([-LIMITED, *map(len, tables)])[:-1]  # where each term keeps code 0
+        self._origin = np.cumsum([-RESTRICTED, *map(len, tables)])[:-1]  # where each term keeps code 0
         self._item = np.array([column.item.name for column in plan.columns])
         self._wave = np.array([-1 if column.wave is None else column.wave for column in plan.columns])
 
@@ -137,17 +137,17 @@ def _look_up(
     rows: Indices,
     out: NDArray[np.float32],
 ) -> None:
-    places = np.empty(len(rows), np.uint16)  # unsigned indices spare the test for wrap-around
+    positions = np.empty(len(rows), np.uint16)  # unsigned indices spare the test for wrap-around
     for i in range(len(rows)):
         out[0, i] = 1
     for t in range(len(columns)):
         if t == 0 or columns[t] != columns[t - 1]:
             source = codes[columns[t]]
             for i in range(len(rows)):
-                places[i] = max(source[np.uint64(rows[i])], LIMITED) - LIMITED
-        values, line = table[origins[t] + LIMITED :], out[t + 1]
+                positions[i] = max(source[np.uint64(rows[i])], RESTRICTED) - RESTRICTED
+        values, line = table[origins[t] + RESTRICTED :], out[t + 1]
         for i in range(len(rows)):
-            line[i] = values[places[i]]
+            line[i] = values[positions[i]]
 
 
 @compiled()

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from ..cells import Codes
+from ..data.cells import Codes
 from .predictors import Indices, Predictors
 
 # Terms picked for being the best of many fit noise. Together, the doubtful ones may explain only this share.
@@ -25,13 +25,13 @@ def select_forward(products: NDArray[np.float32], targets: Indices, candidates: 
     This is a Cholesky factorisation whose pivots are chosen for the targets; the first pivot is the constant.
     """
     count = len(candidates)
-    places = np.r_[candidates, targets] + 1
+    positions = np.r_[candidates, targets] + 1
     respondents = float(products[0, 0])
-    factor = np.zeros((most + 1, len(places)))
-    factor[0] = products[0, places] / np.sqrt(respondents)
-    spread = products[places, places] - factor[0] ** 2
-    floor = 1e-4 * products[places, places] + 1e-12  # what is left below this is rounding
-    shared = products[np.ix_(places[count:], places[:count])] - np.outer(factor[0, count:], factor[0, :count])
+    factor = np.zeros((most + 1, len(positions)))
+    factor[0] = products[0, positions] / np.sqrt(respondents)
+    spread = products[positions, positions] - factor[0] ** 2
+    floor = 1e-4 * products[positions, positions] + 1e-12  # what is left below this is rounding
+    shared = products[np.ix_(positions[count:], positions[:count])] - np.outer(factor[0, count:], factor[0, :count])
     clear = 2 * np.log(max(count * len(targets), 2)) / respondents  # the best of pure noise explains less
     chosen: list[int] = []
     doubtful = 0.0
@@ -46,7 +46,9 @@ def select_forward(products: NDArray[np.float32], targets: Indices, candidates: 
             if doubtful > DOUBTFUL_SHARE:
                 break
         chosen.append(best)
-        factor[step] = (products[places[best], places] - factor[:step, best] @ factor[:step]) / np.sqrt(left[best])
+        factor[step] = (products[positions[best], positions] - factor[:step, best] @ factor[:step]) / np.sqrt(
+            left[best]
+        )
         spread -= factor[step] ** 2
         shared -= np.outer(factor[step, count:], factor[step, :count])
     return np.sort(candidates[chosen])

@@ -3,10 +3,10 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from ..cells import Cells, Codes
-from ..plan import Plan
+from ..data.cells import Cells, Codes
+from ..data.plan import Plan
+from .interface import Trace
 from .predictors import standardised
-from .seam import Trace
 
 
 class Tracer:

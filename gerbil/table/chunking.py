@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from ..data.entries import convert, is_text, natural_order
 from ..errors import InputError
-from ..survey import Survey
-from .entries import convert, is_text, natural_order
-from .expressions import named
+from ..spec.expressions import named
+from ..spec.survey import Survey
 from .validation import check_survey, key_problems
 
 ROW = "__gerbil_row__"  # Int64: the row's place in the input, from 0

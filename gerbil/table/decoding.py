@@ -4,11 +4,11 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from ..cells import MISSING, SKIPPED, Cells, Codes
-from ..survey import Survey
-from .chunking import ROW
-from .coding import fill_blanks, palettes
-from .entries import (
+from ..constraints.joint_gates import stay_absorbed
+from ..constraints.restricting import closed_by
+from ..data.cells import MISSING, SKIPPED, Cells, Codes
+from ..data.coding import fill_blanks, palettes
+from ..data.entries import (
     BLANK,
     OTHERWISE,
     SKIP,
@@ -23,13 +23,13 @@ from .entries import (
     read_entries,
     working_type,
 )
-from .gaps import fill_fixed
-from .knots import stay_absorbed
-from .limits import closed_by
-from .logic import Routing
+from ..data.logic import Routing
+from ..spec.survey import Survey
+from .chunking import ROW
+from .conforming import open_grid, read_all
+from .degenerate import fill_fixed
+from .grid import Grid
 from .model import Model
-from .opening import open_sheet, read_all
-from .sheet import Sheet
 
 FLAGS = pl.Enum(["observed", "imputed", "skipped", "derived"])
 OBSERVED, IMPUTED, NOT_ASKED, DERIVED, STILL_BLANK = range(5)
@@ -53,13 +53,13 @@ def _write_plain(
     name: str, stored: pl.Series, cells: Cells, codes: Codes, order: NDArray[np.intp], model: Model
 ) -> tuple[pl.Series, NDArray[np.uint8]]:
     """The column and flags of an item without rules or deductions, whose codes alone say which cells are gaps."""
-    places = model.plan.places[name]
-    encoded = cells.codes[places].take(order)
+    indices = model.plan.indices[name]
+    encoded = cells.codes[indices].take(order)
     blank = encoded == MISSING
     if blank.any():
         working = working_type(stored.dtype, model.survey.variable(name)) or stored.dtype
-        values, starts = palettes(model.plan, places, working)
-        imputed = as_stored(values, stored.dtype).gather((codes[places] + starts).take(order.compress(blank)))
+        values, starts = palettes(model.plan, indices, working)
+        imputed = as_stored(values, stored.dtype).gather((codes[indices] + starts).take(order.compress(blank)))
         stored = overlay(stored, blank, imputed)
     return stored, blank * np.uint8(IMPUTED) + (encoded == SKIPPED) * np.uint8(NOT_ASKED)
 
@@ -107,11 +107,11 @@ def _write_derived(
     return overlay(computed, kept, stored.filter(kept).cast(computed.dtype, strict=False)), flags
 
 
-def _stored_columns(sheet: Sheet, order: NDArray[np.intp]) -> dict[str, pl.Series]:
+def _stored_columns(grid: Grid, order: NDArray[np.intp]) -> dict[str, pl.Series]:
     """The frame's columns, with the rows of added waves at the end."""
-    if len(order) == len(sheet.frame):
-        return {column.name: column.alias("") for column in sheet.frame}
-    return {name: sheet.column(name).gather(order) for name in sheet.frame.columns}
+    if len(order) == len(grid.frame):
+        return {column.name: column.alias("") for column in grid.frame}
+    return {name: grid.column(name).gather(order) for name in grid.frame.columns}
 
 
 def decode(
@@ -121,25 +121,25 @@ def decode(
 
     A blank that stays blank, in a weight or a column that is carried through, has a null flag.
     """
-    plan, sheet = model.plan, open_sheet(frame, model)
+    plan, grid = model.plan, open_grid(frame, model)
     codes = _as_if_asked(model, cells, codes, imputation)
     plain = {
         name
-        for name, places in plan.places.items()
-        if len(places) == sheet.shape[0] and plan.columns[places[0]].item.absorbing is None
+        for name, indices in plan.indices.items()
+        if len(indices) == grid.shape[0] and plan.columns[indices[0]].item.absorbing is None
     } - {*plan.logic.columns, model.survey.weight}
     entries = {
-        name: fill_blanks(plan, plan.places[name], read, codes[plan.places[name]]) if name in plan.places else read
-        for name, read in read_all(sheet, model, {*plan.places, *plan.logic.columns} - plain)
+        name: fill_blanks(plan, plan.indices[name], read, codes[plan.indices[name]]) if name in plan.indices else read
+        for name, read in read_all(grid, model, {*plan.indices, *plan.logic.columns} - plain)
     }
     routing = Routing(plan.logic, entries)
-    order = sheet.output_cells()
-    columns, flags = _stored_columns(sheet, order), {}
+    order = grid.output_cells()
+    columns, flags = _stored_columns(grid, order), {}
     rows = columns.pop(ROW, None)
     for name, stored in columns.items():
         if name in plain:
             columns[name], flags[name] = _write_plain(name, stored, cells, codes, order, model)
-        elif name in routing.surely or (name in plan.places and name != model.survey.weight):
+        elif name in routing.surely or (name in plan.indices and name != model.survey.weight):
             asked = routing.surely[name][order] if name in routing.surely else None
             ordered = entries[name] if model.survey.wave is None else entries[name].take(order)
             columns[name], flags[name] = _write_item(name, stored, ordered, asked, model)

@@ -8,20 +8,20 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from ..cells import ABSENT, MISSING, SKIPPED, Cells, Codes, is_wanted
+from ..constraints.absorbing import count_reversals, deduce, spare_early_waves
+from ..constraints.implications import Implications
+from ..constraints.joint_gates import find_start, first_admissible, hold_others, stay_absorbed
+from ..constraints.rule_inputs import RuleInputs, breaches, pack
+from ..data.admissible import Restrictions
+from ..data.cells import ABSENT, MISSING, SKIPPED, Cells, Codes, is_wanted
+from ..data.coding import fill_blanks, to_codes
+from ..data.entries import ANSWER, AWAY, BLANK, OTHERWISE, SKIP, Entries, derived_type
+from ..data.logic import Routing
+from ..data.plan import Change, Plan
 from ..errors import InputError, refuse
-from ..plan import Change, Plan
-from .absorbing import count_reversals, deduce, spare_early_waves
-from .clues import Clues, breaches, pack
-from .coding import fill_blanks, to_codes
-from .confinement import Confinement
-from .entries import ANSWER, AWAY, BLANK, OTHERWISE, SKIP, Entries, derived_type
-from .evidence import Evidence
-from .knots import confine, find_start, first_allowed, stay_absorbed
-from .logic import Routing
+from .conforming import open_grid, read_all
+from .grid import Grid
 from .model import Model
-from .opening import open_sheet, read_all
-from .sheet import Sheet
 
 Findings = Counter[tuple[str, str]]  # by item and key of FINDINGS
 FINDINGS = {  # the change, what is counted, and the reason
@@ -35,34 +35,34 @@ UNANSWERED = np.zeros(AWAY + 1, np.int16)
 UNANSWERED[[BLANK, OTHERWISE, SKIP, AWAY]] = MISSING, MISSING, SKIPPED, ABSENT
 
 
-def _write_item(plan: Plan, name: str, sheet: Sheet, entries: Entries, codes: Codes) -> None:
-    places, state = plan.places[name], entries.state.reshape(sheet.shape)
-    if len(places) < len(state):
-        first, seen = sheet.first_answers(entries)
-        codes[places[0]] = np.where((UNANSWERED[state] == MISSING).any(0), MISSING, SKIPPED)
-        codes[places[0], seen] = to_codes(plan.columns[places[0]], entries.values.gather(first[seen]))
+def _write_item(plan: Plan, name: str, grid: Grid, entries: Entries, codes: Codes) -> None:
+    indices, state = plan.indices[name], entries.state.reshape(grid.shape)
+    if len(indices) < len(state):
+        first, seen = grid.first_answers(entries)
+        codes[indices[0]] = np.where((UNANSWERED[state] == MISSING).any(0), MISSING, SKIPPED)
+        codes[indices[0], seen] = to_codes(plan.columns[indices[0]], entries.values.gather(first[seen]))
         return
-    for place, row, answers in zip(places, state, sheet.answers_by_wave(entries), strict=True):
-        codes[place] = UNANSWERED.take(row)
-        codes[place, np.flatnonzero(row == ANSWER)] = to_codes(plan.columns[place], answers)
+    for index, row, answers in zip(indices, state, grid.answers_by_wave(entries), strict=True):
+        codes[index] = UNANSWERED.take(row)
+        codes[index, np.flatnonzero(row == ANSWER)] = to_codes(plan.columns[index], answers)
 
 
-def _route(plan: Plan, sheet: Sheet, entries: dict[str, Entries], limits: Confinement) -> Routing:
+def _route(plan: Plan, grid: Grid, entries: dict[str, Entries], restrictions: Restrictions) -> Routing:
     """Mark the cells known not to have been asked. What absorbing gates make certain counts as known."""
-    deduce(plan, limits)
+    deduce(plan, restrictions)
     for name in plan.logic.inputs:
-        if (places := plan.places.get(name)) and plan.columns[places[0]].item.absorbing is not None:
-            entries[name] = fill_blanks(plan, places, entries[name], limits.codes[places])
+        if (indices := plan.indices.get(name)) and plan.columns[indices[0]].item.absorbing is not None:
+            entries[name] = fill_blanks(plan, indices, entries[name], restrictions.codes[indices])
     routing = Routing(plan.logic, entries)
     for name, surely in routing.surely.items():
         state, unasked = entries[name].state, ~routing.possibly[name]
-        rule, places = plan.logic.rules[name], plan.places.get(name)
-        levels = plan.columns[places[0]].item.levels if places else ()
+        rule, indices = plan.logic.rules[name], plan.indices.get(name)
+        levels = plan.columns[indices[0]].item.levels if indices else ()
         state[(state == OTHERWISE) & surely] = SKIP if levels and rule.otherwise not in levels else ANSWER
         state[(state == OTHERWISE) & (unasked | rule.telling)] = SKIP
-        if places:
+        if indices:
             skipped = Entries(entries[name].values, np.where((state == BLANK) & unasked, np.int8(SKIP), state))
-            _write_item(plan, name, sheet, skipped, limits.codes)
+            _write_item(plan, name, grid, skipped, restrictions.codes)
     return routing
 
 
@@ -74,18 +74,18 @@ def _count_breaches(routing: Routing, entries: Mapping[str, Entries], where: NDA
     return found
 
 
-def _count_off_formula(sheet: Sheet, routing: Routing) -> Findings:
+def _count_off_formula(grid: Grid, routing: Routing) -> Findings:
     """Values of derived items that the data holds, and that the formula would not give."""
     found: Findings = Counter()
-    for name in (name for name in sheet.frame.columns if routing.logic.is_derived(name)):
-        given, computed = sheet.read(name), routing.values[name]
+    for name in (name for name in grid.frame.columns if routing.logic.is_derived(name)):
+        given, computed = grid.read(name), routing.values[name]
         if given.values.dtype.is_numeric() and computed.dtype.is_numeric():
             same = np.isclose(given.values.cast(pl.Float64), computed.cast(pl.Float64), rtol=1e-6, atol=0)
         else:
             same = given.values.cast(pl.String).eq_missing(computed.cast(pl.String)).to_numpy()
         found[name, "formula"] = int(((given.state == ANSWER) & (routing.unknown[name] | ~same)).sum())
         remedy = "Give the derived item a new name, or drop `derived`."
-        dtype = derived_type(computed.dtype, sheet.frame.schema[name])
+        dtype = derived_type(computed.dtype, grid.frame.schema[name])
         if given.values.cast(dtype, strict=False).null_count() > given.values.null_count():
             raise InputError(f"Column {name!r} holds {given.values.dtype}, but `derived` gives {dtype}. {remedy}")
         if found[name, "formula"] and name in routing.logic.inputs:
@@ -101,52 +101,54 @@ def _refuse_new_gaps(model: Model, codes: Codes) -> None:
     refuse(
         f"Column {column.item.name!r} has gaps{'' if column.wave is None else f' at wave {model.waves[column.wave]}'}, "
         "but had none when the model was fitted, so it cannot impute them. Fill them, or fit it again with these rows."
-        for place, column in enumerate(model.plan.columns)
-        if column.role == "complete" and codes[place].min() < 0
+        for index, column in enumerate(model.plan.columns)
+        if column.role == "complete" and codes[index].min() < 0
     )
 
 
 def encode_counting(frame: pl.DataFrame, model: Model) -> tuple[Cells, Findings]:
     """A chunk's cells, and counts of observed answers at odds with the declarations, which add over chunks."""
-    plan, sheet = model.plan, open_sheet(frame, model)
-    waves, size = sheet.shape
+    plan, grid = model.plan, open_grid(frame, model)
+    waves, size = grid.shape
     found: Findings = Counter()
     codes = np.empty((len(plan.columns), size), np.int16)
     entries = {}
-    for name, read in read_all(sheet, model):
-        if places := plan.places.get(name):
-            _write_item(plan, name, sheet, read, codes)
-            if len(places) < waves:
-                found[name, "conflict"] = sheet.conflicts(read)
+    for name, read in read_all(grid, model):
+        if indices := plan.indices.get(name):
+            _write_item(plan, name, grid, read, codes)
+            if len(indices) < waves:
+                found[name, "conflict"] = grid.conflicts(read)
         if name in plan.logic.columns:
             entries[name] = read
 
-    limits = Confinement(codes)
-    routing = _route(plan, sheet, entries, limits)
+    restrictions = Restrictions(codes)
+    routing = _route(plan, grid, entries, restrictions)
     for item in plan.items:
         if item.absorbing is not None:
-            found[item.name, "reversal"] = count_reversals(item.absorbing, codes[plan.places[item.name]])
-    knotted = Evidence(plan, entries, routing, limits).tangled if routing.surely else np.zeros((0, size), np.bool_)
-    spare_early_waves(plan, limits)
-    deduce(plan, limits)
-    cells = Cells(codes, limits.mark(), np.zeros(0, np.int64))
+            found[item.name, "reversal"] = count_reversals(item.absorbing, codes[plan.indices[item.name]])
+    linked = (
+        Implications(plan, entries, routing, restrictions).joint if routing.surely else np.zeros((0, size), np.bool_)
+    )
+    spare_early_waves(plan, restrictions)
+    deduce(plan, restrictions)
+    cells = Cells(codes, restrictions.mark(), np.zeros(0, np.int64))
     _refuse_new_gaps(model, codes)
 
     undecided = np.zeros(size, np.bool_)
     for name, surely in routing.surely.items():
-        undecided |= ((routing.possibly[name] & ~surely) & sheet.present).reshape(sheet.shape).any(0)
-    found += _count_breaches(routing, entries, np.tile(~undecided, waves)) + _count_off_formula(sheet, routing)
+        undecided |= ((routing.possibly[name] & ~surely) & grid.present).reshape(grid.shape).any(0)
+    found += _count_breaches(routing, entries, np.tile(~undecided, waves)) + _count_off_formula(grid, routing)
     if not undecided.any():
         return cells, found
-    clues = Clues(np.arange(size), waves, entries).about(np.flatnonzero(undecided))
-    cells = replace(cells, clues=pack(clues, plan))
-    knotted &= is_wanted(codes)
-    if len(tangled := np.flatnonzero(knotted.any(0))):
-        cells = replace(cells, tangled=tangled, knots=codes[:, tangled] * knotted[:, tangled])
-        cells = confine(cells, find_start(plan, clues, cells), [])
+    rule_inputs = RuleInputs(np.arange(size), waves, entries).about(np.flatnonzero(undecided))
+    cells = replace(cells, rule_inputs=pack(rule_inputs, plan))
+    linked &= is_wanted(codes)
+    if len(joint := np.flatnonzero(linked.any(0))):
+        cells = replace(cells, joint=joint, own_marks=codes[:, joint] * linked[:, joint])
+        cells = hold_others(cells, find_start(plan, rule_inputs, cells), [])
     # Every completion within the limits breaks the same rules: those that no value of the gates could satisfy.
-    trial = stay_absorbed(plan, codes[:, clues.respondents], first_allowed(cells, clues.respondents))
-    completed = clues.completed(plan, trial)
+    trial = stay_absorbed(plan, codes[:, rule_inputs.respondents], first_admissible(cells, rule_inputs.respondents))
+    completed = rule_inputs.completed(plan, trial)
     return cells, found + _count_breaches(Routing(plan.logic, completed), completed, True)
 
 

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from ..data.logic import Logic, Rule
+from ..data.plan import Change, Column, Item, Plan
 from ..errors import InputError
-from ..plan import Change, Column, Item, Plan
-from ..survey import Settings, Survey, Variable
-from .logic import Logic, Rule
+from ..spec.survey import Settings, Survey, Variable
 
 VERSION = 1
 

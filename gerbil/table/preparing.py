@@ -6,16 +6,16 @@ from typing import NamedTuple
 
 import polars as pl
 
-from ..cells import Cells
-from ..plan import Change
-from ..survey import Settings, Survey
+from ..data.cells import Cells
+from ..data.plan import Change
+from ..spec.survey import Settings, Survey
 from ..threads import side_by_side
 from .chunking import split
+from .conforming import check_columns
 from .encoding import contradictions, encode_counting
 from .model import Model
-from .opening import check_columns
-from .planning import make_model
-from .profile import merge, profile_chunk
+from .planning.planner import make_model
+from .profiling.profile import merge, profile_chunk
 
 
 class Prepared(NamedTuple):

@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import polars as pl
 
+from ..data.entries import convert, read_entries, working_type
+from ..data.logic import build_logic
 from ..errors import InputError, nearest, refuse
-from ..survey import Survey, Variable
-from .entries import convert, read_entries, working_type
-from .expressions import parse
-from .logic import build_logic
+from ..spec.expressions import parse
+from ..spec.survey import Survey, Variable
 
 
 def key_problems(schema: pl.Schema, survey: Survey) -> Iterator[str]:

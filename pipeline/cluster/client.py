@@ -15,7 +15,7 @@ from typing import Any, TypeVar
 
 from gerbil.errors import InputError
 
-from ..store.place import Place
+from ..store.path import StoragePath
 from .local import SETTINGS, Processes
 from .vetting import Slot, vet
 from .worker import COMPILING, perform
@@ -37,7 +37,7 @@ class Ticket:
 
 
 class Cluster:
-    def __init__(self, scheduler: str | None, workers: int, store: Place, note: Callable[[str], None]) -> None:
+    def __init__(self, scheduler: str | None, workers: int, store: StoragePath, note: Callable[[str], None]) -> None:
         self.local = scheduler is None
         self._workers, self._store, self._note = workers, store, note
         self._processes = Processes()

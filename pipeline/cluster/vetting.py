@@ -4,7 +4,7 @@ import uuid
 from dataclasses import dataclass
 from typing import Any
 
-from ..store.place import Place
+from ..store.path import StoragePath
 from .worker import introduce, versions
 
 
@@ -17,7 +17,7 @@ class Slot:
     memory: int | None = None  # the worker's own limit
 
 
-def vet(client: Any, addresses: list[str], store: Place) -> dict[str, Slot | str]:
+def vet(client: Any, addresses: list[str], store: StoragePath) -> dict[str, Slot | str]:
     """For each worker that is still there, its slot or the reason why it is unfit."""
     probe = store / f"probe-{uuid.uuid4().hex}"
     probe.write(b"probe", durable=False)
@@ -32,7 +32,7 @@ def vet(client: Any, addresses: list[str], store: Place) -> dict[str, Slot | str
     }
 
 
-def _objection(answer: Any, store: Place) -> str | None:
+def _objection(answer: Any, store: StoragePath) -> str | None:
     if isinstance(answer, BaseException):
         return f"it cannot load gerbil-pipeline ({answer}). Install the same version there."
     ours, theirs = versions(), answer["versions"]

@@ -28,11 +28,11 @@ def versions() -> dict[str, str]:
 
 def introduce(probe: str, dask_worker: Any) -> dict[str, Any]:
     """What the driver must know before it trusts this worker. `probe` is a file that the driver has just written."""
-    from ..store.place import DamagedError, Place
+    from ..store.path import DamagedError, StoragePath
 
     fault = None
     try:
-        Place(probe).write(Place(probe).read(), durable=False)
+        StoragePath(probe).write(StoragePath(probe).read(), durable=False)
     except DamagedError:
         fault = "it does not see the files there"
     except Exception as error:

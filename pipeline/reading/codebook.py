@@ -8,9 +8,9 @@ from typing import Any, Literal
 import polars as pl
 
 from gerbil.errors import InputError
-from gerbil.survey import Value
+from gerbil.spec.survey import Value
 
-from .drift import recast_back
+from .columns.drift import recast_back
 from .source import Wave
 
 VERSION = 1
@@ -20,7 +20,7 @@ FIRST_WORD_STAND_IN = -2_000_000_101
 
 
 @dataclass(frozen=True)
-class Item:
+class Metadata:
     """One column's documentation. All values are as the table holds them, so special values are stand-ins."""
 
     label: str | None = None
@@ -32,7 +32,7 @@ class Item:
 
 
 @dataclass(frozen=True)
-class Column:
+class FileColumn:
     """A column of the input, and where it went in the long table."""
 
     name: str
@@ -40,7 +40,7 @@ class Column:
     wave: Wave | None  # None if it serves all waves
     dtype: str
     long_dtype: str
-    item: Item
+    item: Metadata
 
 
 @dataclass(frozen=True)
@@ -52,24 +52,24 @@ class Codebook:
     **Missing values and skips are ordinary codes in the column itself**, in the long table and in every imputation.
     `Table.survey` lists each under its variable's `missing` (imputed) or `skipped` (kept).
 
-    - SPSS user-missing values keep their own numbers. `Item.user_missing` has the file's definition, to write back.
+    - SPSS user-missing values keep their own numbers. `Metadata.user_missing` has the file's definition, to write back.
     - Stata's and SAS's special values have no number, so they get a *stand-in*: `.a` is -2,000,000,001, ... `.z` is
       -2,000,000,026 and `._` is -2,000,000,027. A word declared as a code in a column of numbers (`skipped: [n/a]`)
-      gets one from -2,000,000,101 down. `Item.special` maps each stand-in to its spelling (tags in lower case, with
-      the dot), and `Item.value_labels` is keyed by the stand-in. Such a column is at least Int32, or Float64.
+      gets one from -2,000,000,101 down. `Metadata.special` maps each stand-in to its spelling (tags in lower case, with
+      the dot), and `Metadata.value_labels` is keyed by the stand-in. Such a column is at least Int32, or Float64.
 
-    An export must replace every key of `Item.special`: by the tag where the format has special values, by the
+    An export must replace every key of `Metadata.special`: by the tag where the format has special values, by the
     spelling in text, and otherwise by null or a user-missing code. An analysis must treat them as null.
     """
 
     format: str = "parquet"  # or text, xlsx, dta, sav, sas7bdat, xpt
     layout: Literal["long", "wide", "files"] = "long"
-    columns: tuple[Column, ...] = ()  # in the input's order; file after file if there is one per wave
+    columns: tuple[FileColumn, ...] = ()  # in the input's order; file after file if there is one per wave
     wave: str | None = None
     waves: tuple[Wave, ...] = ()  # empty in the long layout
     label: str | None = None  # of the file
-    items: Mapping[str, Item] = field(default_factory=dict)
-    long_items: Mapping[str, Item] = field(default_factory=dict)
+    items: Mapping[str, Metadata] = field(default_factory=dict)
+    long_items: Mapping[str, Metadata] = field(default_factory=dict)
 
     @property
     def rows_per_record(self) -> int:
@@ -122,25 +122,27 @@ class Codebook:
         if data.pop("version", None) != VERSION:
             raise InputError("The stored codebook was written by another version of gerbil. Run the imputation again.")
         data["waves"] = tuple(data["waves"])
-        data["columns"] = tuple(Column(**each | {"item": _item_from_data(each["item"])}) for each in data["columns"])
+        data["columns"] = tuple(
+            FileColumn(**each | {"item": _item_from_data(each["item"])}) for each in data["columns"]
+        )
         for key in ("items", "long_items"):
             data[key] = {name: _item_from_data(item) for name, item in data[key].items()}
         return cls(**data)
 
 
-def _original(frame: pl.DataFrame, column: Column) -> pl.Series:
+def _original(frame: pl.DataFrame, column: FileColumn) -> pl.Series:
     values = frame.get_column(column.long_name).alias("")
     holds_values = str(values.dtype) == column.long_dtype
     drifted = holds_values and column.dtype != column.long_dtype
     return (recast_back(values, column.dtype) if drifted else values).alias(column.name)
 
 
-def _item_to_data(item: Item) -> dict[str, Any]:
+def _item_to_data(item: Metadata) -> dict[str, Any]:
     # Pairs, because JSON would turn numeric keys into text.
     return asdict(item) | {"value_labels": list(item.value_labels.items()), "special": list(item.special.items())}
 
 
-def _item_from_data(data: dict[str, Any]) -> Item:
+def _item_from_data(data: dict[str, Any]) -> Metadata:
     pairs: dict[str, Any] = {"value_labels": dict(data["value_labels"]), "special": dict(data["special"])}
     pairs["user_missing"] = tuple(map(tuple, data["user_missing"]))
-    return Item(**data | pairs)
+    return Metadata(**data | pairs)

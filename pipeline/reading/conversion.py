@@ -13,21 +13,21 @@ import polars as pl
 import pyarrow as pa
 
 from gerbil.errors import InputError
-from gerbil.survey import Survey, Variable
+from gerbil.spec.survey import Survey, Variable
 
-from .census import Tally, take_census
-from .codebook import STAND_INS, Item
-from .codes import Codes, apply_codes, code_warnings, find_codes
-from .containers import unpack, unreadable
+from .codebook import STAND_INS, Metadata
+from .columns.census import ValueCounts, take_census
+from .columns.codes import Codes, apply_codes, code_warnings, find_codes
+from .columns.drift import plain
+from .columns.measures import level_warnings, type_from_file
+from .columns.naming import Names
 from .documentation import merge_items, separate_codes, write_codebook
-from .drift import plain
+from .formats.containers import unpack, unreadable
+from .formats.text import read_text
 from .layout import Layout, arrange, long_frames
-from .measures import level_warnings, type_from_file
-from .naming import Names
-from .parts import Sheet, batches, column_batches, count_rows, schema_of, write_parts
+from .parts import FileTable, batches, column_batches, count_rows, schema_of, write_parts
 from .source import Source, Wave, catalog_of, data_files, fetch, file_name, parse_wave
 from .table import Table
-from .text import read_text
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class Findings:
     """A table, and the evidence behind it from which a config can be proposed."""
 
     table: Table
-    census: Mapping[str, Tally]
+    census: Mapping[str, ValueCounts]
     codes: Mapping[str, Codes]
 
 
@@ -75,7 +75,7 @@ def examine(source: Source, survey: Survey, folder: Path) -> Findings:
     )
 
 
-def _read(file: str, wave: Wave | None, source: Source, survey: Survey, names: Names, folder: Path) -> Sheet:
+def _read(file: str, wave: Wave | None, source: Source, survey: Survey, names: Names, folder: Path) -> FileTable:
     name = file_name(file)
     path, format = unpack(fetch(file, folder), name, folder)
     if format == "parquet":
@@ -84,7 +84,7 @@ def _read(file: str, wave: Wave | None, source: Source, survey: Survey, names: N
         long_names = lambda headings: [long for long, _ in names.place(headings, wave, name)]  # noqa: E731
         sheet = read_text(path, name, format, source, survey, long_names, folder)
     else:
-        from .statistical import read_statistical  # its libraries are slow to load
+        from .formats.statistical import read_statistical  # its libraries are slow to load
 
         catalog = catalog_of(file, source) or catalog_of(str(path), source)
         sheet = read_statistical(
@@ -93,7 +93,7 @@ def _read(file: str, wave: Wave | None, source: Source, survey: Survey, names: N
     return replace(sheet, wave=wave)
 
 
-def _read_parquet(path: Path, file: str, source: Source, folder: Path) -> Sheet:
+def _read_parquet(path: Path, file: str, source: Source, folder: Path) -> FileTable:
     """Folders named as in `year=2020/` hold the value of a column that their files leave out."""
     try:
         schema = schema_of(path)
@@ -109,7 +109,7 @@ def _read_parquet(path: Path, file: str, source: Source, folder: Path) -> Sheet:
     parts = (
         write_parts((part.with_columns(columns) for part in batches([path])), folder, "typed") if columns else (path,)
     )
-    return Sheet(file_name(file), "parquet", parts)
+    return FileTable(file_name(file), "parquet", parts)
 
 
 def _partition_value(text: str) -> Wave:
@@ -127,7 +127,11 @@ def _keep(layout: Layout, scratch: Path, folder: Path) -> tuple[Path, ...]:
 
 
 def _complete(
-    layout: Layout, items: Mapping[str, Item], census: Mapping[str, Tally], parts: tuple[Path, ...], warnings: list[str]
+    layout: Layout,
+    items: Mapping[str, Metadata],
+    census: Mapping[str, ValueCounts],
+    parts: tuple[Path, ...],
+    warnings: list[str],
 ) -> tuple[Survey, dict[str, Codes]]:
     """The survey with the codes and types that the files declare."""
     survey = layout.survey
@@ -162,7 +166,7 @@ def _complete(
     return replace(survey, variables=variables), codes
 
 
-def _between(parts: tuple[Path, ...], name: str, tally: Tally, low: Any, high: Any) -> list[Any]:
+def _between(parts: tuple[Path, ...], name: str, tally: ValueCounts, low: Any, high: Any) -> list[Any]:
     if tally.complete or isinstance(low, str):
         return [value for value in tally.counts if low <= value <= high]
     columns = column_batches(parts, name)

@@ -3,19 +3,19 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-from gerbil.survey import Survey, Value, Variable
+from gerbil.spec.survey import Survey, Value, Variable
 
-from .census import Tally
-from .codebook import Codebook, Column, Item
-from .drift import can_hold, is_text, plain
+from .codebook import Codebook, FileColumn, Metadata
+from .columns.census import ValueCounts
+from .columns.drift import can_hold, is_text, plain
 from .layout import Layout, Origin, by_item
 
 FEW_LEVELS = 25
 FIRST_RECODED_STAND_IN = -2_000_100_001
 
 
-def item_of(origin: Origin) -> Item:
-    return origin.sheet.items.get(origin.name, Item())
+def item_of(origin: Origin) -> Metadata:
+    return origin.sheet.items.get(origin.name, Metadata())
 
 
 def separate_codes(layout: Layout) -> Layout:
@@ -43,8 +43,8 @@ def separate_codes(layout: Layout) -> Layout:
     return replace(layout, origins=[replace(o, recoded=recoded.get((id(o.sheet), o.name), {})) for o in layout.origins])
 
 
-def merge_items(layout: Layout, warnings: list[str]) -> dict[str, Item]:
-    merged = dict.fromkeys(layout.schema, Item())
+def merge_items(layout: Layout, warnings: list[str]) -> dict[str, Metadata]:
+    merged = dict.fromkeys(layout.schema, Metadata())
     for name, origins in by_item(layout.origins).items():
         items = [item_of(origin) for origin in origins]
         labels: dict[Value, str] = {}
@@ -72,15 +72,19 @@ def merge_items(layout: Layout, warnings: list[str]) -> dict[str, Item]:
         first = {
             key: next(filter(None, (getattr(i, key) for i in items)), None) for key in ("label", "measure", "format")
         }
-        merged[name] = Item(**first, value_labels=labels, special=special, user_missing=spans)
+        merged[name] = Metadata(**first, value_labels=labels, special=special, user_missing=spans)
     return merged
 
 
 def write_codebook(
-    layout: Layout, survey: Survey, pattern: str | None, long_items: Mapping[str, Item], census: Mapping[str, Tally]
+    layout: Layout,
+    survey: Survey,
+    pattern: str | None,
+    long_items: Mapping[str, Metadata],
+    census: Mapping[str, ValueCounts],
 ) -> Codebook:
     """`survey` is the completed one, which knows every skip code."""
-    columns: dict[tuple[str, object], Column] = {}
+    columns: dict[tuple[str, object], FileColumn] = {}
     for origin in layout.origins if layout.waves else ():
         name, dtype, long_dtype = origin.long_name, str(origin.dtype), layout.schema[origin.long_name]
         borrowed = _borrowed(survey.variables.get(name, Variable()), survey, census[name])
@@ -92,11 +96,13 @@ def write_codebook(
         labels = {code: shared.value_labels[code] for code in shared.special if code in shared.value_labels}
         item = replace(own, special=shared.special, value_labels=labels | dict(own.value_labels))
         item = item if is_text(origin.dtype) == is_text(long_dtype) or dtype != str(long_dtype) else shared
-        columns.setdefault((name, origin.wave), Column(origin.name, name, origin.wave, dtype, str(long_dtype), item))
+        columns.setdefault(
+            (name, origin.wave), FileColumn(origin.name, name, origin.wave, dtype, str(long_dtype), item)
+        )
     for name in _new_columns(survey, layout):
         for wave in layout.waves:
             own_name = pattern.replace("{wave}", str(wave)).replace("{name}", name) if pattern else name
-            columns[name, wave] = Column(own_name, name, wave, "", "", Item())
+            columns[name, wave] = FileColumn(own_name, name, wave, "", "", Metadata())
     first = layout.sheets[0]
     return Codebook(
         format=first.format,
@@ -110,7 +116,7 @@ def write_codebook(
     )
 
 
-def _borrowed(variable: Variable, survey: Survey, tally: Tally) -> Sequence[Value]:
+def _borrowed(variable: Variable, survey: Survey, tally: ValueCounts) -> Sequence[Value]:
     """The values that imputation may write into any wave: levels and skips. Quantities keep to their wave's range."""
     discrete = variable.type in ("binary", "ordinal", "categorical") or len(tally.counts) <= FEW_LEVELS
     text = any(isinstance(value, str) for value in tally.counts)

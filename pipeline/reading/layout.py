@@ -9,11 +9,11 @@ import numpy as np
 import polars as pl
 
 from gerbil.errors import InputError, nearest
-from gerbil.survey import Survey, Variable
+from gerbil.spec.survey import Survey, Variable
 
-from .drift import common_type, recast
-from .naming import Names, spare_name
-from .parts import Sheet, batch_rows, batches, column_batches
+from .columns.drift import common_type, recast
+from .columns.naming import Names, spare_name
+from .parts import FileTable, batch_rows, batches, column_batches
 from .source import Source, Wave
 
 
@@ -21,7 +21,7 @@ from .source import Source, Wave
 class Origin:
     """A column of one file."""
 
-    sheet: Sheet
+    sheet: FileTable
     name: str
     dtype: pl.DataType
     long_name: str
@@ -35,7 +35,7 @@ class Origin:
 @dataclass(frozen=True)
 class Layout:
     kind: Literal["long", "wide", "files"]
-    sheets: Sequence[Sheet]
+    sheets: Sequence[FileTable]
     origins: Sequence[Origin]
     schema: Mapping[str, pl.DataType]
     waves: tuple[Wave, ...]
@@ -55,7 +55,7 @@ def by_item(origins: Sequence[Origin]) -> dict[str, list[Origin]]:
     return groups
 
 
-def arrange(sheets: Sequence[Sheet], source: Source, survey: Survey, names: Names, warnings: list[str]) -> Layout:
+def arrange(sheets: Sequence[FileTable], source: Source, survey: Survey, names: Names, warnings: list[str]) -> Layout:
     origins = []
     for sheet in sheets:
         schema = sheet.schema()
@@ -131,7 +131,7 @@ def _files(survey: Survey, items: dict[str, list[Origin]], _: list[str]) -> tupl
     return "files", replace(survey, wave=wave)
 
 
-def _check_ids(name: str, sheets: Sequence[Sheet], items: dict[str, list[Origin]]) -> None:
+def _check_ids(name: str, sheets: Sequence[FileTable], items: dict[str, list[Origin]]) -> None:
     origins = items.get(name, [])
     for sheet in sheets:
         if not any(origin.sheet is sheet for origin in origins):

@@ -7,20 +7,20 @@ from pathlib import Path
 import polars as pl
 import pyarrow.parquet as pq
 
-from .codebook import Item
+from .codebook import Metadata
 from .source import Wave
 
 BATCH_CELLS = 4_000_000
 
 
 @dataclass(frozen=True)
-class Sheet:
+class FileTable:
     """One input file as typed Parquet, still in its own layout."""
 
     name: str
     format: str
     parts: tuple[Path, ...]
-    items: Mapping[str, Item] = field(default_factory=dict)
+    items: Mapping[str, Metadata] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
     label: str | None = None
     wave: Wave | None = None

@@ -8,7 +8,7 @@ from typing import Any
 import polars as pl
 
 from gerbil.errors import InputError
-from gerbil.survey import Survey, Variable
+from gerbil.spec.survey import Survey, Variable
 
 from .codebook import Codebook
 

@@ -8,7 +8,7 @@ import polars as pl
 
 from gerbil.diagnostics import Diagnostics
 
-from ..reading.codebook import Item
+from ..reading.codebook import Metadata
 
 MOST_POINTS = 2000
 MOST_CHAINS = 4
@@ -19,7 +19,7 @@ LONGEST_LABEL = 40
 Columns = dict[str, list[Any]]
 
 
-def chart_data(d: Diagnostics, items: pl.DataFrame, documented: Mapping[str, Item]) -> dict[str, Any]:
+def chart_data(d: Diagnostics, items: pl.DataFrame, documented: Mapping[str, Metadata]) -> dict[str, Any]:
     """Every table is a dict of columns, in which items are given by their position in `items`."""
     names = items["item"]
     waves = d.dropout["wave"].gather(spaced(d.dropout.height, max(MOST_ITEM_WAVES // max(len(names), 1), 10)))
@@ -54,14 +54,14 @@ def chart_data(d: Diagnostics, items: pl.DataFrame, documented: Mapping[str, Ite
     # Means may be years or sums of money; all other numbers are near 1.
     return {name: columns(frame, names, ".6g" if name == "means" else ".3f") for name, frame in frames.items()} | {
         "items": names.to_list(),
-        "labels": [documented.get(name, Item()).label for name in names],
+        "labels": [documented.get(name, Metadata()).label for name in names],
         "waves": waves.to_list(),
         "iterations": [step + 1 for step in steps],
         "limit": d.convergence["limit"].max(),
     }
 
 
-def labelled(frame: pl.DataFrame, column: str, documented: Mapping[str, Item]) -> pl.DataFrame:
+def labelled(frame: pl.DataFrame, column: str, documented: Mapping[str, Metadata]) -> pl.DataFrame:
     """Codes followed by the input's value labels. A file may hold code 1 as 1.0."""
     labels = {
         (name, str(code).removesuffix(".0")): label

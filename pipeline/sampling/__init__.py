@@ -1,1 +1,1 @@
-"""The out-of-core host of a method. It gives what `gerbil.chains` gives, bit for bit."""
+"""The out-of-core runner of a method. It gives what `gerbil.mcmc.chains` gives, bit for bit."""

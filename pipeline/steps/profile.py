@@ -5,10 +5,10 @@ from collections.abc import Iterable
 from dataclasses import asdict
 from functools import reduce
 
-from gerbil.survey import Survey
+from gerbil.spec.survey import Survey
 from gerbil.table.model import Model, model_to_json
-from gerbil.table.planning import make_model
-from gerbil.table.profile import Profile, merge, profile_chunk
+from gerbil.table.planning.planner import make_model
+from gerbil.table.profiling.profile import Profile, merge, profile_chunk
 
 from ..budget import Demand
 from ..cluster.worker import prepare

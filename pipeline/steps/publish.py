@@ -6,7 +6,7 @@ from gerbil.table.model import model_to_json
 
 from ..record import describe
 from ..store.arrays import pack
-from ..store.place import Place
+from ..store.path import StoragePath
 from ..workspace import Note, Workspace
 from .read import table_of
 from .sample import ending
@@ -27,6 +27,6 @@ def assemble(workspace: Workspace) -> Note:
     return describe(workspace) | {"files": dict(sorted(files.items()))}
 
 
-def verify(folder: Place, files: Mapping[str, int]) -> None:
+def verify(folder: StoragePath, files: Mapping[str, int]) -> None:
     for name, crc in files.items():
         (folder / name).read(crc=crc)

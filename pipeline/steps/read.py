@@ -9,17 +9,17 @@ from pathlib import Path
 import polars as pl
 
 from gerbil.errors import InputError
-from gerbil.survey import Survey
+from gerbil.spec.expressions import named
+from gerbil.spec.survey import Survey
 from gerbil.table.chunking import ROW, cut
-from gerbil.table.expressions import named
 
 from ..budget import ID_BYTES, MB, SLICE, TEXT_ID_BYTES, require_disk, size
 from ..cluster.worker import give_back_memory
 from ..inputs import list_files
 from ..products import Products, fingerprint
 from ..reading import Source, Table, convert
+from ..store.path import StoragePath
 from ..store.pieces import deal, read_pieces, write_pieces
-from ..store.place import Place
 from ..workspace import Note, Workspace
 
 READINGS = 3
@@ -130,7 +130,7 @@ def _bytes(frame: pl.DataFrame) -> int:
 
 
 @contextmanager
-def _local_folder(store: Place) -> Iterator[Path]:
+def _local_folder(store: StoragePath) -> Iterator[Path]:
     """For the converted table: beside the store if that is a disk, since the temporary folder may be in memory."""
     if store.local:
         folder = Path(store.url, "converted")

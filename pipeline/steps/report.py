@@ -3,7 +3,7 @@
 from functools import reduce
 
 from gerbil.diagnostics import REPLICATES, combine, diagnose, tally
-from gerbil.methods.seam import Arrays
+from gerbil.methods.interface import Arrays
 from gerbil.table.decoding import settle
 
 from ..products import Products

@@ -4,13 +4,14 @@ from dataclasses import asdict
 
 import numpy as np
 
-from gerbil.convergence import Traces
-from gerbil.reviewing import review_chains
+from gerbil.mcmc.chains import ChainState
+from gerbil.mcmc.convergence import Traces
+from gerbil.mcmc.review import review_chains
 
 from ..cluster.worker import prepare
 from ..products import Products
-from ..sampling.position import Position
 from ..sampling.sampler import Sampler
+from ..sampling.state import read_state
 from ..workspace import Note, Workspace
 
 
@@ -27,8 +28,8 @@ def sample(workspace: Workspace) -> Note:
     return {"chains": chains, "iterations": traces.shape[1], "changes": changes}
 
 
-def ending(products: Products, chain: int) -> Position:
-    return Position.read(products.ending(chain))
+def ending(products: Products, chain: int) -> ChainState:
+    return read_state(products.ending(chain))
 
 
 def traces_of(products: Products, chains: int) -> Traces:

@@ -10,14 +10,14 @@ from numpy.typing import NDArray
 from zarr.codecs import Crc32cCodec, ZstdCodec
 from zarr.storage import FsspecStore, LocalStore
 
-from gerbil.methods.seam import Arrays
+from gerbil.methods.interface import Arrays
 
-from .place import DamagedError, Place, checksum
+from .path import DamagedError, StoragePath, checksum
 
 FORMAT = 1
 
 
-def write_group(place: Place, arrays: Arrays, compress: bool = False) -> None:
+def write_group(place: StoragePath, arrays: Arrays, compress: bool = False) -> None:
     """A Zarr group with one writer. Its metadata lists the arrays and is written last, so it marks the group whole."""
     codecs = [ZstdCodec(level=1), Crc32cCodec()] if compress else [Crc32cCodec()]
     listing = []
@@ -42,7 +42,7 @@ def write_group(place: Place, arrays: Arrays, compress: bool = False) -> None:
     (place / "zarr.json").write(json.dumps(metadata).encode(), durable=False)
 
 
-def read_group(place: Place) -> Arrays:
+def read_group(place: StoragePath) -> Arrays:
     try:
         attributes = json.loads((place / "zarr.json").read())["attributes"]
         listing = attributes["arrays"]
@@ -56,7 +56,7 @@ def read_group(place: Place) -> Arrays:
         raise DamagedError(place.url) from error
 
 
-def _read_flat(place: Place, dtype: np.dtype[Any], size: int) -> NDArray[Any]:
+def _read_flat(place: StoragePath, dtype: np.dtype[Any], size: int) -> NDArray[Any]:
     if not size:
         return np.empty(0, dtype)
     stored = zarr.open_array(_store(place), mode="r", zarr_format=3)
@@ -68,7 +68,7 @@ def _read_flat(place: Place, dtype: np.dtype[Any], size: int) -> NDArray[Any]:
     return flat
 
 
-def _store(place: Place) -> LocalStore | FsspecStore:
+def _store(place: StoragePath) -> LocalStore | FsspecStore:
     if place.local:
         return LocalStore(place.url)
     return FsspecStore.from_url(place.url, storage_options={"use_listings_cache": False})

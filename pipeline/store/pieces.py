@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from .place import Place, checksum
+from .path import StoragePath, checksum
 
 
 class Piece(NamedTuple):
@@ -31,7 +31,7 @@ def deal(frame: pl.DataFrame, receivers: pl.Series) -> dict[int, pl.DataFrame]:
     return {k: frame.slice(start, count) for k, (count, start) in enumerate(zip(counts, starts, strict=False)) if count}
 
 
-def write_pieces(folder: Place, file: str, frames: Mapping[int, pl.DataFrame]) -> dict[int, Piece]:
+def write_pieces(folder: StoragePath, file: str, frames: Mapping[int, pl.DataFrame]) -> dict[int, Piece]:
     buffer, pieces = io.BytesIO(), {}
     for receiver, frame in frames.items():
         data = frame.write_ipc(None, compression="lz4").getvalue()
@@ -41,6 +41,6 @@ def write_pieces(folder: Place, file: str, frames: Mapping[int, pl.DataFrame]) -
     return pieces
 
 
-def read_pieces(folder: Place, pieces: Iterable[Piece]) -> pl.DataFrame:
+def read_pieces(folder: StoragePath, pieces: Iterable[Piece]) -> pl.DataFrame:
     frames = [pl.read_ipc((folder / file).read(start, length, crc)) for file, start, length, crc in pieces]
     return pl.concat(frames, rechunk=True)

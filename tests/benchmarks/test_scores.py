@@ -13,7 +13,7 @@ from benchmarks import fidelity, judkins, narrow_gate, rare_items, real_tables
 from benchmarks.judkins_panel import impossible, judkins_panel
 from benchmarks.replications import replicate
 from benchmarks.six_analyses import PARAMETERS, analyse
-from gerbil.designs import six_variables, wide_survey
+from gerbil.simulation.designs import six_variables, wide_survey
 
 
 @pytest.mark.parametrize("name", ["hi", "wagepan"])

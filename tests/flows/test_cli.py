@@ -5,7 +5,7 @@ from dataclasses import fields
 import polars as pl
 import pytest
 
-from gerbil.survey import Settings, Variable
+from gerbil.spec.survey import Settings, Variable
 from gerbil_flows.cli import main
 from gerbil_pipeline.config import Compute
 from gerbil_pipeline.job import Job
@@ -110,7 +110,7 @@ def test_bad_input_ends_with_status_2_and_names_the_cause(gerbil, tmp_path, monk
 
 
 def test_a_fault_of_the_program_ends_with_status_1_and_a_traceback_only_if_asked(gerbil, monkeypatch):
-    monkeypatch.setattr("gerbil_pipeline.status.status", lambda output: 1 / 0)
+    monkeypatch.setattr("gerbil_pipeline.published.status.status", lambda output: 1 / 0)
     quiet = gerbil("status", "out", status=1).stderr
     assert "ZeroDivisionError" in quiet
     assert "Traceback" not in quiet

@@ -11,7 +11,7 @@ import pytest
 from ruamel.yaml import YAML
 
 import gerbil as library
-from gerbil.designs import panel
+from gerbil.simulation.designs import panel
 from gerbil_pipeline.config import parse_config
 
 ROOT = Path(__file__).parents[2]

@@ -32,6 +32,37 @@ def test_layers_import_one_way(layer, needed, barred):
     assert not {(file, name) for file, name in imports if name in barred | uninstalled}
 
 
+# Each part of a folder imports only from those before it. A name that is missing here fails the test.
+ORDER = {
+    "gerbil": "errors threads spec data constraints table discovery methods mcmc diagnostics analysis simulation api",
+    "gerbil/methods": "compiling interface margins predictors selection tracing latent chained hotdeck hybrid",
+    "gerbil/methods/latent": "numerics model p_step i_step monitor sampler",
+    "pipeline": "progress store cluster reading config inputs published budget products workspace record sampling "
+    "report steps job commands",
+}
+
+
+def parts_imported_by(file, folder):
+    """The files and folders directly under `folder` that a relative import leads into."""
+    for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.ImportFrom) and node.level:
+            source = file.parents[node.level - 1].joinpath(*(node.module or "").split("."))
+            for target in (source / alias.name for alias in node.names):
+                if target.is_relative_to(folder):
+                    yield target.relative_to(folder).parts[0]
+
+
+@pytest.mark.parametrize("name", ORDER)
+def test_the_parts_of_a_layer_import_one_way(name):
+    folder, order = ROOT / name, ORDER[name].split()
+    files = [file for file in folder.rglob("*.py") if file != folder / "__init__.py"]
+    part_of = {file: file.relative_to(folder).parts[0].removesuffix(".py") for file in files}
+    assert set(part_of.values()) <= set(order)
+    links = {(file, part) for file in files for part in parts_imported_by(file, folder) if part in order}
+    assert links
+    assert not {(str(file), part) for file, part in links if order.index(part) > order.index(part_of[file])}
+
+
 def packages_loaded_by(shell, code):
     listing = "import sys; print(); print(*{name.partition('.')[0] for name in sys.modules})"
     return set(shell.run("python", "-c", f"{code}\n{listing}").stdout.splitlines()[-1].split())

@@ -14,7 +14,7 @@ from gerbil_flows.flow import run_flow
 from gerbil_flows.launch import Request, Watcher
 from gerbil_pipeline.config import load_config
 from gerbil_pipeline.job import Job
-from gerbil_pipeline.runs import open_run
+from gerbil_pipeline.published.runs import open_run
 
 
 @pytest.fixture(scope="module")

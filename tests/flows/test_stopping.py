@@ -3,7 +3,7 @@ import signal
 import psutil
 import pytest
 
-from gerbil_pipeline.status import status
+from gerbil_pipeline.published.status import status
 
 DEAF = """
 import subprocess, sys, time

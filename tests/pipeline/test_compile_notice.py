@@ -5,13 +5,13 @@ import pytest
 from numba import njit
 
 from gerbil_pipeline.cluster.client import Cluster
-from gerbil_pipeline.store.place import Place
+from gerbil_pipeline.store.path import StoragePath
 
 
 @pytest.mark.parametrize("where", ["worker", "driver"])
 def test_compiling_is_announced_once_and_only_when_it_happens(tmp_path, where):
     notes = []
-    with closing(Cluster(None, 1, Place(str(tmp_path)), notes.append)) as cluster:
+    with closing(Cluster(None, 1, StoragePath(str(tmp_path)), notes.append)) as cluster:
         assert list(cluster.map(abs, [(-1,)])) == [1]
         assert not notes
         for kernel in (njit(lambda x: x + 1), njit(lambda x: 2 * x)):

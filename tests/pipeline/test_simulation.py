@@ -3,9 +3,9 @@ import pytest
 from ruamel.yaml import YAML
 
 from gerbil import InputError
-from gerbil.designs import DESIGNS
-from gerbil_pipeline import simulation
-from gerbil_pipeline.simulation import simulate
+from gerbil.simulation.designs import DESIGNS
+from gerbil_pipeline.commands import simulate as simulation
+from gerbil_pipeline.commands.simulate import simulate
 
 
 @pytest.mark.parametrize("design", DESIGNS)

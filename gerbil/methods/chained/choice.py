@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from ...data.plan import Change, Item
 from ...errors import InputError, nearest
-from ...plan import Change, Item
 from ..predictors import Predictors
 from .discrete import AtMass, Discrete
 from .equation import Equation
@@ -68,5 +68,5 @@ def choose_equations(predictors: Predictors, target: int) -> tuple[list[Equation
         reason = "one polytomous regression on so many levels and predictors is slow; `method: polytomous` insists"
         changes.append(Change(item.name, "imputed by nested logistic regressions", reason))
     kinds: list[type[Discrete]] = [Discrete] if item.absorbing is None else [Hazard, Timing]
-    last = target == predictors.plan.places[item.name][-1]
+    last = target == predictors.plan.indices[item.name][-1]
     return [kind(predictors, target, terms, family) for kind in kinds[: 1 if last else 2]], changes

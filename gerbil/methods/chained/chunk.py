@@ -9,15 +9,14 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from ...cells import ABSENT, SKIPPED, Cells, Codes, is_wanted
-from ...plan import Plan
-from ...table import limits
-from ...table.absorbing import never_revert
-from ...table.coarsening import weigh_blanks
-from ...table.knots import consistent
+from ...constraints.absorbing import never_revert
+from ...constraints.joint_gates import consistent
+from ...constraints.restricting import Imputations, closed, restrict_sweep
+from ...data.cells import ABSENT, SKIPPED, Cells, Codes, is_wanted
+from ...data.plan import Plan
+from ..interface import Arrays
 from ..margins import carry_over, draw_margins
 from ..predictors import Indices
-from ..seam import Arrays
 
 
 class Chunk:
@@ -60,22 +59,19 @@ class Chunk:
 
     def route(self) -> None:
         """Follow the skip rules again, if gates have changed."""
-        if self._moved and len(self.encoded.clues):
+        if self._moved and len(self.encoded.rule_inputs):
             self.codes = codes = self.as_if_asked()
-            self._closed = np.flatnonzero(limits.closed(self.plan, self.encoded, lambda who: codes[:, who]))
+            self._closed = np.flatnonzero(closed(self.plan, self.encoded, lambda who: codes[:, who]))
             self._hidden = codes.flat[self._closed]
             codes.flat[self._closed] = SKIPPED
         self._moved.clear()
 
-    def untangle(self, columns: Iterable[int], sweep: int) -> None:
-        """Bring the limits of these columns up to date."""
+    def restrict(self, columns: Iterable[int], sweep: int) -> None:
+        """Bring the admissible codes of these columns up to date."""
         self.cells, columns = self.encoded, list(columns)
-        tangled = len(self.encoded.tangled) and self.encoded.knots[columns].any()
-        if not tangled and self.plan.follow_ups.keys().isdisjoint(columns):
-            return
-        codes = self.as_if_asked()
-        cells = limits.untangle(self.plan, self.encoded, sweep, lambda who: codes[:, who]) if tangled else self.encoded
-        self.cells = weigh_blanks(self.plan, cells, lambda at, who: codes[at, who], self.rng, sweep == 0, columns)
+        if len(self.encoded.joint) or not self.plan.follow_ups.keys().isdisjoint(columns):
+            present = Imputations.held_in(self.as_if_asked())
+            self.cells = restrict_sweep(self.plan, self.encoded, present, sweep, self.rng, sweep == 0, columns)
 
     @contextmanager
     def asking(self, target: int) -> Iterator[None]:
@@ -84,22 +80,22 @@ class Chunk:
         is_gate = item.name in self.plan.logic.inputs
         if not is_gate or self._moved.intersection(item.gates):
             self.route()
-        shown = places = lent = self._closed[:0]
+        shown = positions = lent = self._closed[:0]
         kept = self._hidden[:0]
         if item.gates and len(self._closed):
             near = [(k, other.item) for k, other in enumerate(self.plan.columns) if other.wave in (wave, None)]
             peers = np.zeros(len(self.codes), bool)
             peers[[k for k, other in near if other.asked_if == item.asked_if]] = True
             shown = np.flatnonzero(peers[self._closed // self.codes.shape[1]])
-            places = self._closed[shown]
+            positions = self._closed[shown]
             lent, kept = self._open_gates(target, [k for k, other in near if other.name in item.gates])
-        self.codes.put(places, self._hidden[shown])
+        self.codes.put(positions, self._hidden[shown])
         yield
         if item.absorbing is not None:
-            waves = [k for k in self.plan.places[item.name] if k <= target]
+            waves = [k for k in self.plan.indices[item.name] if k <= target]
             self.codes[target] = never_revert(item.absorbing, self.encoded.codes[waves], self.codes[waves])[-1]
-        self._hidden[shown] = self.codes.take(places)
-        self.codes.put(places, SKIPPED)
+        self._hidden[shown] = self.codes.take(positions)
+        self.codes.put(positions, SKIPPED)
         self.codes.put(lent, kept)
         if is_gate:
             self._moved.add(item.name)
@@ -112,7 +108,7 @@ class Chunk:
         rows = rows if len(lenders) else rows[:0]
         gate, row = np.nonzero(is_wanted(self.encoded.codes[gates][:, rows]))
         columns = np.array(gates, np.int64)[gate]
-        places = columns * self.codes.shape[1] + rows[row]
-        kept = self.codes.take(places)
-        self.codes.put(places, self.codes[columns, self.rng.choice(lenders, len(rows))[row]])
-        return places, kept
+        positions = columns * self.codes.shape[1] + rows[row]
+        kept = self.codes.take(positions)
+        self.codes.put(positions, self.codes[columns, self.rng.choice(lenders, len(rows))[row]])
+        return positions, kept

@@ -9,14 +9,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...cells import LIMITED, MISSING
-from ..margins import permitted, pick, pick_allowed
+from ...data.admissible import admissible_codes
+from ...data.cells import MISSING, RESTRICTED
+from ..interface import Arrays
+from ..margins import pick, pick_admissible
 from ..predictors import Indices, Predictors
-from ..seam import Arrays
 from .chunk import Chunk
 from .equation import Equation, Sizes, last_fit
-from .logits import Design, Floats, Logit, Nested, Ordinal
-from .posterior import Fit, draw_logit, first_precision, newton_step
+from .logits import Design, Doubles, Logit, Nested, Ordinal
+from .posterior import Approximation, draw_logit, first_precision, newton_step
 
 MOST_NEWTON_STEPS = 25
 
@@ -51,7 +52,7 @@ class Discrete(Equation):
         terms, rows, fit = self.terms(parameters), self.informants(chunk), last_fit(parameters)
         logit, classes = self._logit(terms), self.classes[chunk.codes[self.column, rows]]
 
-        def expand(at: Floats) -> tuple[Floats, Floats]:
+        def expand(at: Doubles) -> tuple[Doubles, Doubles]:
             information, gradient = np.zeros((*at.shape, at.shape[1])), np.zeros(at.shape)
             for part, design in self.predictors.tiles(chunk.codes, terms, rows):
                 curvature, slope = logit.derivatives(design, classes[part], at)
@@ -83,7 +84,7 @@ class Discrete(Equation):
         true posterior lowers the constant to match. The rise is the same for the opposite draw, and so can be divided
         out, leaving the change that is proportional to the noise.
         """
-        terms, rows, fit = self.terms(parameters), self.recipients(chunk), Fit(*parameters["fit"])
+        terms, rows, fit = self.terms(parameters), self.recipients(chunk), Approximation(*parameters["fit"])
         logit = self._logit(terms)
         for part, design in self.predictors.tiles(chunk.codes, terms, rows):
             chances = logit.chances(design, fit.drawn)
@@ -97,7 +98,7 @@ class Discrete(Equation):
             by_code = np.zeros((len(self.classes), len(rows)), np.float32)
             by_code[self.codes] = chances
             marks = chunk.cells.codes[self.column, rows]
-            chunk.codes[self.column, rows] = pick_allowed(by_code, marks, chunk.cells.allowed, chunk.rng)
+            chunk.codes[self.column, rows] = pick_admissible(by_code, marks, chunk.cells.admissible, chunk.rng)
 
     def sizes(self, terms: int) -> Sizes:
         blocks, width = self.family(self.counts, 1 + terms).start.shape
@@ -117,9 +118,9 @@ class AtMass(Discrete):
     def impute(self, chunk: Chunk, parameters: Arrays) -> None:
         for rows, chances in self._chances(chunk, parameters):
             marks = chunk.cells.codes[self.column, rows]
-            for mark in np.unique(marks[marks <= LIMITED]):
-                allowed = permitted(chunk.cells.allowed, mark[None], len(self.classes))[0]
+            for mark in np.unique(marks[marks <= RESTRICTED]):
+                admissible = admissible_codes(mark[None], chunk.cells.admissible, len(self.classes))[0]
                 # The chance of an allowed amount, roughly: its share of the amounts given.
-                shares = np.bincount(self.classes, allowed * (self.described.counts + 1e-9)) / self.counts
+                shares = np.bincount(self.classes, admissible * (self.described.counts + 1e-9)) / self.counts
                 chances[:, marks == mark] *= shares[:, None]
             chunk.codes[self.column, rows] = self.codes[pick(chances, chunk.rng)]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ...cells import Codes
+from ...data.cells import Codes
 from ..compiling import compiled
 from ..predictors import Indices
 

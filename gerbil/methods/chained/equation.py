@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...cells import is_wanted
-from ..margins import pick_allowed
+from ...data.cells import is_wanted
+from ..interface import Arrays
+from ..margins import pick_admissible
 from ..predictors import Indices, Predictors
-from ..seam import Arrays
 from .chunk import Chunk
-from .posterior import Fit
+from .posterior import Approximation
 
 
 class Sizes(NamedTuple):
@@ -50,7 +50,7 @@ class Equation:
         marks = chunk.cells.codes[self.column]
         rows = self.recipients(chunk)
         chances = np.broadcast_to(self.described.counts[:, None].astype(np.float64), (len(self.fitted), len(rows)))
-        chunk.codes[self.column, rows] = pick_allowed(chances, marks[rows], chunk.cells.allowed, chunk.rng)
+        chunk.codes[self.column, rows] = pick_admissible(chances, marks[rows], chunk.cells.admissible, chunk.rng)
 
     def sizes(self, terms: int) -> Sizes:
         """With so many terms."""
@@ -85,5 +85,5 @@ class Equation:
         return np.where(term <= 0, -1, np.where(own & (role > 0), role + np.r_[False, distance > 1][term], 0))
 
 
-def last_fit(parameters: Arrays) -> Fit | None:
-    return Fit(*parameters["fit"]) if "fit" in parameters else None
+def last_fit(parameters: Arrays) -> Approximation | None:
+    return Approximation(*parameters["fit"]) if "fit" in parameters else None

@@ -9,8 +9,8 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
+from ..interface import Arrays
 from ..predictors import Indices
-from ..seam import Arrays
 from .chunk import Chunk
 from .discrete import Discrete
 from .logits import Design
@@ -18,10 +18,10 @@ from .logits import Design
 
 class Absorbing(Discrete):
     def _later(self) -> list[int]:
-        return [k for k in self.predictors.plan.places[self.described.item.name] if k > self.column]
+        return [k for k in self.predictors.plan.indices[self.described.item.name] if k > self.column]
 
     def _at_risk(self, chunk: Chunk) -> NDArray[np.bool_]:
-        earlier = [k for k in self.predictors.plan.places[self.described.item.name] if k < self.column]
+        earlier = [k for k in self.predictors.plan.indices[self.described.item.name] if k < self.column]
         return (chunk.codes[earlier] != self.described.item.absorbing).all(axis=0)
 
     def _bound(self, chunk: Chunk, rows: Indices) -> NDArray[np.bool_]:

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from ..predictors import Indices
 
 Design = NDArray[np.float32]
-Floats = NDArray[np.float64]
+Doubles = NDArray[np.float64]
 
 LARGEST_LOGIT = 30  # beyond it, products of weights become denormal, and slow
 
@@ -31,7 +31,7 @@ class Logit(ABC):
     """For each coefficient: `start` is its value without predictors, `term` its row of the design (-1 for none),
     and `favours` the class that it makes more likely (-1 for no single one)."""
 
-    start: Floats
+    start: Doubles
     term: Indices
     favours: Indices
 
@@ -39,11 +39,11 @@ class Logit(ABC):
     def __init__(self, counts: Indices, terms: int) -> None: ...
 
     @abstractmethod
-    def chances(self, design: Design, coefficients: Floats) -> Design:
+    def chances(self, design: Design, coefficients: Doubles) -> Design:
         """[class, respondent]"""
 
     @abstractmethod
-    def derivatives(self, design: Design, classes: Indices, coefficients: Floats) -> tuple[Floats, Floats]:
+    def derivatives(self, design: Design, classes: Indices, coefficients: Doubles) -> tuple[Doubles, Doubles]:
         """The information and the gradient."""
 
 
@@ -55,14 +55,14 @@ class Nested(Logit):
         self.start[:, 0] = np.log(counts[:-1] / (counts.sum() - counts.cumsum()[:-1]))
         self.favours, self.term = np.indices(self.start.shape)
 
-    def chances(self, design: Design, coefficients: Floats) -> Design:
+    def chances(self, design: Design, coefficients: Doubles) -> Design:
         logits = coefficients.astype(np.float32) @ design
         chances = np.ones((len(logits) + 1, design.shape[1]), np.float32)
         chances[:-1] = expit(logits)
         chances[1:] *= np.cumprod(expit(-logits), axis=0)
         return chances
 
-    def derivatives(self, design: Design, classes: Indices, coefficients: Floats) -> tuple[Floats, Floats]:
+    def derivatives(self, design: Design, classes: Indices, coefficients: Doubles) -> tuple[Doubles, Doubles]:
         information, gradient = np.empty((*coefficients.shape, len(design))), np.empty(coefficients.shape)
         for k, row in enumerate(coefficients.astype(np.float32)):
             if k:
@@ -81,13 +81,13 @@ class Polytomous(Logit):
         self.favours, self.term = others + 1, term
         self.start = np.where(term == 0, np.log(counts[self.favours] / counts[0]), 0)
 
-    def chances(self, design: Design, coefficients: Floats) -> Design:
+    def chances(self, design: Design, coefficients: Doubles) -> Design:
         slopes = np.r_[np.zeros(len(design)), coefficients[0]].reshape(-1, len(design))
         logits = slopes.astype(np.float32) @ design
         odds = np.exp(np.maximum(logits - logits.max(axis=0), -LARGEST_LOGIT))
         return odds / odds.sum(axis=0)
 
-    def derivatives(self, design: Design, classes: Indices, coefficients: Floats) -> tuple[Floats, Floats]:
+    def derivatives(self, design: Design, classes: Indices, coefficients: Doubles) -> tuple[Doubles, Doubles]:
         chances = self.chances(design, coefficients)
         count, terms = len(chances), len(design)
         # A sum over pairs of classes has no cancellation, so it stays positive definite in single precision.
@@ -116,18 +116,18 @@ class Ordinal(Logit):
         self.favours = np.full_like(self.term, -1)
 
     @staticmethod
-    def _parts(design: Design, coefficients: Floats) -> tuple[Design, Floats, Design]:
+    def _parts(design: Design, coefficients: Doubles) -> tuple[Design, Doubles, Design]:
         gaps = np.exp(coefficients[0, len(design) :].clip(-LARGEST_LOGIT, 5))
         cuts = np.concatenate([[-np.inf, 0], gaps.cumsum(), [np.inf]], dtype=np.float32)
         return coefficients[0, : len(design)].astype(np.float32) @ design, gaps, cuts
 
-    def chances(self, design: Design, coefficients: Floats) -> Design:
+    def chances(self, design: Design, coefficients: Doubles) -> Design:
         score, gaps, cuts = self._parts(design, coefficients)
         chances = expit(score - cuts[:-1, None]) * expit(cuts[1:, None] - score)
         chances[1:-1] *= -np.expm1(-gaps)[:, None]
         return chances
 
-    def derivatives(self, design: Design, classes: Indices, coefficients: Floats) -> tuple[Floats, Floats]:
+    def derivatives(self, design: Design, classes: Indices, coefficients: Doubles) -> tuple[Doubles, Doubles]:
         score, gaps, cuts = self._parts(design, coefficients)
         count, terms = len(gaps) + 2, len(design)
         under, over = expit(cuts[classes] - score), expit(score - cuts[classes + 1])

@@ -3,12 +3,10 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from ...cells import Cells, Codes
-from ...errors import InputError
-from ...plan import Plan
-from ...survey import Settings
+from ...data.cells import Cells, Codes
+from ...data.plan import Plan
+from ..interface import Arrays, Key, Method
 from ..predictors import Predictors
-from ..seam import Arrays, Key, Method
 from ..tracing import Tracer
 from .choice import check_method
 from .chunk import Chunk
@@ -21,12 +19,6 @@ APPLY_SWEEPS = 20
 class Chained(Method):
     def __init__(self, plan: Plan) -> None:
         super().__init__(plan)
-        for option, owner in (("categories_as", "gerbil"), ("bootstrap", "hotdeck")):
-            if getattr(plan.settings, option) != getattr(Settings(), option):
-                raise InputError(
-                    f"`{option}` is an option of method {owner}, which method {plan.settings.method} cannot honour. "
-                    "Leave it out."
-                )
         for item in plan.items:
             check_method(item)
         self.sweep = self._plan_sweep([k for k, column in enumerate(plan.columns) if column.role == "imputed"])

@@ -10,15 +10,15 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from ...cells import LIMITED, MISSING
-from ..margins import permitted
+from ...data.admissible import admissible_codes
+from ...data.cells import MISSING, RESTRICTED
+from ..interface import Arrays
 from ..predictors import Indices, Predictors, standardised
-from ..seam import Arrays
 from .chunk import Chunk
 from .donors import Donors, match
 from .equation import Equation, Sizes, last_fit
-from .logits import Floats
-from .posterior import Fit, draw_linear
+from .logits import Doubles
+from .posterior import Approximation, draw_linear
 
 CALIPER = 0.2  # the largest gap between scores that counts as a match, in residual standard deviations
 ATTEMPTS = 50  # draws for a limited cell, before it takes the nearest value allowed
@@ -55,7 +55,7 @@ class Numeric(Equation):
     def offer_donors(self, chunk: Chunk, parameters: Arrays, pool: int) -> Arrays:
         if not self.needs_donors:
             return {}
-        rows, fit = self.informants(chunk), Fit(*parameters["fit"])
+        rows, fit = self.informants(chunk), Approximation(*parameters["fit"])
         share = pool / self.described.counts[self.fitted].sum()
         if share < 1:
             rows = rows[chunk.rng.random(len(rows)) < share]
@@ -67,53 +67,53 @@ class Numeric(Equation):
         return np.flatnonzero(chunk.codes[self.column] == MISSING) if self.amounts else super().recipients(chunk)
 
     def impute(self, chunk: Chunk, parameters: Arrays) -> None:
-        rows, fit = self.recipients(chunk), Fit(*parameters["fit"])
+        rows, fit = self.recipients(chunk), Approximation(*parameters["fit"])
         scores = self.predictors.score(chunk.codes, self.terms(parameters), rows, fit.drawn[0])
         marks = chunk.cells.codes[self.column, rows]
-        for mark in (MISSING, *np.unique(marks[marks <= LIMITED])):
-            allowed = self.possible
+        for mark in (MISSING, *np.unique(marks[marks <= RESTRICTED])):
+            admissible = self.possible
             if mark != MISSING:
-                allowed = allowed & permitted(chunk.cells.allowed, np.array([mark]), len(allowed))[0]
+                admissible = admissible & admissible_codes(np.array([mark]), chunk.cells.admissible, len(admissible))[0]
             alike = np.flatnonzero(marks == mark)
             draw = self._match if self.method == "pmm" else self._add_noise
-            chunk.codes[self.column, rows[alike]] = draw(scores[alike], allowed, parameters, chunk.rng)
+            chunk.codes[self.column, rows[alike]] = draw(scores[alike], admissible, parameters, chunk.rng)
 
     def _match(
-        self, scores: NDArray[np.float32], allowed: NDArray[np.bool_], parameters: Arrays, rng: np.random.Generator
+        self, scores: NDArray[np.float32], admissible: NDArray[np.bool_], parameters: Arrays, rng: np.random.Generator
     ) -> NDArray[np.integer]:
         donors = Donors(parameters["scores"], parameters["donors"])
-        if allowed is not self.possible:
-            donors = donors.where(allowed[donors.codes])
+        if admissible is not self.possible:
+            donors = donors.where(admissible[donors.codes])
         if not len(donors.codes):
-            return self._nearest(scores, allowed)
+            return self._nearest(scores, admissible)
         matched = match(donors, scores, rng)
-        if allowed is self.possible and not self.described.item.discrete:
+        if admissible is self.possible and not self.described.item.discrete:
             gaps = scores - matched.scores
-            far = np.abs(gaps) > CALIPER * Fit(*parameters["fit"]).spread[0, 0]
-            matched.codes[far] = self._nearest(self.values[matched.codes[far]] + gaps[far], allowed)
+            far = np.abs(gaps) > CALIPER * Approximation(*parameters["fit"]).spread[0, 0]
+            matched.codes[far] = self._nearest(self.values[matched.codes[far]] + gaps[far], admissible)
         return matched.codes
 
     def _add_noise(
-        self, scores: NDArray[np.float32], allowed: NDArray[np.bool_], parameters: Arrays, rng: np.random.Generator
+        self, scores: NDArray[np.float32], admissible: NDArray[np.bool_], parameters: Arrays, rng: np.random.Generator
     ) -> NDArray[np.integer]:
         residuals = None
         if self.method == "residual":
             residuals = self.values[parameters["donors"]] - parameters["scores"]
             residuals = (residuals - residuals.mean()) / (residuals.std() or 1)
-        spread = Fit(*parameters["fit"]).spread[0, 0]
+        spread = Approximation(*parameters["fit"]).spread[0, 0]
         values, pending = np.empty(len(scores)), np.arange(len(scores))
         for _ in range(ATTEMPTS):
             noise = rng.standard_normal(len(pending)) if residuals is None else rng.choice(residuals, len(pending))
             values[pending] = scores[pending] + spread * noise
-            if allowed is self.possible:
+            if admissible is self.possible:
                 break
-            pending = pending[~allowed[self._nearest(values[pending], self.possible)]]
+            pending = pending[~admissible[self._nearest(values[pending], self.possible)]]
             if not len(pending):
                 break
-        return self._nearest(values, allowed)
+        return self._nearest(values, admissible)
 
-    def _nearest(self, values: Floats | NDArray[np.float32], allowed: NDArray[np.bool_]) -> Indices:
-        codes = np.flatnonzero(allowed)
+    def _nearest(self, values: Doubles | NDArray[np.float32], admissible: NDArray[np.bool_]) -> Indices:
+        codes = np.flatnonzero(admissible)
         known = self.values[codes]
         return codes[np.searchsorted((known[1:] + known[:-1]) / 2, values)]
 

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.linalg.lapack import dpotrf, dpotrs, dtrtrs
 
 from ..predictors import Indices
-from .logits import Floats
+from .logits import Doubles
 
 FREEDOM = 3  # of the t prior
 SCALE = 2.5  # of the prior for a lone slope, in logits or residual standard deviations
@@ -24,14 +24,14 @@ FLOOR = 1.0  # of the curvature that a logit's draw assumes
 ROUNDING = 1e-5  # the relative error allowed for in single-precision information
 
 
-class Fit(NamedTuple):
+class Approximation(NamedTuple):
     """The state of one equation, in arrays [block, width]."""
 
-    mode: Floats
-    drawn: Floats
-    centre: Floats  # of the prior, for the next sweep
-    precision: Floats  # likewise
-    spread: Floats  # the drawn residual standard deviation of a linear regression, else 1, in every place
+    mode: Doubles
+    drawn: Doubles
+    centre: Doubles  # of the prior, for the next sweep
+    precision: Doubles  # likewise
+    spread: Doubles  # the drawn residual standard deviation of a linear regression, else 1, in every place
 
 
 def least_variance(slopes: int) -> float:
@@ -39,15 +39,15 @@ def least_variance(slopes: int) -> float:
     return SCALE**2 / (1 + (slopes / FEW) ** 4)
 
 
-def first_precision(groups: Indices) -> Floats:
+def first_precision(groups: Indices) -> Doubles:
     """Slopes in one group share a prior. A coefficient in group -1 is no slope."""
     slopes = max(int(np.sum(groups == 0)), 1)
     return np.where(groups == 0, 1 / max(SCALE**2 / slopes, least_variance(slopes)), LOOSE)
 
 
 def draw_prior(
-    slopes: Floats, start: Floats, groups: Indices, rng: np.random.Generator, centred: bool
-) -> tuple[Floats, Floats]:
+    slopes: Doubles, start: Doubles, groups: Indices, rng: np.random.Generator, centred: bool
+) -> tuple[Doubles, Doubles]:
     """Each slope's prior centre and precision given the slopes, from the t as a scale mixture of normals.
 
     If `centred`, groups other than 0 learn a centre as well as a scale.
@@ -74,7 +74,9 @@ def draw_prior(
     return centre, precision
 
 
-def solve(information: Floats, shift: Floats, precision: Floats, near: Floats, damping: float) -> tuple[Floats, Floats]:
+def solve(
+    information: Doubles, shift: Doubles, precision: Doubles, near: Doubles, damping: float
+) -> tuple[Doubles, Doubles]:
     """One block's mode, and the upper Cholesky factor of its posterior precision.
 
     Damping pulls towards `near`, so it steadies the solution of a singular system without moving its fixed point.
@@ -88,7 +90,9 @@ def solve(information: Floats, shift: Floats, precision: Floats, near: Floats, d
     return dpotrs(factor, shift + pull * near)[0], factor
 
 
-def newton_step(information: Floats, shift: Floats, centre: Floats, precision: Floats, last: Floats | None) -> Floats:
+def newton_step(
+    information: Doubles, shift: Doubles, centre: Doubles, precision: Doubles, last: Doubles | None
+) -> Doubles:
     """The mode of a logistic regression, kept within reach of the last one."""
     near = centre if last is None else last
     blocks = zip(information, shift + precision * centre, precision, near, strict=True)
@@ -98,7 +102,7 @@ def newton_step(information: Floats, shift: Floats, centre: Floats, precision: F
     return near + step
 
 
-def logit_deviation(information: Floats, precision: Floats, rng: np.random.Generator) -> Floats:
+def logit_deviation(information: Doubles, precision: Doubles, rng: np.random.Generator) -> Doubles:
     """A normal deviate whose variance is close to 1 / h in a direction of curvature h, but never above 2 / FLOOR.
 
     Under perfect prediction the likelihood is flat at the mode and falls steeply on one side. Taken at its word, that
@@ -110,16 +114,23 @@ def logit_deviation(information: Floats, precision: Floats, rng: np.random.Gener
 
 
 def draw_logit(
-    information: Floats, shift: Floats, start: Floats, groups: Indices, last: Fit | None, rng: np.random.Generator
-) -> Fit:
+    information: Doubles,
+    shift: Doubles,
+    start: Doubles,
+    groups: Indices,
+    last: Approximation | None,
+    rng: np.random.Generator,
+) -> Approximation:
     """From the normal approximation at the mode. `start` holds the coefficients without predictors."""
     centre, precision = (last.centre, last.precision) if last else (start, first_precision(groups))
     mode = newton_step(information, shift, centre, precision, last.mode if last else None)
     drawn = mode + np.array([logit_deviation(*block, rng) for block in zip(information, precision, strict=True)])
-    return Fit(mode, drawn, *draw_prior(drawn, start, groups, rng, centred=True), np.ones_like(mode))
+    return Approximation(mode, drawn, *draw_prior(drawn, start, groups, rng, centred=True), np.ones_like(mode))
 
 
-def draw_linear(products: Floats, groups: Indices, last: Fit | None, rng: np.random.Generator) -> Fit:
+def draw_linear(
+    products: Doubles, groups: Indices, last: Approximation | None, rng: np.random.Generator
+) -> Approximation:
     """From the cross-products of the constant, the terms and, last, the response. The prior is on slope / spread."""
     precision = np.where(groups < 0, 1e-9, last.precision if last else first_precision(groups))
     shift, answers, zeros = products[-1, :-1], products[0, 0], np.zeros(groups.shape)
@@ -127,4 +138,6 @@ def draw_linear(products: Floats, groups: Indices, last: Fit | None, rng: np.ran
     squares = max(products[-1, -1] - mode @ shift, 1e-12 * (answers + 1))
     spread = np.sqrt(squares / rng.chisquare(max(answers - 1, 1)))
     drawn = (mode + spread * dtrtrs(factor, rng.standard_normal(len(mode)))[0])[None]
-    return Fit(mode[None], drawn, *draw_prior(drawn / spread, zeros, groups, rng, centred=False), zeros + spread)
+    return Approximation(
+        mode[None], drawn, *draw_prior(drawn / spread, zeros, groups, rng, centred=False), zeros + spread
+    )

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...plan import Plan
+from ...data.plan import Plan
 from ..predictors import Predictors
 
 

@@ -14,8 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..interface import Arrays
 from ..predictors import TILE, Predictors
-from ..seam import Arrays
 from ..selection import cross_products, select_forward
 from .choice import MOST_TERMS, choose_equations
 from .chunk import Chunk
@@ -108,7 +108,7 @@ class Sweep:
 
     def impute(self, chunk: Chunk, parameters: Arrays, equations: Sequence[int], sweep: int) -> None:
         columns = [self.equations[e].column for e in equations]
-        chunk.untangle(columns, sweep)
+        chunk.restrict(columns, sweep)
         for e, column in zip(equations, columns, strict=True):
             with chunk.asking(column):
                 self.equations[e].impute(chunk, share(parameters, e))

@@ -12,21 +12,19 @@ draw with replacement. `bootstrap: false` gives the published form, whose interv
 import numpy as np
 from numpy.typing import NDArray
 
-from ...cells import SKIPPED, Cells, Codes
-from ...errors import InputError
-from ...plan import Change, Plan
-from ...table import limits
-from ...table.coarsening import weigh_blanks
-from ...table.knots import consistent
+from ...constraints.joint_gates import consistent
+from ...constraints.restricting import Imputations, closed, restrict_sweep
+from ...data.cells import SKIPPED, Cells, Codes
+from ...data.plan import Change, Plan
+from ..interface import Arrays, Key, Method
 from ..margins import draw_margins
 from ..predictors import TILE, Predictors
-from ..seam import Arrays, Key, Method
 from ..selection import cross_products, select_forward
 from ..tracing import Tracer
-from .dealing import Turn
-from .decks import Deck, cut_decks
+from .assignment import DonorOffset
+from .classes import Target, make_targets
 from .partition import CELLS, find_partition
-from .piles import Census, Piles, add, stack_piles
+from .pools import Census, Pools, add, stack_pools
 from .rounds import POOL, Chunk
 from .stepwise import fit_stepwise
 
@@ -34,7 +32,7 @@ SWEEPS = 10
 SUM, SAMPLE, COUNT, IMPUTE = range(4)
 
 
-def shortlist_size(deck: Deck) -> int:
+def shortlist_size(deck: Target) -> int:
     """The terms that a stepwise search may choose from. Their cross-products cost the square of this."""
     return min(len(deck.candidates), 30 + 2 * len(deck.targets), 96)
 
@@ -45,18 +43,8 @@ class HotDeck(Method):
 
     def __init__(self, plan: Plan) -> None:
         super().__init__(plan)
-        if plan.settings.categories_as != "indicators":
-            raise InputError(
-                "`categories_as` is an option of method gerbil; the hot deck has no latents. Leave it out."
-            )
-        for item in plan.items:
-            if item.method:
-                raise InputError(
-                    f"Column {item.name!r} has `method: {item.method}`, but the hot deck gives every item a donor's "
-                    "answer. Remove it, or set `model.method: chained`."
-                )
         self.predictors, self.tracer = Predictors(plan), Tracer(plan)
-        self.decks = tuple(cut_decks(self.predictors))
+        self.decks = tuple(make_targets(self.predictors))
         self.screened = {deck.number for deck in self.decks if len(deck.candidates) > shortlist_size(deck)}
         self.traces = self.tracer.traces
         names = dict.fromkeys(plan.columns[self.decks[k].column].item.name for k in sorted(self.screened))
@@ -66,7 +54,7 @@ class HotDeck(Method):
     def _state(self, cells: Cells, codes: Codes) -> Arrays:
         view = consistent(self.plan, cells.codes, codes)
         codes = np.where(view >= 0, view, codes)
-        view[limits.closed(self.plan, cells, lambda who: codes[:, who])] = SKIPPED
+        view[closed(self.plan, cells, lambda who: codes[:, who])] = SKIPPED
         return {"codes": codes, "view": view}
 
     def start(self, cells: Cells, key: Key) -> tuple[Arrays, Arrays]:
@@ -103,7 +91,7 @@ class HotDeck(Method):
                 drawn = find_partition(pool, not self.plan.settings.bootstrap, rng)._asdict()
             else:
                 [centres] = deck.pick(previous, ["centres"])
-                drawn = stack_piles(Census(*deck.pick(statistics, Census._fields)), centres)._asdict()
+                drawn = stack_pools(Census(*deck.pick(statistics, Census._fields)), centres)._asdict()
             parameters |= deck.name(drawn)
         return parameters
 
@@ -132,12 +120,13 @@ class HotDeck(Method):
 
     def _sweep(self, cells: Cells, state: Arrays, parameters: Arrays, key: Key, sweep: int) -> Arrays:
         chunk = Chunk(self.predictors, cells, {name: array.copy() for name, array in state.items()}, key.generator())
-        confined = limits.untangle(self.plan, cells, sweep, lambda who: chunk.codes[:, who])
-        confined = weigh_blanks(self.plan, confined, lambda at, who: chunk.codes[at, who], chunk.rng, sweep == 0)
+        confined = restrict_sweep(self.plan, cells, Imputations.held_in(chunk.codes), sweep, chunk.rng, sweep == 0)
         shuffles = key._replace(chunk=-1).generator().integers(2**63, size=len(self.decks))
         share = key.chunk / parameters["chunks"].item()
         for deck, shuffle in zip(self.decks, shuffles.tolist(), strict=True):
-            chunk.impute(deck, parameters, confined, None if self.plan.settings.bootstrap else Turn(shuffle, share))
+            chunk.impute(
+                deck, parameters, confined, None if self.plan.settings.bootstrap else DonorOffset(shuffle, share)
+            )
         return self._state(cells, chunk.codes)
 
     def combine(self, total: Arrays, statistics: Arrays) -> Arrays:
@@ -177,7 +166,7 @@ class HotDeck(Method):
         return state, 4 * state + widest + max(screening, 3 * sums, (3 * 24 + 10) * entries)
 
     def review(self, parameters: Arrays) -> tuple[Change, ...]:
-        columns = (self.plan.columns[d.column] for d in self.decks if Piles(*d.pick(parameters, Piles._fields)).strays)
+        columns = (self.plan.columns[d.column] for d in self.decks if Pools(*d.pick(parameters, Pools._fields)).strays)
         reason = "nobody answered it under some combination of its gates' answers; the commonest combination stood in"
         names = dict.fromkeys(column.item.name for column in columns if column.item.gates)
         return tuple(Change(name, "donors taken across skip controllers", reason) for name in names)

@@ -5,14 +5,14 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from ...cells import LIMITED, SKIPPED, Cells, is_wanted
-from ...table.absorbing import never_revert
+from ...constraints.absorbing import never_revert
+from ...data.cells import RESTRICTED, SKIPPED, Cells, is_wanted
+from ..interface import Arrays
 from ..predictors import Indices, Predictors
-from ..seam import Arrays
-from .dealing import Turn, deal
-from .decks import Deck, last_waves
+from .assignment import DonorOffset, assign
+from .classes import Target, last_waves
 from .partition import Partition, Predictions
-from .piles import BEGGAR, UNASKED, Piles, take_census
+from .pools import BEGGAR, UNASKED, Pools, take_census
 
 POOL = 2000  # respondents, on average, whose predicted values place the cells
 
@@ -28,14 +28,14 @@ class Chunk:
     def last_waves(self) -> NDArray[np.int16]:
         return last_waves(self.plan, self.cells)
 
-    def present(self, deck: Deck) -> NDArray[np.bool_]:
+    def present(self, deck: Target) -> NDArray[np.bool_]:
         return self.last_waves >= (self.plan.columns[deck.column].wave or 0)
 
-    def beggars(self, deck: Deck) -> NDArray[np.bool_]:
+    def recipients(self, deck: Target) -> NDArray[np.bool_]:
         wanted = is_wanted(self.cells.codes[deck.column])
         return wanted if deck.serves == "all" else wanted & (self.present(deck) == (deck.serves == "stayers"))
 
-    def donors(self, deck: Deck) -> NDArray[np.bool_]:
+    def donors(self, deck: Target) -> NDArray[np.bool_]:
         """Later waves reveal some missing answers in full and others in part, depending on the answer.
 
         Counting only the first kind would tilt the deck. So by default the others give their present imputation.
@@ -45,19 +45,19 @@ class Chunk:
         if deck.serves == "leavers":
             return asked & self.present(deck)
         revealed = self.plan.settings.bootstrap and deck.column not in self.plan.follow_ups
-        return (marks >= 0) | ((marks <= LIMITED) & asked & revealed)
+        return (marks >= 0) | ((marks <= RESTRICTED) & asked & revealed)
 
-    def predict(self, deck: Deck, parameters: Arrays, rows: Indices) -> Predictions:
+    def predict(self, deck: Target, parameters: Arrays, rows: Indices) -> Predictions:
         terms, coefficients = deck.pick(parameters, ("terms", "coefficients"))
         predictions = np.empty((len(coefficients), len(rows)), np.float32)
         for part, design in self.predictors.tiles(self.view, terms, rows):
             predictions[:, part] = coefficients @ design
         return predictions
 
-    def locate(self, deck: Deck, parameters: Arrays, rows: Indices) -> Indices:
+    def locate(self, deck: Target, parameters: Arrays, rows: Indices) -> Indices:
         return Partition(*deck.pick(parameters, Partition._fields)).locate(self.predict(deck, parameters, rows))
 
-    def sum_products(self, deck: Deck, parameters: Arrays, weights: NDArray[np.float32]) -> Arrays:
+    def sum_products(self, deck: Target, parameters: Arrays, weights: NDArray[np.float32]) -> Arrays:
         """Round 1: the donors' cross-products of a constant, the shortlisted terms and the targets."""
         terms = np.concatenate([*deck.pick(parameters, ["shortlist"]), deck.targets])
         rows = np.flatnonzero(self.donors(deck))
@@ -67,38 +67,38 @@ class Chunk:
             products += design @ design.T
         return {"products": products, "donors": np.array([len(rows)])}
 
-    def sample_predictions(self, deck: Deck, parameters: Arrays) -> Arrays:
+    def sample_predictions(self, deck: Target, parameters: Arrays) -> Arrays:
         """Round 2: this chunk's part of a random pool of predicted values."""
         column = self.plan.columns[deck.column]
         rows = np.flatnonzero((self.view[deck.column] >= 0) | (self.cells.codes[deck.column] >= 0))
         size = self.rng.binomial(len(rows), min(1, POOL / (column.counts.sum() + column.missing)))
         return {"pool": self.predict(deck, parameters, np.sort(self.rng.choice(rows, size, replace=False)))}
 
-    def count(self, deck: Deck, parameters: Arrays, weights: NDArray[np.float32]) -> Arrays:
+    def count(self, deck: Target, parameters: Arrays, weights: NDArray[np.float32]) -> Arrays:
         """Round 3: the census of each cell."""
         view = self.view[deck.column]
-        donors, beggars = self.donors(deck), self.beggars(deck) & (view >= 0)
-        rows = np.flatnonzero(donors | beggars)
+        donors, recipients = self.donors(deck), self.recipients(deck) & (view >= 0)
+        rows = np.flatnonzero(donors | recipients)
         unasked = np.flatnonzero(view == SKIPPED) if deck.controllers else rows[:0]
         cells = np.r_[self.locate(deck, parameters, rows), np.zeros_like(unasked)]
         slots = np.r_[np.where(donors[rows], view[rows].astype(np.int64), BEGGAR), np.full(len(unasked), UNASKED)]
         rows = np.r_[rows, unasked]
         return take_census(deck.strata(self.view, rows), cells, slots, weights[rows])._asdict()
 
-    def impute(self, deck: Deck, parameters: Arrays, limits: Cells, turn: Turn | None) -> None:
+    def impute(self, deck: Target, parameters: Arrays, limits: Cells, turn: DonorOffset | None) -> None:
         """Round 4: new answers for the beggars, written to `codes` and `view`."""
-        rows, column = np.flatnonzero(self.beggars(deck)), self.plan.columns[deck.column]
-        piles = Piles(*deck.pick(parameters, Piles._fields))
-        if not len(rows) or not len(piles.codes):
+        rows, column = np.flatnonzero(self.recipients(deck)), self.plan.columns[deck.column]
+        pools = Pools(*deck.pick(parameters, Pools._fields))
+        if not len(rows) or not len(pools.codes):
             return
         strata, cells = deck.strata(self.view, rows), self.locate(deck, parameters, rows)
-        codes = deal(piles, strata, cells, limits.codes[deck.column, rows], limits.allowed, turn, self.rng)
+        codes = assign(pools, strata, cells, limits.codes[deck.column, rows], limits.admissible, turn, self.rng)
         if column.item.absorbing is not None:
-            places = np.array(self.plan.places[column.item.name])
+            places = np.array(self.plan.indices[column.item.name])
             waves = np.ix_(places[places <= deck.column], rows)
             series = self.codes[waves]
             series[-1] = codes
             codes = never_revert(column.item.absorbing, self.cells.codes[waves], series)[-1]
         self.codes[deck.column, rows] = codes
         # The strata tell who is asked without running the skip rules again after every gate.
-        self.view[deck.column, rows] = np.where(np.isin(strata, piles.unasked), SKIPPED, codes)
+        self.view[deck.column, rows] = np.where(np.isin(strata, pools.unasked), SKIPPED, codes)

@@ -3,16 +3,16 @@ and then one sweep of chained equations through the other columns."""
 
 import numpy as np
 
-from ...cells import LIMITED, Cells, Codes, is_wanted
+from ...data.cells import RESTRICTED, Cells, Codes, is_wanted
+from ...data.plan import Change, Plan
 from ...errors import InputError
-from ...plan import Change, Plan
 from ..chained import Chained
 from ..chained.chunk import Chunk
 from ..chained.schedule import gates_first
 from ..chained.sweep import Sweep
-from ..margins import pick_allowed
+from ..interface import Arrays, Key
+from ..margins import pick_admissible
 from ..predictors import TILE, Indices, Predictors
-from ..seam import Arrays, Key
 from .mixture import CLASSES, Mixture
 
 MIXTURE_ROUNDS = 8
@@ -99,16 +99,16 @@ class Hybrid(Chained):
         """From the answers to the mixture's own columns, and the present values of all others."""
         known = chunk.as_if_asked()
         known[self.mixed] = own_limits(self.plan, chunk.encoded, self.mixed, known)
-        return self.mixture.classify(known[self.mixture.columns], chunk.encoded.allowed, parameters, chunk.rng)
+        return self.mixture.classify(known[self.mixture.columns], chunk.encoded.admissible, parameters, chunk.rng)
 
     def _impute_mixed(self, chunk: Chunk, classes: Indices, parameters: Arrays, sweep: int) -> None:
-        chunk.untangle(self.mixed, sweep)
+        chunk.restrict(self.mixed, sweep)
         for column in self.mixed:
             chances, marks = np.exp(parameters["log_chances"][self.mixture.rows(column)]), chunk.cells.codes[column]
             wanted = np.flatnonzero(is_wanted(marks))
             with chunk.asking(column):
                 for rows in np.split(wanted, range(TILE, len(wanted), TILE)):
-                    drawn = pick_allowed(chances[:, classes[rows]], marks[rows], chunk.cells.allowed, chunk.rng)
+                    drawn = pick_admissible(chances[:, classes[rows]], marks[rows], chunk.cells.admissible, chunk.rng)
                     chunk.codes[column, rows] = drawn
         chunk.route()
 
@@ -131,9 +131,9 @@ def own_limits(plan: Plan, cells: Cells, columns: list[int], present: Codes) -> 
     what is known, so they count as the values that they now hold."""
     marks = cells.codes[columns]
     for row, column in zip(marks, columns, strict=True):
-        if column in plan.follow_ups and (row <= LIMITED).any():
+        if column in plan.follow_ups and (row <= RESTRICTED).any():
             row[:] = present[column]
-    if len(cells.tangled):
-        held = present[:, cells.tangled][columns]
-        marks[:, cells.tangled] = np.where(cells.knots[columns] != 0, held, marks[:, cells.tangled])
+    if len(cells.joint):
+        held = present[:, cells.joint][columns]
+        marks[:, cells.joint] = np.where(cells.own_marks[columns] != 0, held, marks[:, cells.joint])
     return marks

@@ -11,14 +11,14 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from ...cells import LIMITED, Codes
-from ...plan import Column, Plan
-from ..margins import permitted
+from ...data.admissible import admissible_codes
+from ...data.cells import RESTRICTED, Codes
+from ...data.plan import Column, Plan
+from ..interface import Arrays
 from ..predictors import TILE, Indices
-from ..seam import Arrays
 from .kernels import add_evidence, draw_and_count
 
-Floats = NDArray[np.float64]
+Doubles = NDArray[np.float64]
 
 CLASSES = 80
 CONCENTRATION_PRIOR = (0.05, 0.01)  # shape and rate
@@ -39,7 +39,7 @@ def categories(column: Column) -> Indices:
     return np.unique(np.where(at_mass, -1, bins), return_inverse=True)[1]
 
 
-def log_gamma(shape: Floats, rng: np.random.Generator) -> Floats:
+def log_gamma(shape: Doubles, rng: np.random.Generator) -> Doubles:
     """Logarithms of gamma variates, which for small shapes would themselves underflow."""
     return np.log(rng.standard_gamma(shape + 1)) - rng.standard_exponential(shape.shape) / shape
 
@@ -94,7 +94,7 @@ class Mixture:
         return np.maximum(logs, LEAST_LOG).astype(np.float32)
 
     def classify(
-        self, known: Codes, allowed: NDArray[np.bool_], parameters: Arrays, rng: np.random.Generator
+        self, known: Codes, admissible: NDArray[np.bool_], parameters: Arrays, rng: np.random.Generator
     ) -> tuple[Indices, Arrays]:
         """Each respondent's class, and the counts, from the mixture's own columns.
 
@@ -105,9 +105,9 @@ class Mixture:
         sets: list[Indices] = []
         for category, marks, place in zip(self._category, known, places, strict=True):
             np.take(np.r_[category, -1].astype(np.int32), marks.clip(-1), out=place, mode="wrap")
-            for mark in np.unique(marks[marks <= LIMITED]):
+            for mark in np.unique(marks[marks <= RESTRICTED]):
                 place[marks == mark] = len(logs) + len(sets)
-                sets.append(category[permitted(allowed, mark[None], len(category))[0]])
+                sets.append(category[admissible_codes(mark[None], admissible, len(category))[0]])
         table = np.vstack([logs, *(np.logaddexp.reduce(logs[members]) for members in sets)])
 
         classes, counts = np.empty(known.shape[1], np.int64), np.zeros(table.shape, np.int64)

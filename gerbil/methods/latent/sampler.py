@@ -6,22 +6,21 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...cells import Cells, Codes
-from ...errors import InputError
-from ...plan import Plan
-from ...table.coarsening import weigh_blanks
-from ...table.limits import untangle
-from ..seam import Arrays, Key, Method
-from . import blocks, thresholds
-from .decoding import Decoder
-from .following import Follower
-from .onsets import absorbing_series, with_onsets
-from .priors import make_priors
-from .products import SLAB, Products, informative
-from .registers import Floats
-from .regressions import draw_equations
-from .sweep import Given, sweep
-from .system import make_system
+from ...constraints.restricting import Imputations, restrict_sweep
+from ...data.cells import Cells, Codes
+from ...data.plan import Plan
+from ..interface import Arrays, Key, Method
+from .i_step import packing
+from .i_step.sweep import Given, sweep
+from .model.decoding import Decoder
+from .model.onsets import absorbing_series, with_onsets
+from .model.system import make_system
+from .monitor import Follower
+from .numerics.registers import Floats
+from .p_step import thresholds
+from .p_step.cross_products import SLAB, CrossProducts, informative
+from .p_step.priors import make_priors
+from .p_step.regressions import draw_equations
 
 APPLY_SWEEPS = 40
 
@@ -31,28 +30,20 @@ class LatentNormal(Method):
 
     def __init__(self, plan: Plan) -> None:
         super().__init__(plan)
-        for item in plan.items:
-            if item.method:
-                raise InputError(
-                    f"Column {item.name!r} sets `method`, which only chained equations honour. "
-                    "Remove it, or set `model.method: chained`."
-                )
-        if not plan.settings.bootstrap:
-            raise InputError("`bootstrap: false` belongs to `method: hotdeck`. Remove it.")
         self.system = system = make_system(plan)
         self.series = absorbing_series(plan)
         cuts = [cut for unit in system.units for cut in unit.cuts()]
         self.cuts_at = np.zeros(system.size, np.intp)
         self.cuts_at[[equation.row for equation in system.equations]] = np.cumsum([0, *map(len, cuts)])[:-1]
 
-        ruled = {place for name in plan.logic.columns for place in plan.places.get(name, ())}
+        ruled = {place for name in plan.logic.columns for place in plan.indices.get(name, ())}
         turns = thresholds.schedule(system, self.cuts_at, ruled)
         self.room = max(len(hats) for hats in turns)
         self.cuts = thresholds.Cuts(np.concatenate([np.zeros(0, np.float32), *cuts]), np.vstack(turns))
-        self.products = Products(system, [hats[:, 0] for hats in turns])
+        self.products = CrossProducts(system, [hats[:, 0] for hats in turns])
         self.turns = [thresholds.locate(hats, self.products) for hats in turns]
         self.priors = make_priors(system, self.products)
-        self.layout, self.sources = blocks.pack(system, self.cuts_at)
+        self.layout, self.sources = packing.pack(system, self.cuts_at)
         # Where each equation, and each coefficient, stands in the square matrix of all equations.
         self.rows = self.priors.equations[:, 0]
         lengths = np.diff(self.priors.starts)[: len(self.rows)]
@@ -90,7 +81,7 @@ class LatentNormal(Method):
     def update(self, cells: Cells, state: Arrays, parameters: Arrays, key: Key) -> tuple[Arrays, Arrays]:
         rng, cuts, former = key.generator(), self.cuts_of(parameters), self.cuts.given(parameters["former thresholds"])
         given = Given(_plain(parameters["weights"]), cuts, former, self._turn(key.step - 1).hats)
-        cells = self._extended(self._limited(cells, state["latents"], former, key.step, rng))
+        cells = self._extended(self._restricted(cells, state["latents"], former, key.step, rng))
         latents, matrix = self._sweep(state["latents"], cells, given, rng)
         followed = self.follower.tally(matrix, cells.codes, cuts, parameters["partners"])
         return {"latents": latents}, self._statistics(matrix, cells, cuts, key) | {"followed": followed}
@@ -106,7 +97,7 @@ class LatentNormal(Method):
         # Not the saved weights: how those are packed is no part of the stored format.
         given = self._unmoved(self._weights(parameters["coefficients"], parameters["variances"]), cuts)
         for step in range(APPLY_SWEEPS):
-            now = self._limited(cells, latents, cuts, step, rng) if step else cells
+            now = self._restricted(cells, latents, cuts, step, rng) if step else cells
             latents = self._sweep(latents, self._extended(now), given, rng)[0]
         return self.decoder.codes(cells.codes, latents, cuts)
 
@@ -136,7 +127,7 @@ class LatentNormal(Method):
         stacked, by_row = np.zeros((size, size)), np.ones(size)
         stacked.ravel()[self.places] = -coefficients[: len(self.places)]
         stacked[self.rows, self.rows], by_row[self.rows] = 1, variances
-        return blocks.weights(stacked, by_row).take(self.sources).astype(np.float32)
+        return packing.weights(stacked, by_row).take(self.sources).astype(np.float32)
 
     def _zeros(self, cells: Cells) -> Floats:
         return np.zeros((len(self.rows), cells.codes.shape[1]), np.float32)
@@ -144,22 +135,27 @@ class LatentNormal(Method):
     def _unmoved(self, weights: Floats, cuts: Floats) -> Given:
         return Given(weights, cuts, cuts, self.turns[0].hats[:0])
 
-    def _limited(self, cells: Cells, latents: Floats, cuts: Floats, turn: int, rng: np.random.Generator) -> Cells:
+    def _restricted(self, cells: Cells, latents: Floats, cuts: Floats, turn: int, rng: np.random.Generator) -> Cells:
         """The limits of this sweep."""
         decoder, codes = self.decoder, cells.codes
-        cells = untangle(self.plan, cells, turn, lambda who: decoder.codes(codes[:, who], latents[:, who], cuts, True))
-        return weigh_blanks(self.plan, cells, lambda at, who: decoder.column(at, who, latents, cuts), rng, turn == 1)
+        present = Imputations(
+            lambda who: decoder.codes(codes[:, who], latents[:, who], cuts, rules_only=True),
+            lambda index, who: decoder.column(index, who, latents, cuts),
+        )
+        return restrict_sweep(self.plan, cells, present, turn, rng, turn == 1)
 
     def _extended(self, cells: Cells) -> Cells:
         cells = with_onsets(self.plan, self.series, cells)
-        return replace(cells, codes=_plain(cells.codes), allowed=_plain(cells.allowed))
+        return replace(cells, codes=_plain(cells.codes), admissible=_plain(cells.admissible))
 
     def _sweep(self, latents: Floats, cells: Cells, given: Given, rng: np.random.Generator) -> tuple[Floats, Floats]:
         """The new latents, and the whole matrix, with room for hats."""
         system, codes = self.system, cells.codes
         held, streams = informative(system, system.stages, codes), rng.integers(1 << 62, size=(3, system.size))
         matrix = np.empty((system.size + self.room, codes.shape[1]), np.float32)
-        drawn = sweep(_plain(latents), codes, cells.allowed, held, self.layout, given, streams, matrix[: system.size])
+        drawn = sweep(
+            _plain(latents), codes, cells.admissible, held, self.layout, given, streams, matrix[: system.size]
+        )
         return drawn, matrix
 
     def _statistics(self, matrix: Floats, cells: Cells, cuts: Floats, key: Key) -> Arrays:

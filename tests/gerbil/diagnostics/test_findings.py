@@ -4,7 +4,7 @@ import pytest
 from scipy.special import expit
 
 import gerbil
-from gerbil.designs.six import six_variables
+from gerbil.simulation.designs.six import six_variables
 
 
 def diagnosed(frame, **options):

@@ -10,12 +10,12 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 
 import gerbil
-from gerbil.cells import MISSING, Cells
+from gerbil.data.cells import MISSING, Cells
+from gerbil.data.plan import Column, Item
 from gerbil.diagnostics import combine, tally
 from gerbil.diagnostics.groups import GROUPS, SMALLEST_CELL, STATES
 from gerbil.diagnostics.scales import scale
-from gerbil.plan import Column, Item
-from gerbil.survey import Settings, Survey
+from gerbil.spec.survey import Settings, Survey
 from gerbil.table.preparing import prepare
 
 

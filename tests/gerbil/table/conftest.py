@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 
 import gerbil
-from gerbil.cells import LIMITED
-from gerbil.methods.seam import Method
-from gerbil.survey import Settings, Survey
-from gerbil.table.declarations import parse_variables
-from gerbil.table.limits import untangle
+from gerbil.constraints.restricting import scan_joint_gates
+from gerbil.data.cells import RESTRICTED
+from gerbil.methods.interface import Method
+from gerbil.spec.parsing import parse_variables
+from gerbil.spec.survey import Settings, Survey
 from gerbil.table.preparing import prepare
 
 
@@ -17,11 +17,11 @@ class Anyhow(Method):
         generator, codes = key.generator(), cells.codes.copy()
         for place, column in enumerate(self.plan.columns):
             if column.role == "imputed":
-                gaps, limited = cells.codes[place] < 0, cells.codes[place] <= LIMITED
+                gaps, restricted = cells.codes[place] < 0, cells.codes[place] <= RESTRICTED
                 codes[place, gaps] = generator.integers(len(column.support), size=gaps.sum())
-                if limited.any():
-                    sets = cells.allowed[LIMITED - cells.codes[place, limited]]
-                    codes[place, limited] = (sets * generator.uniform(1, 2, sets.shape)).argmax(1)
+                if restricted.any():
+                    sets = cells.admissible[RESTRICTED - cells.codes[place, restricted]]
+                    codes[place, restricted] = (sets * generator.uniform(1, 2, sets.shape)).argmax(1)
         return codes
 
     def start(self, cells, key):
@@ -31,7 +31,7 @@ class Anyhow(Method):
         return {}
 
     def update(self, cells, state, parameters, key):
-        return self.start(untangle(self.plan, cells, key.step, lambda who: state["codes"][:, who]), key)
+        return self.start(scan_joint_gates(self.plan, cells, key.step, lambda who: state["codes"][:, who]), key)
 
     def trace(self, statistics):
         return np.zeros(0)
@@ -52,7 +52,7 @@ def impute():
 
     def run(frame, variables=None, **options):
         with pytest.MonkeyPatch.context() as patch:
-            patch.setattr("gerbil.imputing.build_method", Anyhow)
+            patch.setattr("gerbil.api.imputing.build_method", Anyhow)
             return gerbil.impute(frame, variables, **{"imputations": 2, "iterations": 3} | options)
 
     return run

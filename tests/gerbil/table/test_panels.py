@@ -6,10 +6,10 @@ import pytest
 from polars.testing import assert_frame_equal
 
 from gerbil import InputError
-from gerbil.cells import ABSENT, LIMITED, MISSING
-from gerbil.survey import Settings, Survey
+from gerbil.constraints.restricting import scan_joint_gates
+from gerbil.data.cells import ABSENT, MISSING, RESTRICTED
+from gerbil.spec.survey import Settings, Survey
 from gerbil.table import chunking
-from gerbil.table.limits import untangle
 
 KEYS = {"id": "id", "wave": "wave"}
 
@@ -157,10 +157,10 @@ def test_tangles_at_different_waves_move_in_the_same_sweep(prepared):
     known = [[0, 0], [1, 1], [1, 1]]
     frame = panel(a=[*known, [None] * 2], b=[*known, [None] * 2], c=[[-8, -8], [1, 2], [2, 1], [-8, -8]])
     model, _, (cells,), _ = prepared(frame, {"c": {"asked_if": "a = 1 AND b = 1"}}, skipped=(-8,), **KEYS)
-    gates = model.plan.places["a"] + model.plan.places["b"]
+    gates = model.plan.indices["a"] + model.plan.indices["b"]
     for turn, expected in ((0, [2, 2, 1, 1]), (1, [1, 1, 2, 2])):
-        now = untangle(model.plan, cells, turn, lambda who: np.zeros((6, len(who)), np.int16))
-        assert now.allowed[LIMITED - now.codes[gates, 3]].sum(1).tolist() == expected
+        now = scan_joint_gates(model.plan, cells, turn, lambda who: np.zeros((6, len(who)), np.int16))
+        assert now.admissible[RESTRICTED - now.codes[gates, 3]].sum(1).tolist() == expected
 
 
 def test_who_may_predict_whom(prepared):

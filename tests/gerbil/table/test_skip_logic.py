@@ -5,10 +5,10 @@ import polars as pl
 import pytest
 
 from gerbil import InputError
-from gerbil.cells import LIMITED, MISSING, SKIPPED
+from gerbil.constraints.joint_gates import first_admissible
+from gerbil.constraints.restricting import closed, scan_joint_gates
+from gerbil.data.cells import MISSING, RESTRICTED, SKIPPED
 from gerbil.table.decoding import decode, settle
-from gerbil.table.knots import first_allowed
-from gerbil.table.limits import closed, untangle
 
 SMOKING = {"cigarettes": {"type": "continuous", "asked_if": "smoker = 'yes' AND age >= 16"}}
 
@@ -19,11 +19,11 @@ def table(columns, *rows):
 
 def allowed_values(ready, name, respondent):
     plan, cells = ready.model.plan, ready.chunks[0]
-    (place,) = plan.places[name]
+    (place,) = plan.indices[name]
     column, code = plan.columns[place], cells.codes[place, respondent]
-    assert code <= LIMITED
+    assert code <= RESTRICTED
     values = column.item.levels or column.support.tolist()
-    return [value for value, allowed in zip(values, cells.allowed[LIMITED - code], strict=False) if allowed]
+    return [value for value, allowed in zip(values, cells.admissible[RESTRICTED - code], strict=False) if allowed]
 
 
 @pytest.fixture
@@ -42,12 +42,12 @@ def test_answers_and_skip_codes_confine_missing_gates_once_and_for_all(prepared,
     assert allowed_values(ready, "smoker", 4) == ["no"]
     cells = ready.chunks[0]
     assert cells.codes[2, [2, 4, 5, 6]].tolist() == [SKIPPED, SKIPPED, SKIPPED, MISSING]
-    assert untangle(ready.model.plan, cells, 1, current=None) is cells
+    assert scan_joint_gates(ready.model.plan, cells, 1, current=None) is cells
 
 
 def test_settled_codes_and_closed_cells_follow_the_imputed_gate(prepared, smokers):
     model, _, (cells,), _ = prepared(smokers, SMOKING, skipped=(-8,))
-    codes = first_allowed(cells, np.arange(7))
+    codes = first_admissible(cells, np.arange(7))
     for smoker, asked in ((0, False), (1, True)):
         codes[0, 6] = smoker
         assert (settle(model, cells, codes)[2, 6] == SKIPPED) != asked
@@ -60,7 +60,7 @@ def test_a_deep_answer_opens_the_whole_chain_without_tangling(prepared):
     )
     ready = prepared(frame, {"b": {"asked_if": "a = 1"}, "c": {"asked_if": "b = 1"}, "d": {"asked_if": "c = 1"}})
     assert [allowed_values(ready, name, 4) for name in "abc"] == [[1], [1], [1]]
-    assert not len(ready.chunks[0].tangled)
+    assert not len(ready.chunks[0].joint)
     assert set(ready.model.plan.items[3].gates) == {"a", "b", "c"}
 
 
@@ -84,7 +84,7 @@ def test_an_otherwise_value_that_nobody_asked_gives_is_like_a_skip_code(prepared
     ready = prepared(table("job hours", *rows), variables)
     assert ready.model.plan.columns[1].support.tolist() == [20, 40]
     assert allowed_values(ready, "job", 3) == ["none"]
-    assert prepared(table("job hours", *rows, ("paid", 0)), variables).chunks[0].tangled.tolist() == [3]
+    assert prepared(table("job hours", *rows, ("paid", 0)), variables).chunks[0].joint.tolist() == [3]
 
 
 def test_an_otherwise_value_that_is_also_an_answer_weighs_on_its_gate_by_bayes_rule(impute):

@@ -10,12 +10,12 @@ from hypothesis import strategies as st
 from polars.testing import assert_frame_equal
 
 from gerbil import InputError
-from gerbil.survey import Settings
-from gerbil.table import tally
-from gerbil.table.declarations import parse_settings, parse_variables
+from gerbil.spec.parsing import parse_settings, parse_variables
+from gerbil.spec.survey import Settings
 from gerbil.table.decoding import decode
 from gerbil.table.encoding import encode
 from gerbil.table.model import model_from_json, model_to_json
+from gerbil.table.profiling import tally
 
 RNG = np.random.default_rng(1)
 N = 200

@@ -8,10 +8,10 @@ import polars as pl
 import pytest
 
 from gerbil import InputError
-from gerbil_pipeline.analysis import pool_formula
+from gerbil_pipeline.commands.analysis import pool_formula
 from gerbil_pipeline.config import parse_config
 from gerbil_pipeline.job import Job
-from gerbil_pipeline.runs import open_run
+from gerbil_pipeline.published.runs import open_run
 
 PEOPLE, M = 150, 4
 # Ours, then R's formula and family.

@@ -5,8 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gerbil import InputError
-from gerbil_pipeline.analysis.clusters import cluster_totals
-from gerbil_pipeline.analysis.formula import Design, parse_formula
+from gerbil_pipeline.commands.analysis.clusters import cluster_totals
+from gerbil_pipeline.commands.analysis.formula import Design, parse_formula
 
 DATA = pl.DataFrame(
     {

@@ -13,10 +13,10 @@ import pytest
 from polars.testing import assert_frame_equal
 
 from gerbil import InputError
+from gerbil_pipeline.commands.export import export
 from gerbil_pipeline.config import parse_config
-from gerbil_pipeline.export import export
 from gerbil_pipeline.job import Job
-from gerbil_pipeline.runs import open_run
+from gerbil_pipeline.published.runs import open_run
 
 ROWS, M = 120, 3
 

@@ -15,22 +15,24 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gerbil import InputError
-from gerbil_pipeline.export import sas, spss, stata
-from gerbil_pipeline.export.exporting import WRITERS
-from gerbil_pipeline.export.sheet import Column, Notes, Sheet, by_position
-from gerbil_pipeline.reading.codebook import FIRST_WORD_STAND_IN, STAND_INS, Item
+from gerbil_pipeline.commands.export import sas, spss, stata
+from gerbil_pipeline.commands.export.dataset import Dataset, DatasetColumn, Notes, by_position
+from gerbil_pipeline.commands.export.exporting import WRITERS
+from gerbil_pipeline.reading.codebook import FIRST_WORD_STAND_IN, STAND_INS, Metadata
 
 READERS = {".dta": pyreadstat.read_dta, ".sav": pyreadstat.read_sav, ".xpt": pyreadstat.read_xport}
 A, Z, WORD = STAND_INS[".a"], STAND_INS[".z"], FIRST_WORD_STAND_IN
-CODED = Item("Hours", {1: "One", A: "Refused"}, special={A: ".a", Z: ".z", WORD: "n/a"})
+CODED = Metadata("Hours", {1: "One", A: "Refused"}, special={A: ".a", Z: ".z", WORD: "n/a"})
 packages = pytest.mark.parametrize("suffix", READERS)
 
 
 def write(path, data, items=None, origin="parquet"):
     frame = pl.DataFrame(data)
-    columns = tuple(Column(name, dtype, (items or {}).get(name, Item())) for name, dtype in frame.schema.items())
+    columns = tuple(
+        DatasetColumn(name, dtype, (items or {}).get(name, Metadata())) for name, dtype in frame.schema.items()
+    )
     notes = Notes()
-    WRITERS[path.suffix](Sheet(columns, lambda: by_position(frame).iter_slices(2), "Wave 1", origin), path, notes)
+    WRITERS[path.suffix](Dataset(columns, lambda: by_position(frame).iter_slices(2), "Wave 1", origin), path, notes)
     return "\n".join(notes.lines())
 
 
@@ -49,7 +51,7 @@ def test_values_and_labels_survive(tmp_path, suffix):
         "moment": [datetime(2020, 2, 29, 23, 59, 1), None, *[datetime(1950, 1, 1, 6)] * 3],
         "clock": [time(13, 30, 5), None, *[time(0)] * 3],
     }
-    write(path := tmp_path / f"out{suffix}", data, {"x": Item("Größe")})
+    write(path := tmp_path / f"out{suffix}", data, {"x": Metadata("Größe")})
     found, meta = read(path)
     assert {name: list(values) for name, values in found.items()} == data
     assert meta.column_names_to_labels["x"] == "Größe"
@@ -79,8 +81,8 @@ def test_stata_keeps_storage_types_and_special_values(tmp_path):
 
 
 def test_spss_keeps_user_missing_codes_and_maps_special_values_to_more(tmp_path):
-    declared = Item(None, {9: "Unsure"}, "ordinal", "F2.0", user_missing=((-math.inf, -1.0), (9.0, 9.0)))
-    words = Item(None, {"dk": "Unsure", "ééé": "Absent"}, user_missing=(("dk", "dk"),))
+    declared = Metadata(None, {9: "Unsure"}, "ordinal", "F2.0", user_missing=((-math.inf, -1.0), (9.0, 9.0)))
+    words = Metadata(None, {"dk": "Unsure", "ééé": "Absent"}, user_missing=(("dk", "dk"),))
     data = {"hours": [A, -500, Z], "scale": [1.0, 9.0, -3.0], "word": ["a", "dk", "b"]}
     notes = write(path := tmp_path / "out.sav", data, {"hours": CODED, "scale": declared, "word": words}, "sav")
     assert [list(values) for values in read(path)[0].values()] == [
@@ -97,14 +99,14 @@ def test_spss_keeps_user_missing_codes_and_maps_special_values_to_more(tmp_path)
 
 
 def test_spss_gets_back_a_code_that_was_an_answer_in_another_wave(tmp_path):
-    item = Item(special={-2_000_100_001: "9"}, user_missing=((9, 9),))
+    item = Metadata(special={-2_000_100_001: "9"}, user_missing=((9, 9),))
     write(path := tmp_path / "out.sav", {"scale": [1, -2_000_100_001]}, {"scale": item}, "sav")
     found, meta = read(path, user_missing=True)
     assert (list(found["scale"]), meta.missing_ranges) == ([1, 9], {"scale": [{"lo": 9, "hi": 9}]})
 
 
 def test_sas_keeps_special_values_and_gets_its_labels_as_a_program(tmp_path, r):
-    item = Item(None, {1: "it's %run; &x", A: "Refused"}, special={A: ".a", STAND_INS["._"]: "._"})
+    item = Metadata(None, {1: "it's %run; &x", A: "Refused"}, special={A: ".a", STAND_INS["._"]: "._"})
     notes = write(path := tmp_path / "out.xpt", {"hours": [A, 1, STAND_INS["._"], None]}, {"hours": item})
     assert r(f"haven::na_tag(haven::read_xpt('{path}')$hours)") == ["a", None, "_", None]
     assert r(f"foreign::read.xport('{path}')$hours") == [None, 1, None, None]
@@ -129,7 +131,7 @@ def test_spss_text_of_any_width_stays_in_its_column(tmp_path, width):
 def test_what_cannot_be_held_is_mapped_and_reported(tmp_path, suffix):
     names = ["a b", "a_b", "*", "^a.*$", "1st", "with", "q" * 70, "q" * 71, "A_B", "größe²"]
     data = {name: [at] for at, name in enumerate(names)} | {"id": [123456789012345678], "flag": [True]}
-    notes = write(path := tmp_path / f"out{suffix}", data, {"flag": Item("é" * 300)})
+    notes = write(path := tmp_path / f"out{suffix}", data, {"flag": Metadata("é" * 300)})
     found, meta = read(path)
     assert [values[0] for values in found.values()] == [*range(len(names)), "123456789012345678", 1]
     assert found["a_b"][0] == 1

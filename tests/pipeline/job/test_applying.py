@@ -2,7 +2,7 @@ import polars as pl
 import pytest
 
 from gerbil import InputError
-from gerbil_pipeline.applying import apply
+from gerbil_pipeline.commands.apply import apply
 
 
 @pytest.fixture

@@ -5,7 +5,7 @@ import pyreadstat
 import pytest
 
 from gerbil import InputError
-from gerbil_pipeline.analysis import pool_formula
+from gerbil_pipeline.commands.analysis import pool_formula
 from gerbil_pipeline.config import parse_config
 from gerbil_pipeline.job import Job
 

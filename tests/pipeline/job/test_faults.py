@@ -12,14 +12,14 @@ import pytest
 from gerbil import InputError
 from gerbil_pipeline.cluster.client import POLL_SECONDS, Cluster
 from gerbil_pipeline.job import Job
-from gerbil_pipeline.runs import open_run
-from gerbil_pipeline.status import status
+from gerbil_pipeline.published.runs import open_run
+from gerbil_pipeline.published.status import status
 
 VICTIM = """
 import json, os, signal, sys
 from gerbil_pipeline.config import parse_config
 from gerbil_pipeline.job import Job
-from gerbil_pipeline.output import Output
+from gerbil_pipeline.published.output import Output
 
 def die(*_):
     os.killpg(0, signal.SIGKILL)

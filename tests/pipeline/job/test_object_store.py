@@ -7,10 +7,10 @@ import time
 import fsspec
 import pytest
 
-from gerbil_pipeline.lock import LEASE_SECONDS, BusyError, Lease
-from gerbil_pipeline.runs import open_run
-from gerbil_pipeline.status import status
-from gerbil_pipeline.store.place import Place
+from gerbil_pipeline.published.lock import LEASE_SECONDS, BusyError, Lease
+from gerbil_pipeline.published.runs import open_run
+from gerbil_pipeline.published.status import status
+from gerbil_pipeline.store.path import StoragePath
 
 s3fs = pytest.importorskip("s3fs")
 moto = pytest.importorskip("moto.server")
@@ -53,7 +53,7 @@ def test_a_run_from_and_to_an_object_store_is_resumed_published_and_tidied(small
 
 
 def test_a_lease_excludes_others_until_it_is_released_or_has_expired(bucket):
-    folder = Place.of(f"{bucket}/locked")
+    folder = StoragePath.of(f"{bucket}/locked")
     first, second = Lease(folder), Lease(folder)
     first.acquire()
     with pytest.raises(BusyError, match="in use by"):

@@ -9,11 +9,11 @@ import pytest
 
 from gerbil import InputError
 from gerbil_pipeline.job import Job
-from gerbil_pipeline.lock import BusyError
 from gerbil_pipeline.products import FORMATS
-from gerbil_pipeline.runs import open_run
-from gerbil_pipeline.status import status
-from gerbil_pipeline.store.place import DamagedError, Place
+from gerbil_pipeline.published.lock import BusyError
+from gerbil_pipeline.published.runs import open_run
+from gerbil_pipeline.published.status import status
+from gerbil_pipeline.store.path import DamagedError, StoragePath
 
 
 def test_with_nothing_changed_nothing_is_done(small):
@@ -92,7 +92,7 @@ def test_a_checkpoint_with_a_missing_chunk_is_rebuilt(small, assert_same):
 
 
 def test_after_a_full_disk_the_old_result_stands_and_the_step_can_be_tried_again(small, assert_same, monkeypatch):
-    yesterday, write = small.run(model={"seed": 1}).path, Place.write
+    yesterday, write = small.run(model={"seed": 1}).path, StoragePath.write
 
     def full(place, data, durable=True):
         if place.name == "record.json":
@@ -101,7 +101,7 @@ def test_after_a_full_disk_the_old_result_stands_and_the_step_can_be_tried_again
 
     with small.job() as job:
         with monkeypatch.context() as patch:
-            patch.setattr(Place, "write", full)
+            patch.setattr(StoragePath, "write", full)
             with pytest.raises(OSError, match="disk is full"):
                 job.run()
         assert open_run(small.out).path == yesterday

@@ -10,7 +10,7 @@ import pytest
 from benchmarks.processes import measure
 from gerbil import InputError
 from gerbil_pipeline import budget
-from gerbil_pipeline.check import check
+from gerbil_pipeline.commands.check import check
 from gerbil_pipeline.config import parse_config, parse_size
 
 

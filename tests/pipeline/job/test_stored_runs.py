@@ -7,12 +7,12 @@ import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
-from gerbil.methods import METHODS
-from gerbil_pipeline.analysis.fitting import pool_formula
-from gerbil_pipeline.applying import apply
-from gerbil_pipeline.export import export
-from gerbil_pipeline.output import FORMAT
-from gerbil_pipeline.runs import open_run
+from gerbil.spec.options import METHODS
+from gerbil_pipeline.commands.analysis.fitting import pool_formula
+from gerbil_pipeline.commands.apply import apply
+from gerbil_pipeline.commands.export import export
+from gerbil_pipeline.published.output import FORMAT
+from gerbil_pipeline.published.runs import open_run
 
 pytestmark = pytest.mark.parametrize("method", METHODS)
 

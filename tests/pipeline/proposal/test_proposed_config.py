@@ -4,9 +4,9 @@ import pytest
 from ruamel.yaml import YAML
 
 from gerbil.table.preparing import prepare
+from gerbil_pipeline.commands.proposal import propose_config, proposing
+from gerbil_pipeline.commands.proposal.structure import Pattern, guess_pattern
 from gerbil_pipeline.config import parse_config
-from gerbil_pipeline.proposal import propose_config, proposing
-from gerbil_pipeline.proposal.structure import Pattern, guess_pattern
 from gerbil_pipeline.reading import convert
 
 ROWS = 1500

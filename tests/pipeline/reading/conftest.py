@@ -1,7 +1,7 @@
 import pytest
 
-from gerbil.survey import Survey
-from gerbil.table.declarations import parse_variables
+from gerbil.spec.parsing import parse_variables
+from gerbil.spec.survey import Survey
 from gerbil_pipeline.reading import SOURCE_KEYS, Table, convert, parse_source, parts
 
 

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from polars.testing import assert_frame_equal
 
 from gerbil import InputError
-from gerbil_pipeline.reading import delimited
+from gerbil_pipeline.reading.formats import delimited
 
 CLEAN = "id,town,income,kids\n007,Köln,1200.5,2\n012,None,,0\n103,São Paulo,-3.25,\n104,,52000.75,1\n"
 EXPECTED = pl.DataFrame(

@@ -7,7 +7,7 @@ import polars as pl
 import pytest
 
 import gerbil
-from gerbil_pipeline.reading.codebook import Codebook, Column, Item
+from gerbil_pipeline.reading.codebook import Codebook, FileColumn, Metadata
 from gerbil_pipeline.report import render
 
 SCRIPT = "</script><script>document.title='run'</script>"
@@ -93,7 +93,7 @@ def test_a_run_with_little_to_show_still_has_a_page(visit, columns, verdict):
 
 def test_the_inputs_labels_are_shown():
     frame = pl.DataFrame({"sex": [1.0, 2.0, None] * 20, "age": np.arange(60)})
-    column = Column("sex", "sex", None, "Float64", "Float64", Item("Sex at birth", {1: "male", 2: "female"}))
+    column = FileColumn("sex", "sex", None, "Float64", "Float64", Metadata("Sex at birth", {1: "male", 2: "female"}))
     html = render(
         gerbil.impute(frame, iterations=1).diagnostics, {}, Codebook(columns=(column,), long_items={"sex": column.item})
     )

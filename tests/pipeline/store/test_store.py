@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 from hypothesis.extra import numpy as shapes
 
 from gerbil_pipeline.store.arrays import pack, read_group, unpack, write_group
+from gerbil_pipeline.store.path import DamagedError, StoragePath
 from gerbil_pipeline.store.pieces import deal, read_pieces, write_pieces
-from gerbil_pipeline.store.place import DamagedError, Place
 
 any_array = shapes.arrays(
     st.sampled_from(["?", "i2", "u1", "u8", "f4", "f8"]), shapes.array_shapes(min_dims=0, max_dims=3, min_side=0)
@@ -23,7 +23,7 @@ def described(arrays):
 
 @given(any_arrays, st.booleans())
 def test_arrays_come_back_with_their_bits_shape_and_memory_order(tmp_path_factory, arrays, compress):
-    place = Place.of(tmp_path_factory.mktemp("group"))
+    place = StoragePath.of(tmp_path_factory.mktemp("group"))
     write_group(place, arrays, compress)
     assert described(read_group(place)) == described(arrays)
     assert described(unpack(pack(arrays))) == described(arrays)
@@ -48,16 +48,16 @@ HARMS = {
 @pytest.mark.parametrize("compress", [False, True])
 def test_a_harmed_group_is_never_read_as_data(tmp_path, harm, file, compress):
     write_group(
-        Place.of(tmp_path), {"latents": np.zeros((40, 30), np.float32)}, compress
+        StoragePath.of(tmp_path), {"latents": np.zeros((40, 30), np.float32)}, compress
     )  # all equal to the fill value
     HARMS[harm](tmp_path / file)
     with pytest.raises(DamagedError):
-        read_group(Place.of(tmp_path))
+        read_group(StoragePath.of(tmp_path))
 
 
 @pytest.mark.parametrize("harm", HARMS)
 def test_harmed_pieces_and_notes_are_never_read_as_data(tmp_path, harm):
-    place = Place.of(tmp_path)
+    place = StoragePath.of(tmp_path)
     pieces = write_pieces(place, "rows", {0: pl.DataFrame({"x": range(500)})})
     (place / "note").write_note({"rows": 500})
     HARMS[harm](tmp_path / "rows")
@@ -69,7 +69,7 @@ def test_harmed_pieces_and_notes_are_never_read_as_data(tmp_path, harm):
 
 @given(st.lists(st.integers(0, 300), min_size=1))
 def test_each_receiver_gets_its_own_rows_in_order(tmp_path_factory, receivers):
-    place = Place.of(tmp_path_factory.mktemp("pieces"))
+    place = StoragePath.of(tmp_path_factory.mktemp("pieces"))
     frame = pl.DataFrame({"*": receivers, "text": [f"a long text, number {k}" for k in range(len(receivers))]})
     pieces = write_pieces(place, "rows", deal(frame, pl.Series(receivers)))
     assert set(pieces) == set(receivers)

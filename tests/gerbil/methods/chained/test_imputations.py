@@ -4,13 +4,13 @@ import pytest
 from scipy.special import expit
 
 import gerbil
-from gerbil.cells import Cells
-from gerbil.chains import advance, start_chain
+from gerbil.data.cells import Cells
+from gerbil.mcmc.chains import advance, start_chain
 from gerbil.methods import build_method
 from gerbil.methods.chained import choice, donors
-from gerbil.methods.seam import Key
-from gerbil.survey import Settings, Survey
-from gerbil.table.declarations import parse_variables
+from gerbil.methods.interface import Key
+from gerbil.spec.parsing import parse_variables
+from gerbil.spec.survey import Settings, Survey
 from gerbil.table.preparing import prepare
 
 pytestmark = pytest.mark.filterwarnings("ignore:The chains have not converged")
@@ -131,7 +131,7 @@ def test_donors_come_from_other_chunks_and_serve_new_respondents(pool, monkeypat
     x = rng.normal(size=3000)
     method, (cells,) = method_for({"x": x, "y": blank(x + rng.normal(size=3000), np.arange(3000) < 1000)}, {})
     parts = [*np.split(np.flatnonzero(cells.codes[1] >= 0), 2), np.flatnonzero(cells.codes[1] < 0)]
-    chunks = [Cells(cells.codes.take(rows, axis=1), cells.allowed, cells.tangled) for rows in parts]
+    chunks = [Cells(cells.codes.take(rows, axis=1), cells.admissible, cells.joint) for rows in parts]
     chain = advance(method, chunks, start_chain(method, chunks, 0), 2)
     assert len(chain.parameters["0/donors"]) == pytest.approx(min(pool, 2000), abs=60)
     for codes in (

@@ -5,7 +5,7 @@ import warnings
 import pytest
 
 import gerbil
-from gerbil.methods import METHODS
+from gerbil.spec.options import METHODS
 from gerbil.table import chunking
 
 

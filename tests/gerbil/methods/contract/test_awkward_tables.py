@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from gerbil.designs.sample import punch
+from gerbil.simulation.designs.sample import punch
 
 ROWS = 120
 rng = np.random.default_rng(1)

@@ -5,8 +5,8 @@ import pytest
 from benchmarks import narrow_gate
 from benchmarks.judkins_panel import impossible, judkins_panel
 from gerbil import InputError
-from gerbil.designs import panel
-from gerbil.designs.sample import punch
+from gerbil.simulation.designs import panel
+from gerbil.simulation.designs.sample import punch
 
 
 def long(**series):

@@ -5,7 +5,7 @@ import polars as pl
 import pytest
 from scipy.special import expit
 
-from gerbil.designs.sample import punch
+from gerbil.simulation.designs.sample import punch
 
 KINDS = {kind: kind for kind in ("continuous", "semicontinuous", "binary", "ordinal", "categorical")}
 

@@ -8,11 +8,11 @@ from hypothesis import strategies as st
 from scipy.stats import chisquare
 
 import gerbil
-from gerbil.designs.sample import punch
-from gerbil.methods.hotdeck.dealing import Turn, deal
+from gerbil.methods.hotdeck.assignment import DonorOffset, assign
 from gerbil.methods.hotdeck.partition import CELLS, find_partition
-from gerbil.methods.hotdeck.piles import BEGGAR, FEWEST_DONORS, add, join_thin_cells, stack_piles, take_census
+from gerbil.methods.hotdeck.pools import BEGGAR, FEWEST_DONORS, add, join_thin_cells, stack_pools, take_census
 from gerbil.methods.hotdeck.stepwise import ENTER, STAY, fit_stepwise
+from gerbil.simulation.designs.sample import punch
 from gerbil.table import chunking
 
 pytestmark = pytest.mark.filterwarnings("ignore:The chains have not converged")
@@ -23,23 +23,25 @@ def hot_deck(frame, variables=None, **options):
     return gerbil.impute(frame, variables, method="hotdeck", imputations=1, **options)
 
 
-def dealt(weights, beggars, turn, seed=1):
+def dealt(weights, recipients, turn, seed=1):
     """From one pile, in which donor k gives code k."""
-    zeros = np.zeros(max(len(weights), beggars), np.int64)
+    zeros = np.zeros(max(len(weights), recipients), np.int64)
     census = take_census(zeros[: len(weights)], zeros[: len(weights)], np.arange(len(weights)), np.array(weights))
-    piles, marks = stack_piles(census, np.zeros((1, 1))), np.full(beggars, -1)
-    return deal(piles, zeros[:beggars], zeros[:beggars], marks, np.zeros((0, 0)), turn, np.random.default_rng(seed))
+    pools, marks = stack_pools(census, np.zeros((1, 1))), np.full(recipients, -1)
+    return assign(
+        pools, zeros[:recipients], zeros[:recipients], marks, np.zeros((0, 0)), turn, np.random.default_rng(seed)
+    )
 
 
-@given(donors=st.integers(1, 300), beggars=st.integers(1, 700), shuffle=st.integers(0, 2**63 - 1))
-def test_each_donor_is_used_once_before_any_is_used_twice(donors, beggars, shuffle):
-    uses = np.bincount(dealt([1] * donors, beggars, Turn(shuffle, 0.3)), minlength=donors)
+@given(donors=st.integers(1, 300), recipients=st.integers(1, 700), shuffle=st.integers(0, 2**63 - 1))
+def test_each_donor_is_used_once_before_any_is_used_twice(donors, recipients, shuffle):
+    uses = np.bincount(dealt([1] * donors, recipients, DonorOffset(shuffle, 0.3)), minlength=donors)
     assert uses.max() - uses.min() <= 1
 
 
 def test_every_pair_of_donors_is_equally_likely():
     shuffles = np.random.default_rng(1).integers(2**63, size=600).tolist()
-    pairs = Counter(frozenset(dealt([1] * 6, 2, Turn(shuffle, 0)).tolist()) for shuffle in shuffles)
+    pairs = Counter(frozenset(dealt([1] * 6, 2, DonorOffset(shuffle, 0)).tolist()) for shuffle in shuffles)
     assert len(pairs) == 15
     assert chisquare(list(pairs.values())).pvalue > 0.001
 
@@ -66,11 +68,11 @@ def test_the_censuses_of_two_chunks_add_up_to_that_of_both():
 
 @given(st.lists(st.tuples(st.integers(0, 12), st.integers(0, 60)), min_size=1, max_size=CELLS))
 def test_thin_cells_join_their_neighbours_until_none_is_thin(cells):
-    donors, beggars = np.array(cells, float).T
+    donors, recipients = np.array(cells, float).T
     donors[0] += 1
-    piles = join_thin_cells(donors, beggars, np.square(np.arange(len(cells))[:, None] - np.arange(len(cells))))
-    assert set(np.diff(piles)) <= {0, 1}
-    assert not piles.any() or np.bincount(piles, donors).min() >= FEWEST_DONORS
+    pools = join_thin_cells(donors, recipients, np.square(np.arange(len(cells))[:, None] - np.arange(len(cells))))
+    assert set(np.diff(pools)) <= {0, 1}
+    assert not pools.any() or np.bincount(pools, donors).min() >= FEWEST_DONORS
 
 
 def test_only_a_crowded_cell_borrows():

@@ -4,9 +4,9 @@ import pytest
 from scipy.special import expit
 
 import gerbil
-from gerbil.cells import LIMITED, MISSING
+from gerbil.data.cells import MISSING, RESTRICTED
 from gerbil.methods.hybrid.mixture import CLASSES, Mixture
-from gerbil.survey import Settings, Survey
+from gerbil.spec.survey import Settings, Survey
 from gerbil.table.preparing import prepare
 
 pytestmark = pytest.mark.filterwarnings("ignore:The chains have not converged")
@@ -26,7 +26,7 @@ def mixture():
     return Mixture(prepare(frame, Survey(), Settings()).model.plan, [0, 1])
 
 
-@pytest.mark.parametrize(("mark", "codes"), [(1, [1]), (MISSING, [0, 1, 2]), (LIMITED, [0, 2])])
+@pytest.mark.parametrize(("mark", "codes"), [(1, [1]), (MISSING, [0, 1, 2]), (RESTRICTED, [0, 2])])
 def test_classes_are_drawn_by_bayes_rule(mixture, mark, codes):
     rng, rows = np.random.default_rng(1), 50_000
     parameters = mixture.first(rng)

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from numba import njit
 from scipy import stats
 
-from gerbil.methods.latent import normal
-from gerbil.methods.latent.normal import OPEN, draw_beside, draw_between, quantiles, tail
+from gerbil.methods.latent.numerics import normal
+from gerbil.methods.latent.numerics.normal import OPEN, draw_beside, draw_between, quantiles, tail
 
 F = np.float32
 STREAM = 0x1234_5678_9ABC_DEF

@@ -5,11 +5,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from gerbil.designs import panel, wide_survey
 from gerbil.methods import build_method
-from gerbil.methods.latent.solving import blank_system, solve_with_noise
-from gerbil.survey import Settings, Survey
-from gerbil.table.declarations import parse_variables
+from gerbil.methods.latent.numerics.cholesky import blank_system, solve_with_noise
+from gerbil.simulation.designs import panel, wide_survey
+from gerbil.spec.parsing import parse_variables
+from gerbil.spec.survey import Settings, Survey
 from gerbil.table.preparing import prepare
 
 

@@ -5,12 +5,12 @@ import polars as pl
 import pytest
 from scipy import stats
 
-from gerbil.chains import advance, start_chain
+from gerbil.mcmc.chains import advance, start_chain
 from gerbil.methods import build_method
-from gerbil.methods.latent import regressions
-from gerbil.methods.latent.regressions import FREEDOM, WIDE, Priors, draw_equations
-from gerbil.methods.latent.terms import INTERCEPT, SAME_WAVE
-from gerbil.survey import Settings, Survey, Variable
+from gerbil.methods.latent.model.terms import INTERCEPT, SAME_WAVE
+from gerbil.methods.latent.p_step import regressions
+from gerbil.methods.latent.p_step.regressions import FREEDOM, WIDE, Priors, draw_equations
+from gerbil.spec.survey import Settings, Survey, Variable
 from gerbil.table.preparing import prepare
 
 NOISE = (4.0, 4.0)

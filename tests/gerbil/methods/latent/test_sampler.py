@@ -7,8 +7,8 @@ from scipy import stats
 
 import gerbil
 from benchmarks.six_analyses import analyse
-from gerbil.designs import six_variables
-from gerbil.methods.latent import system, terms
+from gerbil.methods.latent.model import system, terms
+from gerbil.simulation.designs import six_variables
 
 IMPUTATIONS = 5
 
@@ -110,7 +110,7 @@ def test_an_excluded_predictor_lends_nothing_in_either_direction():
 
 
 def test_too_wide_a_model_is_refused_with_its_widest_item(monkeypatch):
-    monkeypatch.setattr("gerbil.methods.latent.rows.MOST_ROWS", 20)
+    monkeypatch.setattr("gerbil.methods.latent.model.rows.MOST_ROWS", 20)
     frame = pl.DataFrame({"job": [*range(15), None] * 5, "x": [*range(79), None]})
     with pytest.raises(gerbil.InputError, match=r"limit is 20.*'job' \(28\)"):
         gerbil.impute(frame, {"job": "categorical", "x": "continuous"})

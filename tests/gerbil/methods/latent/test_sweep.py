@@ -4,15 +4,15 @@ import numpy as np
 import pytest
 from scipy.stats import norm, truncnorm
 
-from gerbil.cells import LIMITED
-from gerbil.chains import advance, start_chain
-from gerbil.designs import panel, wide_survey
+from gerbil.data.cells import RESTRICTED
+from gerbil.mcmc.chains import advance, start_chain
 from gerbil.methods import build_method
-from gerbil.methods.latent.normal import uniform
-from gerbil.methods.latent.products import informative
-from gerbil.methods.latent.sweep import Given, sweep
-from gerbil.survey import Settings, Survey
-from gerbil.table.declarations import parse_variables
+from gerbil.methods.latent.i_step.sweep import Given, sweep
+from gerbil.methods.latent.numerics.normal import uniform
+from gerbil.methods.latent.p_step.cross_products import informative
+from gerbil.simulation.designs import panel, wide_survey
+from gerbil.spec.parsing import parse_variables
+from gerbil.spec.survey import Settings, Survey
 from gerbil.table.preparing import prepare
 
 
@@ -106,7 +106,7 @@ def test_the_compiled_sweep_equals_its_numpy_twin(design, categories_as):
     stacked, variances = np.zeros((size, size)), np.ones(size)
     stacked.ravel()[method.places] = -parameters["coefficients"][: len(method.places)]
     stacked[method.rows, method.rows], variances[method.rows] = 1, parameters["variances"]
-    codes = cells.codes.clip(LIMITED + 1)
+    codes = cells.codes.clip(RESTRICTED + 1)
     fitted, cuts = informative(method.system, method.system.stages, codes), method.cuts_of(parameters)
     streams = np.random.default_rng(1).integers(1 << 62, size=(3, size))
 
@@ -117,7 +117,7 @@ def test_the_compiled_sweep_equals_its_numpy_twin(design, categories_as):
     before = rebuilt(method, latents, codes, given)
     expected = twin(method, before, codes, fitted, stacked, variances, given.cuts, streams)
     found = np.empty(before.shape, np.float32)
-    drawn = sweep(latents, codes, cells.allowed, fitted, method.layout, given, streams, found)
+    drawn = sweep(latents, codes, cells.admissible, fitted, method.layout, given, streams, found)
 
     assert np.array_equal(drawn, found[[equation.row for equation in method.system.equations]])
     assert len(method.layout.blocks) > 1

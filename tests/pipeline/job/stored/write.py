@@ -8,10 +8,10 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from gerbil.methods import METHODS
+from gerbil.spec.options import METHODS
 from gerbil_pipeline.config import parse_config
 from gerbil_pipeline.job import Job
-from gerbil_pipeline.output import FORMAT
+from gerbil_pipeline.published.output import FORMAT
 
 VARIABLES = {
     "grade": {"type": "ordinal"},

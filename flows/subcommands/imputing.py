@@ -1,0 +1,82 @@
+"""Commands that impute."""
+
+import time
+from pathlib import Path
+from typing import Any
+
+import click
+
+from ..command import Command
+from .options import (
+    POSITIVE,
+    direct_option,
+    id_option,
+    located,
+    out_option,
+    scheduler_option,
+    stated,
+    watch,
+    wave_option,
+    workers_option,
+)
+
+
+@click.command(cls=Command)
+@click.argument("config")
+@direct_option
+@workers_option
+@scheduler_option
+def run(config: str, direct: bool, workers: int | None, scheduler: str | None) -> None:
+    """Impute as a config file says.
+
+    Run again after a failure, it carries on; with nothing changed, it does nothing.
+    """
+    from ..launch import Request
+    from ..running import carry_out
+
+    carry_out(Request(str(Path(config).absolute()), workers, scheduler), direct)
+
+
+@click.command(cls=Command)
+@click.argument("data")
+@out_option
+@id_option
+@wave_option
+@click.option("--imputations", type=POSITIVE, metavar="M", help="Completed copies to make.  [default: 5]")
+@click.option("--iterations", metavar="N|auto", help="Iterations of the sampler.  [default: auto]")
+@click.option("--seed", type=int, metavar="N", help="The same seed gives the same result.  [default: 1]")
+@click.option("--method", metavar="NAME", help="gerbil, chained, hotdeck or hybrid.  [default: gerbil]")
+@direct_option
+@workers_option
+@scheduler_option
+def impute(
+    data: str, out: str, direct: bool, workers: int | None, scheduler: str | None, iterations: str | None, **given: Any
+) -> None:
+    """Impute a file with no config; types are inferred and shown."""
+    from ..launch import Request
+    from ..running import carry_out
+
+    config = {
+        "input": stated(path=located(data), id=given.pop("id"), wave=given.pop("wave")),
+        "model": stated(iterations=int(iterations) if iterations and iterations.isdecimal() else iterations, **given),
+        "output": {"path": located(out)},
+    }
+    carry_out(Request(config, workers, scheduler), direct)
+
+
+@click.command(cls=Command)
+@click.argument("output")
+@click.argument("new_data")
+@out_option
+@workers_option
+@scheduler_option
+def apply(output: str, new_data: str, out: str, workers: int | None, scheduler: str | None) -> None:
+    """Impute new respondents from a saved model, without refitting."""
+    from gerbil_pipeline.commands.apply import apply
+
+    from ..results import Outcome, summary
+
+    started = time.monotonic()
+    with watch() as progress:
+        applied = apply(output, new_data, out, workers, scheduler, progress)
+    click.echo(summary(Outcome(out, applied.path, applied.report, applied.record, time.monotonic() - started)))

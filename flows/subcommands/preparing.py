@@ -1,0 +1,66 @@
+"""Commands that come before a run."""
+
+from typing import Any
+
+import click
+
+from ..command import Command
+from .options import POSITIVE, id_option, stated, watch, wave_option
+
+
+@click.command(cls=Command)
+@click.argument("data")
+@id_option
+@wave_option
+@click.option("--encoding", metavar="NAME", help="Of a text file, such as cp1252.")
+@click.option("--separator", metavar="SIGN", help="Between the fields of a text file.")
+@click.option("--decimal", metavar="SIGN", help="The decimal mark: . or ,")
+@click.option("--header-row", type=POSITIVE, metavar="N", help="The line that names the columns.")
+@click.option("--label-rows", type=click.IntRange(min=0), metavar="N", help="Lines of labels under the names.")
+@click.option("--sheet", metavar="NAME", help="Of a workbook.")
+def init(data: str, id: str | None, wave: str | None, **reading: Any) -> None:
+    """Print a commented config inferred from a file.
+
+    The options are needed only where the file leaves a doubt.
+    """
+    from gerbil_pipeline.commands.proposal import propose_config
+
+    click.echo(propose_config(data, id, wave, **reading).encode(), nl=False)  # UTF-8, whatever the locale
+
+
+@click.command(cls=Command)
+@click.argument("config")
+def check(config: str) -> None:
+    """Validate a config, and show the model and its cost.
+
+    The cost is the memory, disk and time to expect. Nothing is written under the output.
+    """
+    from gerbil_pipeline.commands.check import check
+    from gerbil_pipeline.config import load_config
+
+    from ..results import projection
+
+    with watch() as progress:
+        found = check(load_config(config), progress)
+    click.echo(projection(found))
+
+
+@click.command(cls=Command)
+@click.argument("design")
+@click.option("--rows", required=True, type=POSITIVE, metavar="N", help="In a panel, respondents times waves.")
+@click.option("--to", required=True, metavar="FILE", help="A .csv or .parquet file. The config goes beside it.")
+@click.option("--seed", default=1, show_default=True, metavar="N", help="The same seed gives the same survey.")
+@click.option("--items", type=POSITIVE, metavar="N", help="Questions, in panel and wide-survey.")
+@click.option("--waves", type=POSITIVE, metavar="N", help="Waves, in panel.")
+def simulate(design: str, rows: int, to: str, seed: int, **shape: int | None) -> None:
+    """Write a synthetic survey and a matching config.
+
+    DESIGN is panel, wide-survey or six-variables.
+    """
+    from shlex import quote
+
+    from gerbil_pipeline.commands.simulate import simulate
+
+    with watch("simulate") as progress:
+        config = simulate(design, rows, to, seed, progress=progress, **stated(**shape))
+    click.echo(f"Wrote {to} and {config}\nNext: gerbil run {quote(str(config))}")

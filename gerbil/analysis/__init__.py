@@ -1,0 +1,1 @@
+"""Analyses of the imputations, and Rubin's rules."""

@@ -1,0 +1,147 @@
+"""What `gerbil.impute` returns."""
+
+from collections.abc import Sequence
+from dataclasses import astuple
+from functools import cached_property, reduce
+from html import escape
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+import polars as pl
+from threadpoolctl import threadpool_limits
+
+from ..data.cells import Codes
+from ..data.plan import Change
+from ..errors import InputError
+from ..mcmc.convergence import Traces
+from ..methods.interface import Arrays, Key, Method
+from ..table.chunking import ROW
+from ..table.decoding import decode, in_order, settle
+from ..table.preparing import Prepared, prepare_new
+from ..threads import side_by_side
+from .frames import CallerFrame, adapt
+
+if TYPE_CHECKING:
+    from ..diagnostics import Diagnostics
+
+
+class Draw(NamedTuple):
+    """The end of one chain."""
+
+    codes: Sequence[Codes]  # one per chunk
+    parameters: Arrays
+
+
+class Sampled(NamedTuple):
+    method: Method
+    traces: Traces
+
+
+class Result:
+    """The imputations of one table. They are held as small codes, and a frame is built when it is asked for."""
+
+    def __init__(self, source: CallerFrame, prepared: Prepared, fit: Sampled, draws: Sequence[Draw]) -> None:
+        self._source, self._prepared, self._fit, self._draws = source, prepared, fit, draws
+
+    @property
+    def imputations(self) -> int:
+        return len(self._draws)
+
+    @property
+    def iterations(self) -> int:
+        """The length of each chain."""
+        return int(self._fit.traces.shape[1])
+
+    @property
+    def changes(self) -> tuple[Change, ...]:
+        """Every automatic decision and warning, each with its `item`, `change` and `reason`."""
+        return self._prepared.changes
+
+    @property
+    def types(self) -> dict[str, str]:
+        """Each column's type, declared or inferred. A column that is carried through has the type "ignore"."""
+        return self._prepared.model.types
+
+    def _decode(self, imputation: int) -> tuple[pl.DataFrame, pl.DataFrame]:
+        whole = isinstance(imputation, int | np.integer) and not isinstance(imputation, bool)
+        if not whole or not 1 <= imputation <= self.imputations:
+            raise InputError(f"Imputations are numbered from 1 to {self.imputations}; there is no {imputation!r}.")
+        model, frames, chunks, _ = self._prepared
+        codes = self._draws[imputation - 1].codes
+        decoded = side_by_side(
+            lambda k: decode(frames[k], model, chunks[k], codes[k], int(imputation)), range(len(chunks))
+        )
+        completed, flags = (in_order(pl.concat(frames)) for frames in zip(*decoded, strict=True))
+        completed.drop_in_place(ROW)
+        flags.drop_in_place(ROW)
+        return completed, flags
+
+    def completed(self, imputation: int) -> Any:
+        """Imputation 1..m, as a frame of the input's kind, with its rows in order and then any added waves."""
+        return self._source.completed(*self._decode(imputation))
+
+    def flags(self, imputation: int) -> Any:
+        """Whether each cell of that imputation is observed, imputed, skipped or derived; null if it stays blank."""
+        return self._source.flags(*self._decode(imputation))
+
+    def apply(self, frame: Any) -> "Result":
+        """Impute new respondents from each chain's last parameters, without refitting."""
+        model, method = self._prepared.model, self._fit.method
+        source = adapt(frame, model.survey)
+        prepared = prepare_new(source.table, model)
+        step = self.iterations * method.steps + 1
+        draws = []
+        with threadpool_limits(1, "blas"):
+            for chain, draw in enumerate(self._draws):
+                keys = (Key(model.plan.settings.seed, chain, step, chunk) for chunk in range(len(prepared.chunks)))
+                codes = [
+                    method.apply(cells, draw.parameters, key) for cells, key in zip(prepared.chunks, keys, strict=True)
+                ]
+                draws.append(Draw(codes, draw.parameters))
+        return Result(source, prepared, self._fit, draws)
+
+    @cached_property
+    def diagnostics(self) -> "Diagnostics":
+        """Frames on missingness, convergence, and observed against imputed values."""
+        from .. import diagnostics
+
+        model = self._prepared.model
+        tallies = (
+            diagnostics.tally(
+                model, cells, [settle(model, cells, draw.codes[chunk], k) for k, draw in enumerate(self._draws, 1)]
+            )
+            for chunk, cells in enumerate(self._prepared.chunks)
+        )
+        parameters = [draw.parameters for draw in self._draws]
+        with threadpool_limits(1, "blas"):
+            total = reduce(diagnostics.combine, tallies)
+            return diagnostics.diagnose(model, self._fit.method, total, self._fit.traces, parameters)
+
+    def _headline(self) -> str:
+        plan = self._prepared.model.plan
+        respondents = sum(cells.codes.shape[1] for cells in self._prepared.chunks)
+        return (
+            f"{self.imputations} imputation{'s' * (self.imputations > 1)} of {respondents:,} respondents "
+            f"and {len(plan.items):,} items, "
+            f"by {plan.settings.method} in {self.iterations} iterations"
+        )
+
+    def __repr__(self) -> str:
+        names: dict[str, list[str]] = {}
+        for name, kind in self.types.items():
+            names.setdefault(kind, []).append(name)
+        notable = [change for change in self.changes if change.kind != "type"]
+        lines = [self._headline(), *(f"  {kind}: {', '.join(found)}" for kind, found in names.items())]
+        lines += [f"  {change.item}: {change.change} ({change.reason})" for change in notable[:20]]
+        return "\n".join(lines + ([f"  and {len(notable) - 20} more in .changes"] if len(notable) > 20 else []))
+
+    def _repr_html_(self) -> str:
+        cell = '<td style="text-align:left">{}</td>'
+        rows = "".join(
+            f"<tr>{''.join(cell.format(escape(text)) for text in astuple(change)[:3])}</tr>" for change in self.changes
+        )
+        return (
+            f"<p><b>{escape(self._headline())}</b></p>"
+            f"<details><summary>{len(self.changes)} automatic decisions</summary><table>{rows}</table></details>"
+            f"{self.diagnostics._repr_html_()}"
+        )

@@ -1,0 +1,1 @@
+"""What rules imply for a cell, before and during sampling."""

@@ -1,0 +1,97 @@
+"""The table as the imputation methods see it: wide columns of small integer codes."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..spec.survey import Kind, Settings, Value
+from .logic import Logic
+
+
+@dataclass(frozen=True)
+class Change:
+    """An automatic decision about the model, for the analyst to review."""
+
+    item: str
+    change: str
+    reason: str
+    # What code may branch on: an inferred type, an inferred constant, chains that have not converged, something
+    # else that makes the imputations doubtful, or any other decision.
+    kind: Literal["type", "constant", "convergence", "warning", "decision"] = "decision"
+
+
+@dataclass(frozen=True)
+class Item:
+    """A question, over all waves."""
+
+    name: str
+    kind: Kind
+    levels: tuple[Value, ...] = ()  # of a discrete item, in order; all waves share them
+    mass: float | None = None  # of a semicontinuous item
+    absorbing: int | None = None  # the code that is never left
+    asked_if: str | None = None  # items with equal text are asked of the same respondents
+    gates: tuple[str, ...] = ()  # every item that decides, at any depth, whether this one is asked
+    method: str | None = None
+    persistence: float = 0  # of a discrete item in a panel: Cohen's kappa between successive waves
+
+    @property
+    def discrete(self) -> bool:
+        return self.kind in ("binary", "ordinal", "categorical")
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """An item at one wave. Code k stands for `item.levels[k]` if it is discrete, else for `support[k]`.
+
+    A `complete` column has a code in every cell and only predicts. An `imputed` one has at least one answer
+    and two possible codes. Methods ignore a `fixed` one (a single value, or no answer at this wave).
+    """
+
+    item: Item
+    wave: int | None  # position among the waves; None for a constant item and outside panels
+    role: Literal["complete", "imputed", "fixed"]
+    support: NDArray[np.float64]  # increasing observed values; 0, 1, 2... for a discrete item
+    counts: NDArray[np.int64]  # answers with each code; a discrete level may have none at this wave
+    missing: int  # cells that need, or may need, an answer
+    exact: NDArray[Any] | None = None  # the support as integers, where they are too long for float64
+
+    @property
+    def mass_code(self) -> int | None:
+        at = np.flatnonzero(self.support == self.item.mass)
+        return int(at[0]) if len(at) else None
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """All that a method may know before it sees a respondent."""
+
+    settings: Settings
+    respondents: int
+    items: tuple[Item, ...]
+    columns: tuple[Column, ...]  # constant items first, then wave by wave
+    may_predict: NDArray[np.bool_]  # [target column, predictor column], by the user's rules and the lag rule
+    together: NDArray[np.int64]  # [item, item]: rows of the long table that answer both
+    logic: Logic = field(default_factory=Logic)  # for `limits.scan_joint_gates`
+
+    @cached_property
+    def indices(self) -> dict[str, list[int]]:
+        """The columns of each item, in wave order."""
+        indices: dict[str, list[int]] = {item.name: [] for item in self.items}
+        for index, column in enumerate(self.columns):
+            indices[column.item.name].append(index)
+        return indices
+
+    @cached_property
+    def follow_ups(self) -> dict[int, list[int]]:
+        """For each imputed gate's column, the columns behind it. An absorbing gate is bounded by its other waves."""
+        behind: dict[int, list[int]] = {}
+        for index, column in enumerate(self.columns):
+            for gate in (gate for name in column.item.gates for gate in self.indices.get(name, [])):
+                other = self.columns[gate]
+                same_wave = column.wave is None or other.wave in (None, column.wave)
+                if same_wave and other.role == "imputed" and other.item.absorbing is None:
+                    behind.setdefault(gate, []).append(index)
+        return behind

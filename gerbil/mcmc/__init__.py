@@ -1,0 +1,1 @@
+"""Running chains, and judging whether they have converged."""

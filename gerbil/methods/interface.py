@@ -1,0 +1,84 @@
+"""What a method gives its runners: the in-memory loop and the Dask pipeline.
+
+A chain is `start` on every chunk, then rounds of `draw` once and `update` on every chunk. All are pure: they never
+write to their arguments, and their randomness comes from the key alone. Whatever passes between them is a dict of
+plain arrays, which a runner can store without knowing the method.
+"""
+
+from abc import ABC, abstractmethod
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..data.cells import Cells, Codes
+from ..data.plan import Change, Plan
+
+Arrays = dict[str, NDArray[Any]]
+
+
+class Key(NamedTuple):
+    """A place in a run. Step 0 is the start; step s > 0 is the s-th round of `draw` and `update`."""
+
+    seed: int
+    chain: int
+    step: int
+    chunk: int = -1  # -1 for `draw`, which belongs to no chunk
+
+    def generator(self) -> np.random.Generator:
+        return np.random.default_rng([self.seed, self.chain, self.step, self.chunk + 1])
+
+
+class Trace(NamedTuple):
+    """Names one number that is followed over the iterations."""
+
+    column: int
+    statistic: Literal["mean", "association"]
+
+
+class Method(ABC):
+    """Built from the plan alone, so that every worker builds the same one."""
+
+    steps: int = 1  # rounds in one iteration
+    fixed_iterations: int | None = None  # what `iterations: auto` means, if the method prescribes a number
+    traces: tuple[Trace, ...] = ()
+    changes: tuple[Change, ...] = ()
+
+    def __init__(self, plan: Plan) -> None:
+        self.plan = plan
+
+    @abstractmethod
+    def start(self, cells: Cells, key: Key) -> tuple[Arrays, Arrays]:
+        """A chunk's first state, and its statistics."""
+
+    @abstractmethod
+    def draw(self, statistics: Arrays, previous: Arrays | None, key: Key) -> Arrays:
+        """New parameters, from the statistics of all chunks and the previous parameters (None at step 1)."""
+
+    @abstractmethod
+    def update(self, cells: Cells, state: Arrays, parameters: Arrays, key: Key) -> tuple[Arrays, Arrays]:
+        """A chunk's next state, and its statistics."""
+
+    def combine(self, total: Arrays, statistics: Arrays) -> Arrays:
+        """Fold in one more chunk's statistics. Runners fold from the left, in chunk order."""
+        return {name: total[name] + part for name, part in statistics.items()}
+
+    @abstractmethod
+    def trace(self, statistics: Arrays) -> NDArray[np.float64]:
+        """The values of `traces`, from the combined statistics of an iteration's last step."""
+
+    @abstractmethod
+    def complete(self, cells: Cells, state: Arrays, parameters: Arrays) -> Codes:
+        """A code within its limits for every cell of every imputed column, as if all had been asked."""
+
+    @abstractmethod
+    def apply(self, cells: Cells, parameters: Arrays, key: Key) -> Codes:
+        """Like `complete`, for new respondents, from a chain's last parameters."""
+
+    @abstractmethod
+    def footprint(self, respondents: int) -> tuple[int, int]:
+        """Bytes of one chunk's state, and further bytes that one `update` or `draw` holds at its peak."""
+
+    def review(self, parameters: Arrays) -> tuple[Change, ...]:
+        """Warnings about a chain's last parameters."""
+        return ()

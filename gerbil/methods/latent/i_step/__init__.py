@@ -1,0 +1,1 @@
+"""The I step: the latents, given the parameters and the answers."""

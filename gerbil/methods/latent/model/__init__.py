@@ -1,0 +1,1 @@
+"""The latents, their order and their equations. Nothing here is random."""

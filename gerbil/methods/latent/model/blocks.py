@@ -1,0 +1,140 @@
+"""How each column is carried by latent normal variables, and by what it predicts the others."""
+
+from collections import Counter
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import ndtri
+
+from ....data.plan import Column, Plan
+from ..numerics.normal import OPEN
+from ..numerics.registers import Floats
+from .onsets import absorbing_series, onset_counts
+
+# A complete ordered item with more levels than this is treated as a smooth scale.
+FEW_LEVELS = 12
+# A binary answer predicts better by its value than by its latent. That costs a row, so only this many items do.
+BY_VALUE = 32
+# With fewer answers, a continuous item keeps the scale of its normal scores.
+SCALABLE = 200
+
+Part = Literal["value", "mass", "amount", "onset"]
+Sampled = Literal["none", "knots", "all"]
+
+
+@dataclass(frozen=True, eq=False)
+class Unit:
+    """Latents that the I step draws together.
+
+    A cell's code gives its state. A lone latent lies between cuts s and s + 1 in state s. Of nested latents, the
+    s-th is the first above its cut. A unit with `features` predicts by those values of its state, not by its latents.
+    Feature f is the indicator of state f if it is nested, and else changes only between states f and f + 1.
+    """
+
+    column: int
+    part: Part
+    states: NDArray[np.int16]  # by code; -1 where the code says nothing of this unit
+    counts: NDArray[np.float64]  # answers in each state
+    nested: range | None = None  # which of a categorical item's nested latents these are
+    features: Floats | None = None  # [state, feature]
+    sampled: Sampled = "none"  # which of its cuts
+    series: tuple[int, ...] = ()  # of an onset: the column that each feature stands for
+    onset_row: int = 0  # of an onset: its codes, which follow the columns'
+
+    @property
+    def source(self) -> int:
+        return self.onset_row if self.series else self.column
+
+    @property
+    def latents(self) -> int:
+        return len(self.nested) if self.nested else 1
+
+    @property
+    def width(self) -> int:
+        return self.latents + (0 if self.features is None else self.features.shape[1])
+
+    def margins(self) -> list[NDArray[np.float64]]:
+        """For each latent, the answers between successive cuts."""
+        if self.nested is None:
+            return [self.counts]
+        return [np.array([self.counts[k + 1 :].sum(), self.counts[k]]) for k in self.nested]
+
+    def cuts(self) -> list[Floats]:
+        """The cuts that give standard normal latents the observed margin."""
+        shares = [np.cumsum(np.maximum(margin, 0.5)) for margin in self.margins()]
+        return [np.r_[-OPEN, ndtri(share[:-1] / share[-1]), OPEN].astype(np.float32) for share in shares]
+
+
+def make_units(plan: Plan) -> list[Unit]:
+    units: list[Unit] = []
+    absorbed: set[int] = set()
+    for k, series in enumerate(absorbing_series(plan)):
+        waves = len(series)
+        steps = np.tri(waves, waves + 1, dtype=np.float32).T.copy()  # absorbed by each wave
+        states, counts = np.arange(waves + 1, dtype=np.int16), onset_counts(plan, series)
+        units.append(Unit(series[0], "onset", states, counts, None, steps, "all", series, len(plan.columns) + k))
+        absorbed.update(series)
+
+    pooled: dict[str, Any] = {}
+    for column in plan.columns:
+        if column.item.kind == "categorical":
+            pooled[column.item.name] = pooled.get(column.item.name, 0) + column.counts
+    gates = {gate for item in plan.items for gate in item.gates}
+    for index, column in enumerate(plan.columns):
+        if column.role != "imputed":
+            continue
+        name, codes = column.item.name, np.arange(len(column.counts))
+        if name in pooled:
+            codes = np.argsort(pooled[name], kind="stable")
+        codes = codes[codes != (column.item.absorbing if index in absorbed else column.mass_code)]
+        states = np.full(len(column.counts), -1, np.int16)
+        states[codes] = np.arange(len(codes))
+        counts, levels = column.counts[codes].astype(float), len(codes)
+        part: Part = "value" if column.mass_code is None else "amount"
+        if column.mass_code is not None:
+            margin = np.array([column.counts[column.mass_code], counts.sum()])
+            units.append(Unit(index, "mass", (states >= 0).astype(np.int16), margin))
+        if levels == 2:
+            units.append(Unit(index, part, states, counts))
+        elif levels > 2 and name not in pooled:
+            stairs = np.tri(levels, levels - 1, -1, np.float32) if column.item.discrete and name in gates else None
+            sampled: Sampled = "all" if column.item.discrete else "knots" if counts.sum() >= SCALABLE else "none"
+            units.append(Unit(index, part, states, counts, None, stairs, sampled))
+        elif levels > 2 and (plan.settings.categories_as == "indicators" or name in gates):
+            indicators = np.eye(levels, levels - 1, dtype=np.float32)
+            units.append(Unit(index, part, states, counts, range(levels - 1), indicators))
+        elif levels > 2:
+            units += [Unit(index, part, states, counts, range(k, k + 1)) for k in range(levels - 1)]
+    return _by_value(plan, units) if plan.settings.categories_as == "indicators" else units
+
+
+def _by_value(plan: Plan, units: list[Unit]) -> list[Unit]:
+    """Give a feature to the most evenly split binary items, at all their waves."""
+    binary = {k: (plan.columns[u.column].item.name, u.part) for k, u in enumerate(units) if len(u.counts) == 2}
+    events: Counter[tuple[str, str]] = Counter()
+    for k, name in binary.items():
+        events[name] += int(units[k].counts.min())
+    chosen, feature = dict(events.most_common(BY_VALUE)), np.array([[0], [1]], np.float32)
+    return [
+        replace(unit, features=feature) if binary.get(k) in chosen and not unit.series else unit
+        for k, unit in enumerate(units)
+    ]
+
+
+def covariate_terms(column: Column) -> tuple[Floats, int]:
+    """A complete column's terms as [term, code], and how many are plain ones; the rest bend a straight line."""
+    counts, levels = column.counts, len(column.counts)
+    shares = counts / counts.sum()
+    if column.item.kind == "categorical" or levels <= 2:
+        terms, plain = np.eye(levels)[1:] if levels == 2 else np.eye(levels), levels
+    else:
+        score = ndtri(np.clip(np.cumsum(shares) - shares / 2, 0.25 / counts.sum(), 1 - 0.25 / counts.sum()))
+        straight = [score] if column.mass_code is None else [score, np.arange(levels) == column.mass_code]
+        if levels <= FEW_LEVELS:
+            bends = list(np.eye(levels))
+        else:
+            bends = [np.maximum(score - knot, 0) for knot in ndtri([0.25, 0.5, 0.75])]
+        terms, plain = np.array(straight + bends), len(straight)
+    return (terms - (terms @ shares)[:, None]).astype(np.float32), plain

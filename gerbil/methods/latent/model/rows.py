@@ -1,0 +1,59 @@
+"""The rows of a chunk's matrix: the intercept, complete items' terms, and each unit's latents and features."""
+
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+
+from ....data.plan import Plan
+from ....errors import InputError
+from ..numerics.registers import Floats
+from .blocks import Unit, covariate_terms
+
+MOST_ROWS = 8000
+
+
+class Row(NamedTuple):
+    column: int
+    term: int  # with the item, names the same row at every wave
+    wave: int  # -1 if it has none
+    unit: int = -1  # -1 for a complete covariate
+    predicts: bool = True
+    latent_of_gate: bool = False  # a discrete answer's latent, which must be kept apart from its follow-ups
+    bend: bool = False
+    ever: bool = False  # an absorbing item's last wave, which tells whether its state is ever entered
+
+
+def lay_out(plan: Plan, units: list[Unit]) -> tuple[list[Row], list[int], list[tuple[int, int, Floats]]]:
+    """The rows, each unit's first row, and each complete column with its first row and its terms."""
+    rows, unit_rows, covariates = [Row(0, 0, -1)], [0] * len(units), []
+    owned: dict[int, list[int]] = {}
+    for k, unit in enumerate(units):
+        owned.setdefault(unit.column, []).append(k)
+    absorbed = {column for unit in units for column in unit.series}
+    for index, column in enumerate(plan.columns):
+        wave, start = -1 if column.wave is None else column.wave, len(rows)
+        if column.role == "complete" and index not in absorbed and np.count_nonzero(column.counts) > 1:
+            terms, plain = covariate_terms(column)
+            covariates.append((index, start, terms))
+            rows += [Row(index, (1 << 12) + term, wave, bend=term >= plain) for term in range(len(terms))]
+        for k in owned.get(index, []):
+            unit, unit_rows[k] = units[k], len(rows)
+            if unit.series:
+                rows.append(Row(index, 1 << 13, -1, k, predicts=False))
+                rows += [Row(each, 1 << 13, plan.columns[each].wave or 0, k) for each in unit.series]
+                rows[-1], start = rows[-1]._replace(ever=True), len(rows)
+                continue
+            discrete = column.item.discrete or unit.part == "mass"
+            for position in range(unit.width):
+                latent = position < unit.latents
+                predicts = unit.features is None or not latent
+                rows.append(Row(index, len(rows) - start, wave, k, predicts, latent and discrete))
+    if len(rows) > MOST_ROWS:
+        widest = Counter(plan.columns[row.column].item.name for row in rows[1:]).most_common(3)
+        raise InputError(
+            f"The model needs {len(rows):,} latent and predictor columns, and the limit is {MOST_ROWS:,}. The widest "
+            f"items are {', '.join(f'{name!r} ({count})' for name, count in widest)}. Merge their levels, set some "
+            "items to `ignore`, or impute fewer waves at once."
+        )
+    return rows, unit_rows, covariates

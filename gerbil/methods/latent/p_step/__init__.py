@@ -1,0 +1,1 @@
+"""The P step: the parameters, given the latents."""

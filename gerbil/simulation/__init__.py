@@ -1,0 +1,1 @@
+"""Data whose missing answers are known."""

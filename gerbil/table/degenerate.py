@@ -1,0 +1,76 @@
+"""Fill the columns that no method can: those with a single value, and those without any answer at their wave."""
+
+import zlib
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..data.cells import RESTRICTED, Cells, Codes, is_wanted
+from ..data.plan import Plan
+
+ENOUGH_DONORS = 20  # with real answers at both waves; below that, completed ones give too
+
+
+def _matched(keys: NDArray, among: NDArray, generator: np.random.Generator) -> NDArray[np.intp]:
+    """For each key, the position of a random donor with that key, or -1."""
+    order = np.argsort(among, kind="stable")
+    low, high = among[order].searchsorted(keys, "left"), among[order].searchsorted(keys, "right")
+    return np.where(high > low, order[generator.integers(low, np.maximum(high, low + 1)).clip(max=len(order) - 1)], -1)
+
+
+def _by_rank(keys: NDArray, among: NDArray, generator: np.random.Generator) -> NDArray[np.intp]:
+    """For each key, the position of a donor at about the same rank. Ties are broken at random."""
+    rank = np.empty(len(keys))
+    rank[np.argsort(keys + generator.random(len(keys)))] = np.arange(len(keys)) + generator.random(len(keys))
+    blur = generator.uniform(-2, 2, len(keys))  # donors to either side, so that imputations differ
+    chosen = (rank * len(among) / len(keys) + blur).clip(0, len(among) - 1).astype(np.intp)
+    return np.argsort(among + generator.random(len(among)))[chosen]
+
+
+def _moved(plan: Plan, index: int, cells: Cells, codes: Codes, generator: np.random.Generator) -> Codes:
+    """The nearest answered wave's codes, changed as much as they change between that wave and its own nearest."""
+    column = plan.columns[index]
+    indices = plan.indices[column.item.name]
+    target = indices.index(index)
+    answered = [wave for wave, at in enumerate(indices) if plan.columns[at].counts.any()]
+    source = min(answered, key=lambda wave: abs(wave - target))
+    near = codes[indices[source]]
+    if len(answered) == 1:
+        return near
+    other = min((wave for wave in answered if wave != source), key=lambda wave: abs(wave - source))
+    donors = (cells.codes[indices[source]] >= 0) & (cells.codes[indices[other]] >= 0)
+    donors |= donors.sum() < ENOUGH_DONORS
+    before, after = codes[indices[other], donors], near[donors]
+    if not column.item.discrete:
+        # The column's support is that of the source wave, so the donors' ranks at the other wave are what is matched.
+        return after[_by_rank(near, before, generator)]
+    if (other > source) == (target > source):
+        before, after = after, before
+    donor = _matched(near, before, generator)
+    return np.where(donor >= 0, after[donor], near)
+
+
+def _within_limits(codes: Codes, encoded: Codes, admissible: NDArray[np.bool_]) -> Codes:
+    """Each limited cell takes the nearest code that it may."""
+    codes = codes.copy()
+    for mark in np.unique(encoded[encoded <= RESTRICTED]):
+        cells, options = encoded == mark, np.flatnonzero(admissible[RESTRICTED - mark])
+        codes[cells] = options[((options[:-1] + options[1:]) / 2).searchsorted(codes[cells])]
+    return codes
+
+
+def fill_fixed(plan: Plan, cells: Cells, codes: Codes, imputation: int) -> None:
+    """Complete the `fixed` columns of `codes` in place, those with answers first, as the others start from them."""
+    fixed = [index for index, column in enumerate(plan.columns) if column.role == "fixed"]
+    for index in sorted(fixed, key=lambda index: not plan.columns[index].counts.any()):
+        encoded, counts = cells.codes[index], plan.columns[index].counts
+        if counts.any():
+            filled = np.full_like(encoded, counts.argmax())
+        elif is_wanted(encoded).any():
+            chunk = zlib.crc32(cells.codes[plan.indices[plan.columns[index].item.name]].tobytes())
+            filled = _moved(
+                plan, index, cells, codes, np.random.default_rng([plan.settings.seed, imputation, index, chunk])
+            )
+        else:
+            filled = np.zeros_like(encoded)
+        codes[index] = np.where(encoded >= 0, encoded, _within_limits(filled, encoded, cells.admissible))

@@ -1,0 +1,1 @@
+"""From a profile and the declarations to a model."""

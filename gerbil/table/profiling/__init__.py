@@ -1,0 +1,1 @@
+"""Counting a table's answers, chunk by chunk."""

@@ -1,0 +1,114 @@
+"""New respondents, imputed from each saved chain's last parameters, with no refit."""
+
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gerbil.data.entries import codes_of
+from gerbil.errors import InputError
+from gerbil.mcmc.chains import ChainState
+from gerbil.methods.interface import Key
+from gerbil.spec.survey import Variable
+from gerbil.table.chunking import ROW
+from gerbil.table.conforming import check_columns
+
+from ..config import parse_config
+from ..inputs import Inputs
+from ..job import Job
+from ..products import Products
+from ..progress import Progress
+from ..published.runs import Run, open_run
+from ..sampling.state import write_state
+from ..steps import decode, encode, profile, read
+from ..steps.sample import ending
+from ..store.path import StoragePath
+from ..store.pieces import read_pieces
+from ..workspace import Note, Workspace
+
+FILE_KEYS = ("catalog", "sheet", "header_row")
+
+
+def apply(
+    output: str | Path,
+    new_data: str | Path,
+    out: str | Path,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: Progress | None = None,
+) -> Run:
+    """Publish under `out` a run like any other, but with no report."""
+    if StoragePath.of(out) == StoragePath.of(output):
+        raise InputError("The new respondents need an output of their own, or they would replace the fitted run.")
+    with Application(open_run(output), new_data, out, workers, scheduler, progress) as job:
+        return job.run()
+
+
+class Application(Job):
+    steps = ("read", "profile", "encode", "sample", "decode", "publish")
+
+    def __init__(
+        self,
+        fitted: Run,
+        new_data: str | Path,
+        out: str | Path,
+        workers: int | None,
+        scheduler: str | None,
+        progress: Progress | None,
+    ) -> None:
+        written = fitted.record["config"]
+        # The survey's design carries over. What describes the old files themselves is found out anew.
+        given = {key: value for key, value in written["input"].items() if key not in FILE_KEYS} | {"path": new_data}
+        if fitted.codebook.layout == "files":
+            given["wave"] = fitted.model.survey.wave
+        compute = {key: value for key, value in written.get("compute", {}).items() if key != "scheduler"}
+        config = parse_config(written | {"input": given, "compute": compute, "output": {"path": out}}, Path.cwd())
+        super().__init__(replace(config, settings=fitted.model.plan.settings), workers, scheduler, progress)
+        self._fitted = fitted
+        self._actions = {
+            "read": read.read,
+            "profile": partial(_adopt, fitted),
+            "encode": encode.encode,
+            "sample": partial(_draw, fitted),
+            "decode": decode.decode,
+        }
+
+    def _locate(self, inputs: Inputs) -> Products:
+        model = {name: crc for name, crc in self._fitted.record["files"].items() if name.startswith("model/")}
+        identity = inputs.identity(), self._fitted.record["run"], model
+        return Products.locate(self._output, identity, self.config.survey, self.config.settings)
+
+
+def _adopt(fitted: Run, workspace: Workspace) -> Note:
+    """The saved model, knowing also the missing-value and skip codes that only the new files declare."""
+    model, declared = fitted.model, read.table_of(workspace).survey
+    check_columns(read_pieces(workspace.products.read, workspace.chunks[0]["pieces"][:1]).drop(ROW).schema, model)
+    variables = dict(model.survey.variables)
+    for name in (item.name for item in model.plan.items):
+        missing, skipped = codes_of(name, model.survey)
+        more = [tuple(code for code in new if code not in (*missing, *skipped)) for new in codes_of(name, declared)]
+        if any(more):
+            variable = variables.get(name, Variable())
+            variables[name] = replace(variable, missing=(*missing, *more[0]), skipped=(*skipped, *more[1]))
+    return profile.adopt(workspace, replace(model, survey=replace(model.survey, variables=variables)))
+
+
+def _draw(fitted: Run, workspace: Workspace) -> Note:
+    products, iterations = workspace.products, fitted.record["iterations"]
+    for chain in range(fitted.imputations):
+        chain_state = ChainState(iterations * products.method().steps, parameters=fitted.parameters(chain + 1))
+        write_state(chain_state, products.ending(chain))
+    tasks = [(chain, chunk) for chain in range(fitted.imputations) for chunk in range(len(workspace.chunks))]
+    gaps = np.sum(list(workspace.map(_apply, tasks)), axis=0) // fitted.imputations
+    items = profile.list_items(products.model(), gaps)
+    return {"iterations": iterations, "applied": fitted.record["run"], "items": items}
+
+
+def _apply(products: Products, chain: int, chunk: int) -> NDArray[np.intp]:
+    """Returns the gaps in each column."""
+    cells, last = products.cells(chunk), ending(products, chain)
+    key = Key(products.settings.seed, chain, last.step + 1, chunk)
+    products.write_codes(chain, chunk, cells, products.method().apply(cells, last.parameters or {}, key))
+    return np.count_nonzero(cells.wanted, axis=1)

@@ -1,0 +1,111 @@
+"""A proposal as commented YAML."""
+
+import textwrap
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from ...reading import SOURCE_KEYS, Metadata, Source
+from ...reading.columns.census import ValueCounts
+from ...reading.columns.codes import FATES, Codes, describe, spell, yaml_name, yaml_text
+from .skips import SkipRule
+
+COMMENT_COLUMN = 32
+
+
+@dataclass(frozen=True)
+class Entry:
+    name: str
+    kind: str | None
+    reason: str
+    constant: bool
+    item: Metadata
+    codes: Codes
+    tally: ValueCounts
+    rule: SkipRule | None
+
+
+@dataclass(frozen=True)
+class Proposal:
+    source: Source
+    id: str | None
+    wave: str | None
+    weight: str | None
+    doubtful_pattern: str | None
+    rows: int
+    sampled: int
+    entries: Sequence[Entry]
+    warnings: Sequence[str]
+
+
+def write_config(proposal: Proposal) -> str:
+    sample = f" (types and rules from {proposal.sampled:,} of them)" if proposal.sampled < proposal.rows else ""
+    notes = [
+        f"Inferred from {proposal.rows:,} rows{sample}. It runs as it stands, but compare it with the questionnaire: "
+        "codes under `missing` are imputed, and so is a skipped question's blank until its `asked_if` is switched on.",
+        *(f"CHECK: {warning}" for warning in proposal.warnings),
+    ]
+    lines = [f"# {line}" for note in notes for line in textwrap.wrap(_printable(note), 116)]
+    lines += ["", "input:", *_input(proposal), "", "variables:" if proposal.entries else "variables: {}"]
+    lines += [line for entry in proposal.entries for line in _variable(entry)]
+    lines += [
+        "",
+        "model:",
+        _line("  method: gerbil", "or chained, hotdeck, hybrid"),
+        "  imputations: 5",
+        _line("  iterations: auto", "or a number"),
+        "  seed: 1",
+        "",
+        "output:",
+        _line("  path: imputed", "relative to this file"),
+    ]
+    return "\n".join(lines) + "\n"
+
+
+def _input(proposal: Proposal) -> Iterator[str]:
+    for key in SOURCE_KEYS:
+        if (value := getattr(proposal.source, key)) is not None:
+            yield f"  {key}: {yaml_text(value)}"
+    for key, name in (("id", proposal.id), ("wave", proposal.wave)):
+        if name:
+            yield f"  {key}: {yaml_name(name)}"
+    if proposal.doubtful_pattern:
+        advice = "if these numbers are waves; `variables` then takes the names without them"
+        yield _line(f"  # wave_pattern: {yaml_text(proposal.doubtful_pattern)}", advice)
+    if proposal.weight:
+        yield _line(f"  # weight: {yaml_name(proposal.weight)}", "if this is the survey weight")
+
+
+def _variable(entry: Entry) -> Iterator[str]:
+    lines = [_line(f"    type: {entry.kind}", entry.reason)] if entry.kind else [f"    # {entry.reason}"]
+    if entry.kind != "ignore":
+        lines += _details(entry)
+    is_empty = all(line.lstrip().startswith("#") for line in lines)
+    yield _line(f"  {yaml_name(entry.name)}:" + " {}" * is_empty, entry.item.label or "")
+    yield from lines
+
+
+def _details(entry: Entry) -> Iterator[str]:
+    if entry.constant:
+        yield _line("    constant: true", "nobody's answer changes between waves")
+    for fate in FATES:
+        if codes := sorted(entry.codes.of(fate, suspected=True), key=lambda code: spell(code, entry.item).zfill(20)):
+            counted = (
+                f"{describe([code], entry.item)} in {entry.tally.counts[code]:,}"
+                for code in codes[:6]
+                if code in entry.tally.counts
+            )
+            listed = ", ".join(spell(code, entry.item) for code in codes)
+            yield _line(f"    {fate}: [{listed}]", f"rows: {', '.join(counted)}")
+    if rule := entry.rule:
+        against = f", and is contradicted in {rule.contradictions:,}" if rule.contradictions else ""
+        evidence = f"accounts for {rule.explained:,} of {rule.unanswered:,} rows without an answer{against}"
+        yield _line(f"    # asked_if: {yaml_text(rule.condition)}", evidence)
+
+
+def _line(text: str, comment: str) -> str:
+    return f"{text:{COMMENT_COLUMN}}  # {_printable(comment)}" if comment else text
+
+
+def _printable(text: str) -> str:
+    """A label with a line break in it must not end its comment."""
+    return "".join(letter if letter.isprintable() else " " for letter in text)

@@ -1,0 +1,1 @@
+"""What lies under an output: its runs, their status and its lock."""

@@ -1,0 +1,1 @@
+"""What a column's cells are: their type, their codes and their name."""

@@ -1,0 +1,57 @@
+"""How often each value occurs, in bounded memory. Codes lie at a column's ends, so only the ends are kept."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from ..parts import nameless
+from .drift import is_text, plain
+
+END = 128
+TEXTS = 1024
+
+
+@dataclass
+class ValueCounts:
+    counts: dict[Any, int] = field(default_factory=dict)  # in ascending order
+    complete: bool = True  # if not, it has the END lowest and highest numbers, or some of the commonest texts
+
+
+def take_census(frames: Iterable[pl.DataFrame]) -> dict[str, ValueCounts]:
+    census: dict[str, ValueCounts] = {}
+    for frame in frames:
+        for name, column in nameless(frame).items():
+            tally = census.setdefault(name, ValueCounts())
+            if is_text(column.dtype):
+                _add_texts(tally, column.drop_nulls().cast(pl.String))
+            elif column.dtype.is_numeric() or column.dtype == pl.Boolean:
+                _add_numbers(tally, column.cast(pl.Float64) if column.dtype.is_decimal() else column)
+    return {
+        name: ValueCounts({plain(v): n for v, n in sorted(t.counts.items())}, t.complete) for name, t in census.items()
+    }
+
+
+def _add_numbers(tally: ValueCounts, column: pl.Series) -> None:
+    values, counts = np.unique(column.drop_nulls().drop_nans().to_numpy(), return_counts=True)
+    if len(values) > 2 * END:
+        values, counts, tally.complete = np.delete(values, np.s_[END:-END]), np.delete(counts, np.s_[END:-END]), False
+    _add(tally, values.tolist(), counts.tolist())
+    if len(tally.counts) > 2 * END:
+        ordered = sorted(tally.counts.items())
+        tally.counts, tally.complete = dict(ordered[:END] + ordered[-END:]), False
+
+
+def _add_texts(tally: ValueCounts, column: pl.Series) -> None:
+    if tally.complete:
+        counts = column.alias("value").value_counts()
+        tally.complete = counts.height <= TEXTS
+        _add(tally, *(each.to_list() for each in counts.top_k(TEXTS, by=["count", "value"])))
+        tally.complete &= len(tally.counts) <= TEXTS
+
+
+def _add(tally: ValueCounts, values: list[Any], counts: list[int]) -> None:
+    for value, count in zip(values, counts, strict=True):
+        tally.counts[value] = tally.counts.get(value, 0) + count
