@@ -11,6 +11,7 @@ import numpy as np
 import polars as pl
 
 from gerbil.data.entries import ANSWER, holds, read_entries
+from gerbil.discovery.skips import FollowUp, SkipRule, find_rules
 from gerbil.errors import InputError
 from gerbil.spec.expressions import named
 from gerbil.spec.survey import Settings, Survey, Value, Variable
@@ -26,7 +27,6 @@ from ...reading.columns.suspects import fate_of_words
 from ...reading.columns.text_column import StrayText
 from ...reading.conversion import Findings, examine
 from ...reading.parts import batches
-from .skips import FollowUp, SkipRule, find_rules
 from .structure import guess_keys, guess_pattern, guess_weight
 from .writing import Entry, Proposal, write_config
 

@@ -15,9 +15,7 @@ import polars as pl
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
-from gerbil.spec.expressions import quoted
-
-from ...reading.columns.drift import plain
+from ..spec.expressions import quoted
 
 Mask = NDArray[np.bool_]
 
@@ -107,7 +105,7 @@ def _gate(name: str, values: pl.Series) -> _Gate | None:
     rank = values.rank("dense").fill_null(0).to_numpy().astype(np.intp)
     if len(levels) > BINS:  # the lowest value, often a heap at zero, keeps a bin to itself
         rank = np.where(rank > 1, 2 + (rank - 2) * (BINS - 1) // (len(levels) - 1), rank)
-    return _Gate(name, values, rank, [plain(level) for level in levels] if len(levels) <= MOST_LEVELS else None)
+    return _Gate(name, values, rank, levels.to_list() if len(levels) <= MOST_LEVELS else None)
 
 
 def _score(gate: _Gate, rows: NDArray[np.float32], answers: NDArray[np.float32]) -> tuple[NDArray[Any], Mask]:
@@ -149,4 +147,4 @@ def _condition(gate: _Gate, closed: Mask, answered: Mask) -> str:
 
 
 def _literal(value: Any) -> str:
-    return "'" + value.replace("'", "''") + "'" if isinstance(value, str) else str(plain(value)).lower()
+    return "'" + value.replace("'", "''") + "'" if isinstance(value, str) else str(value).removesuffix(".0").lower()

@@ -1,0 +1,1 @@
+"""What the answers suggest: codes, skip rules and edits."""
