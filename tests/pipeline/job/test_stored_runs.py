@@ -8,7 +8,7 @@ import pytest
 from polars.testing import assert_frame_equal
 
 from gerbil.spec.options import METHODS
-from gerbil_pipeline.commands.analysis.fitting import pool_formula
+from gerbil_pipeline.commands.analysis import pool_formula
 from gerbil_pipeline.commands.apply import apply
 from gerbil_pipeline.commands.export import export
 from gerbil_pipeline.published.output import FORMAT

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
-from gerbil.analysis.pooling import Pooled, WaldTest
+from .pooling import Pooled, WaldTest
 
 FORMAT = 1
 COLUMNS = {

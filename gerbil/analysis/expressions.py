@@ -7,7 +7,7 @@ from typing import Any
 
 import polars as pl
 
-from gerbil.errors import InputError, nearest
+from ..errors import InputError, nearest
 
 FUNCTIONS: dict[str, Callable[[pl.Expr], pl.Expr]] = {
     "abs": pl.Expr.abs,

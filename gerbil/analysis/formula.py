@@ -12,10 +12,9 @@ import pandas as pd
 import polars as pl
 from formulaic.errors import FormulaicError
 
-from gerbil.analysis.regression import Doubles
-from gerbil.errors import InputError
-
+from ..errors import InputError
 from .expressions import Translator
+from .regression import Doubles
 
 # Text in quotes, a name in backticks, a name with a dot (as R has them), or R's sign for a power.
 _SPECIAL = re.compile(r"""("[^"]*"|'[^']*')|`([^`]+)`|\b([^\W\d]\w*\.[\w.]*+)(?!\()|\^""")

@@ -1,28 +1,24 @@
 """Fits a formula to one imputation after another, a batch of rows at a time."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
 import polars as pl
 from threadpoolctl import threadpool_limits
 
-from gerbil.analysis.pooling import pool
-from gerbil.analysis.regression import Doubles, Family, Fit, Rows, regress, robust_covariance
-from gerbil.errors import InputError, nearest
-from gerbil.spec.survey import Variable
-
-from ...progress import Event, Progress
-from ...published.runs import Run
+from ..errors import InputError, nearest
+from ..spec.survey import Variable
 from .clusters import cluster_totals
 from .expressions import require_column
 from .formula import Design, Factor, Formula, level_text, parse_formula
+from .pooling import pool
+from .regression import Doubles, Family, Fit, Rows, regress, robust_covariance
 from .rows import REASONS, Sample, answer_types, gather
+from .source import Imputations, Scratch
 from .summary import Analysis
 
 FAMILIES: dict[str, Family] = {
@@ -37,12 +33,12 @@ SHARES = 32  # of the budget: a matrix may take one, which leaves room for its c
 
 
 def pool_formula(
-    run: Run,
+    run: Imputations,
     formula: str,
     family: str | None = None,
     weight: str | None = None,
     cluster: str | None = None,
-    progress: Progress | None = None,
+    fitted: Callable[[int], None] = lambda k: None,
 ) -> Analysis:
     """Fit on each imputation and combine. A panel is clustered by respondent unless `cluster` is "none"."""
     if (kind := FAMILIES.get((family or "linear").lower())) is None:
@@ -61,14 +57,14 @@ def pool_formula(
 
     model, samples, fits = None, [], []
     # Tall, thin matrices gain nothing from more threads.
-    with TemporaryDirectory(prefix="gerbil-pool-") as scratch, threadpool_limits(1):
+    with threadpool_limits(1):
         for k in range(1, run.imputations + 1):
-            samples.append(gather(run, k, parsed, weight, cluster, Path(scratch)))
-            _require_rows(samples, parsed)
-            model = model or _Model(run, parsed, kind, samples[0])
-            fits.append(model.fit(samples[-1], bool(weight or cluster), Path(scratch)))
-            if progress:
-                progress(Event("pool", "advanced", k, run.imputations))
+            with run.scratch() as scratch:
+                samples.append(gather(run, k, parsed, weight, cluster, scratch))
+                _require_rows(samples, parsed)
+                model = model or _Model(run, parsed, kind, samples[0])
+                fits.append(model.fit(samples[-1], bool(weight or cluster), scratch))
+            fitted(k)
     assert model
     pooled = pool([fit.estimate for fit in fits], [fit.covariance for fit in fits], fits[0].df)
     tests = {}
@@ -108,7 +104,7 @@ class _Result:
 class _Model:
     """The formula with its levels settled, so that a coefficient means the same in every imputation."""
 
-    def __init__(self, run: Run, formula: Formula, family: Family, sample: Sample) -> None:
+    def __init__(self, run: Imputations, formula: Formula, family: Family, sample: Sample) -> None:
         self.family, self.outcome = family, formula.outcome
         factors = {"y": formula.outcome, **formula.factors}
         levels = {name: _in_order(run, factors[name], found) for name, found in sample.levels.items()}
@@ -129,7 +125,7 @@ class _Model:
         self.design = Design(formula, levels)
         self.rows_held = max(run.memory // SHARES // (8 * (len(self.design.names) + 2)), 64)
 
-    def fit(self, sample: Sample, robust: bool, scratch: Path) -> _Result:
+    def fit(self, sample: Sample, robust: bool, scratch: Scratch) -> _Result:
         def frames() -> Iterator[pl.DataFrame]:
             return sample.frames(min(self.rows_held, 2**16))
 
@@ -186,7 +182,7 @@ def _require_rows(samples: Sequence[Sample], formula: Formula) -> None:
             )
 
 
-def _in_order(run: Run, factor: Factor, found: set[Any]) -> list[Any]:
+def _in_order(run: Imputations, factor: Factor, found: set[Any]) -> list[Any]:
     """The reference first; then an ordinal item's own order, or sorted order."""
     declared = next((item.levels for item in run.model.plan.items if item.name == factor.column), ())
     rank = {level: at for at, level in enumerate(declared)}
@@ -199,7 +195,7 @@ def _in_order(run: Run, factor: Factor, found: set[Any]) -> list[Any]:
     return levels
 
 
-def _notes(run: Run, formula: Formula, model: _Model, weight: str | None, units: int) -> list[str]:
+def _notes(run: Imputations, formula: Formula, model: _Model, weight: str | None, units: int) -> list[str]:
     notes = []
     if model.outcome_levels:
         no, yes = map(level_text, model.outcome_levels)

@@ -3,18 +3,15 @@
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 from typing import Any
 
 import polars as pl
 
-from gerbil.data.entries import OTHERWISE, SKIP, holds, overlay, read_entries
-from gerbil.errors import InputError
-from gerbil.spec.survey import Variable
-
-from ...published.runs import Run
-from ...reading.codebook import Metadata
+from ..data.entries import OTHERWISE, SKIP, holds, overlay, read_entries
+from ..errors import InputError
+from ..spec.survey import Variable
 from .formula import Formula
+from .source import Imputations, Scratch, Stored
 
 REASONS = ("skipped", "missing", "no_weight", "no_cluster")
 MOST_LEVELS = 2000
@@ -24,27 +21,30 @@ Columns = dict[str, pl.Series]
 
 @dataclass
 class Sample:
-    """One imputation, cut down to what the formula needs and kept on disk for the passes of the fit.
+    """One imputation, cut down to what the formula needs and put aside for the passes of the fit.
 
-    The files hold y, the factors, offset, weight, cluster, and `used`: rows left out still belong to their clusters.
+    The parts hold y, the factors, offset, weight, cluster, and `used`: rows left out still belong to their clusters.
     """
 
-    files: list[Path] = field(default_factory=list)
+    parts: list[Stored] = field(default_factory=list)
     rows: int = 0  # used or not
     left_out: Counter[str] = field(default_factory=Counter)
     skipped: Counter[str] = field(default_factory=Counter)  # by item
     levels: dict[str, set[Any]] = field(default_factory=dict)
 
     def frames(self, rows: int) -> Iterator[pl.DataFrame]:
-        for file in self.files:
-            yield from pl.read_ipc(file.read_bytes()).iter_slices(rows)
+        for part in self.parts:
+            yield from part().iter_slices(rows)
 
 
-def gather(run: Run, k: int, formula: Formula, weight: str | None, cluster: str | None, folder: Path) -> Sample:
+def gather(
+    run: Imputations, k: int, formula: Formula, weight: str | None, cluster: str | None, scratch: Scratch
+) -> Sample:
     sample = Sample()
     factors = {"y": formula.outcome, **formula.factors} | {f"offset{at}": own for at, own in enumerate(formula.offsets)}
     offset = pl.sum_horizontal(pl.lit(0.0), *(own.values for own in formula.offsets))
-    for frame, flag_frame in zip(run.long_batches(k), run.flag_batches(k), strict=True):
+    names = [name for name in (*formula.columns, weight, cluster, run.model.survey.wave) if name]
+    for frame, flag_frame in run.batches(k, {*names, *run.model.plan.logic.leaves(names)}):
         data, flags = frame.to_dict(), flag_frame.to_dict()
         read = {name: _read(run, name, data, flags) for name in {*formula.columns, weight, cluster} if name}
         inputs = pl.DataFrame({str(at): read[name][0] for at, name in enumerate(formula.columns)})
@@ -74,19 +74,18 @@ def gather(run: Run, k: int, formula: Formula, weight: str | None, cluster: str 
                 sample.levels.setdefault(name, set()).update(entering.unique())
                 if len(sample.levels[name]) > MOST_LEVELS:
                     raise InputError(f"{own.label} has over {MOST_LEVELS} levels. Group them, or use it as --cluster.")
-        sample.files.append(folder / f"{len(sample.files)}.arrow")
-        values.with_columns(weight=weights, cluster=clusters, used=used).write_ipc(sample.files[-1], compression="lz4")
+        sample.parts.append(scratch(values.with_columns(weight=weights, cluster=clusters, used=used)))
         sample.rows += frame.height
     return sample
 
 
-def answer_types(run: Run) -> dict[str, pl.DataType]:
+def answer_types(run: Imputations) -> dict[str, pl.DataType]:
     """The type in which each column reaches a formula: numbers that a text code made into text are numbers again."""
-    empty = next(run.long_batches(1)).clear()
+    empty = pl.DataFrame(schema=run.schema)
     return {column.name: _answers(run, column.name, column, None)[0].dtype for column in empty}
 
 
-def _read(run: Run, name: str, data: Columns, flags: Columns) -> tuple[pl.Series, pl.Series]:
+def _read(run: Imputations, name: str, data: Columns, flags: Columns) -> tuple[pl.Series, pl.Series]:
     """A derived item counts as skipped where it is blank because something that it is computed from was."""
     values, skipped = _answers(run, name, data[name], flags.get(name))
     model = run.model
@@ -100,7 +99,7 @@ def _read(run: Run, name: str, data: Columns, flags: Columns) -> tuple[pl.Series
     return values, skipped
 
 
-def _answers(run: Run, name: str, values: pl.Series, flags: pl.Series | None) -> tuple[pl.Series, pl.Series]:
+def _answers(run: Imputations, name: str, values: pl.Series, flags: pl.Series | None) -> tuple[pl.Series, pl.Series]:
     """The column with nulls in place of its codes, and where it was skipped."""
     survey, values = run.model.survey, values.alias("")
     if name in (survey.id, survey.wave):
@@ -112,7 +111,7 @@ def _answers(run: Run, name: str, values: pl.Series, flags: pl.Series | None) ->
     if flags is not None:
         # `otherwise` is the user's own answer for those who were not asked, such as 0 hours of work.
         skipped |= (flags.alias("") == "skipped").fill_null(False).to_numpy() & (entries.state != OTHERWISE)
-    absent = skipped | holds(entries.values, list(run.codebook.long_items.get(name, Metadata()).special))
+    absent = skipped | holds(entries.values, run.special_values(name))
     return overlay(entries.values, absent, pl.Series([None])), pl.Series(skipped)
 
 
