@@ -33,7 +33,26 @@ class WaldTest:
 
 @dataclass(frozen=True, eq=False)
 class Pooled:
-    """Pooled estimates. `within`, `between` and `variance` are matrices if covariance matrices were pooled."""
+    """Pooled estimates: floats for one quantity, arrays for several.
+
+    Attributes
+    ----------
+    estimate
+        The mean over the imputations.
+    within, between
+        The mean of their variances, and the variance of their estimates. These and `variance` are matrices if
+        covariance matrices were pooled.
+    imputations
+        How many were pooled.
+    df_complete
+        The degrees of freedom that the analysis would have with nothing missing.
+
+    Examples
+    --------
+    >>> pooled = pool([13, 14, 15, 16, 17], [3, 4, 5, 6, 7])
+    >>> [round(limit, 2) for limit in pooled.interval()]
+    [9.21, 20.79]
+    """
 
     estimate: Numbers
     within: Numbers
@@ -48,6 +67,7 @@ class Pooled:
 
     @property
     def std_error(self) -> Numbers:
+        """The root of the total variance."""
         return _plain(np.sqrt(_diagonal(self.variance)))
 
     @property
@@ -74,14 +94,17 @@ class Pooled:
         return _plain(np.sqrt(_diagonal(self.between) / self.imputations))
 
     def interval(self, level: float = 0.95) -> tuple[Numbers, Numbers]:
-        """The lower and upper confidence limits."""
+        """The lower and upper confidence limits. Raises InputError unless `level` is between 0 and 1."""
         if not 0 < level < 1:
             raise InputError(f"The confidence level is {level!r}. Give a share between 0 and 1, such as 0.95.")
         reach = np.where(self.df > 0, special.stdtrit(self.df, (1 + level) / 2), np.inf) * self.std_error
         return _plain(self.estimate - reach), _plain(self.estimate + reach)
 
     def wald(self, which: Sequence[int] | None = None, null: ArrayLike = 0.0) -> WaldTest:
-        """Test that the quantities at positions `which` (all, by default) jointly equal `null`."""
+        """Test that the quantities at positions `which` (all, by default) jointly equal `null`.
+
+        Raises InputError if only variances were pooled, or the covariances are singular.
+        """
         size = np.size(self.estimate)
         chosen = list(range(size) if which is None else which)
         if not chosen or not all(isinstance(at, int | np.integer) and 0 <= at < size for at in chosen):
@@ -137,9 +160,26 @@ class Pooled:
 def pool(estimates: ArrayLike, variances: ArrayLike, df_complete: float = math.inf) -> Pooled:
     """Combine the analyses of m imputations.
 
-    `estimates` has shape (m,) or (m, k). `variances` holds squared standard errors in the same shape, or
-    covariance matrices in shape (m, k, k). `df_complete` is what the analysis would have with nothing missing.
+    Parameters
+    ----------
+    estimates
+        In shape (m,), or (m, k) for k quantities.
+    variances
+        Squared standard errors in the same shape, or covariance matrices in shape (m, k, k).
+    df_complete
+        The degrees of freedom that the analysis would have with nothing missing.
 
+    Returns
+    -------
+    Pooled
+
+    Raises
+    ------
+    InputError
+        If there is only one imputation, the shapes disagree, or a number is missing.
+
+    Examples
+    --------
     >>> pooled = pool([13, 14, 15, 16, 17], [3, 4, 5, 6, 7])
     >>> pooled.estimate, pooled.variance, round(pooled.df, 2)
     (15.0, 8.0, 28.44)

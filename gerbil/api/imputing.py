@@ -10,17 +10,19 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from ..data.cells import Cells
+from ..errors import refusing_unknown_keywords
 from ..mcmc.chains import Chain, advance, start_chain
 from ..mcmc.convergence import PILOT_CHAINS, Traces, choose_iterations
 from ..mcmc.review import review_chains
 from ..methods import build_method
 from ..methods.interface import Method
-from ..spec.parsing import parse_settings, parse_survey
+from ..spec.parsing import SETTING_KEYS, SURVEY_KEYS, parse_settings, parse_survey
 from ..spec.survey import Value
 from ..table.preparing import prepare
 from ..threads import side_by_side
 from .frames import adapt
 from .result import Draw, Result, Sampled
+from .warning import warnings_of
 
 
 def _run_chains(method: Method, chunks: Sequence[Cells]) -> tuple[list[Draw], Traces]:
@@ -57,6 +59,7 @@ def _announcing_compiles() -> AbstractContextManager[None]:
     return install_listener("numba:compile", OnFirstCompile(lambda: logging.getLogger("gerbil").warning(notice())))
 
 
+@refusing_unknown_keywords
 def impute(
     frame: Any,
     variables: Mapping[Any, Any] | None = None,
@@ -64,45 +67,94 @@ def impute(
     id: Hashable | None = None,
     wave: Hashable | None = None,
     weight: Hashable | None = None,
-    missing: Iterable[Value] | Value = (),
-    skipped: Iterable[Value] | Value = (),
-    add_absent_waves: bool = False,
-    imputations: int = 5,
-    iterations: int | Literal["auto"] = "auto",
-    seed: int = 1,
-    method: str = "gerbil",
-    **settings: Any,
+    missing: Iterable[Value] | Value | None = (),
+    skipped: Iterable[Value] | Value | None = (),
+    add_absent_waves: bool | None = False,
+    imputations: int | None = 5,
+    iterations: int | Literal["auto"] | None = "auto",
+    seed: int | None = 1,
+    method: str | None = "gerbil",
+    categories_as: Literal["indicators", "latents"] | None = "indicators",
+    max_lag: int | None = 1,
+    max_series_lag: int | None = None,
+    bootstrap: bool | None = True,
+    holdout: float | None = 0.0,
 ) -> Result:
-    """Impute a Polars or pandas frame, which is left as it is.
+    """Impute a table in memory. For any option, None means its default.
 
-    `variables` takes what the config's block takes; columns left out are inferred. A panel is long, with one row for
-    each `id` and `wave`. `missing` lists codes to impute like blanks, and `skipped` codes that mean "does not apply".
-    `settings` are the other keys of the config's `model` block, such as `max_lag` and `categories_as`.
+    Parameters
+    ----------
+    frame
+        A Polars or pandas frame, which is left as it is. A panel is long, with a row for each `id` and `wave`.
+    variables
+        What the config's `variables` block takes, such as {"job": "categorical"}. Columns left out are inferred.
+    id
+        The column that identifies a respondent.
+    wave
+        The column that names a panel's wave.
+    weight
+        The column of sampling weights. It predicts, and is never imputed.
+    missing
+        Codes to impute like blanks.
+    skipped
+        Codes that mean "does not apply".
+    add_absent_waves
+        Whether to add and impute a row for each wave that a respondent missed.
+    imputations
+        The number of completed tables, each from its own chain.
+    iterations
+        The length of each chain. "auto" runs until the chains have settled.
+    seed
+        The same seed gives the same imputations.
+    method
+        "gerbil", "chained", "hotdeck" or "hybrid".
+    categories_as
+        How a discrete item predicts under "gerbil": by "indicators" of its levels, or by its "latents".
+    max_lag
+        How many waves apart two different items may predict each other.
+    max_series_lag
+        The same within one item. By default, all its waves predict each other.
+    bootstrap
+        False gives "hotdeck" in its published form, whose intervals are too narrow.
+    holdout
+        The share of answers that the hold-out check hides. It changes no imputation.
 
+    Returns
+    -------
+    Result
+        The imputations, with the decisions that were made and the diagnostics.
+
+    Raises
+    ------
+    InputError
+        If the data or an option is at fault, or the method cannot honour an option.
+
+    Warns
+    -----
+    RuntimeWarning
+        Of each finding that costs little to find, such as chains that have not converged.
+        `Result.diagnostics` has them all.
+
+    Examples
+    --------
     >>> import polars as pl
     >>> frame = pl.DataFrame({"age": [23, 35, None, 61, 48], "smoker": ["no", None, "yes", "no", "yes"]})
-    >>> impute(frame, imputations=2, iterations=5).completed(1).null_count().row(0)
+    >>> impute(frame, imputations=2).completed(1).null_count().row(0)
     (0, 0)
     """
-    chosen = parse_settings(
-        {"imputations": imputations, "iterations": iterations, "seed": seed, "method": method} | settings
-    )
-    named = {"id": id, "wave": wave, "weight": weight}  # pandas allows any label
-    keys = {key: str(name) for key, name in named.items() if name is not None}
-    survey = parse_survey(
-        keys | {"missing": missing, "skipped": skipped, "add_absent_waves": add_absent_waves}, variables
-    )
+    # An argument reaches the parser of the config's key of the same name.
+    given = dict(locals())
+    given |= {key: str(given[key]) for key in ("id", "wave", "weight") if given[key] is not None}  # any pandas label
+    settings = parse_settings({key: given.get(key) for key in SETTING_KEYS})
+    survey = parse_survey({key: given.get(key) for key in SURVEY_KEYS}, variables)
     source = adapt(frame, survey)
-    prepared = prepare(source.table, source.survey, chosen)
+    prepared = prepare(source.table, source.survey, settings)
     sampler = build_method(prepared.model.plan)
     # Threaded sums would make results depend on the machine's cores.
     with threadpool_limits(1, "blas"), _announcing_compiles():
         draws, traces = _run_chains(sampler, prepared.chunks)
-    reviewed = review_chains(sampler, (draw.parameters for draw in draws), traces)
-    if unsettled := [change for change in reviewed if change.kind == "convergence"]:
-        names = ", ".join(repr(change.item) for change in unsettled)
-        warnings.warn(
-            f"The chains have not converged for {names}: {unsettled[0].reason}.", RuntimeWarning, stacklevel=2
-        )
-    changes = (*prepared.changes, *reviewed)
+    endings = [draw.parameters for draw in draws]
+    changes = (*prepared.changes, *review_chains(sampler, endings, traces))
+    for message in warnings_of(prepared.model, sampler, traces, endings, changes):
+        warnings.warn(message, RuntimeWarning, stacklevel=3)
     return Result(source, prepared._replace(changes=changes), Sampled(sampler, traces), draws)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import astuple
 from functools import cached_property, reduce
 from html import escape
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
@@ -12,6 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from ..data.cells import Codes
 from ..data.plan import Change
+from ..diagnostics import Diagnostics, combine, diagnose, tally
 from ..errors import InputError
 from ..mcmc.convergence import Traces
 from ..methods.interface import Arrays, Key, Method
@@ -20,9 +21,6 @@ from ..table.decoding import decode, in_order, settle
 from ..table.preparing import Prepared, prepare_new
 from ..threads import side_by_side
 from .frames import CallerFrame, adapt
-
-if TYPE_CHECKING:
-    from ..diagnostics import Diagnostics
 
 
 class Draw(NamedTuple):
@@ -38,13 +36,24 @@ class Sampled(NamedTuple):
 
 
 class Result:
-    """The imputations of one table. They are held as small codes, and a frame is built when it is asked for."""
+    """The imputations of one table. They are held as small codes, and a frame is built when it is asked for.
+
+    Examples
+    --------
+    >>> import gerbil, polars as pl
+    >>> result = gerbil.impute(pl.DataFrame({"smoker": ["no", None, "yes", "no"]}), imputations=2)
+    >>> result.flags(1)["smoker"].to_list()
+    ['observed', 'imputed', 'observed', 'observed']
+    >>> result.apply(pl.DataFrame({"smoker": [None, "yes"]})).completed(2)["smoker"].null_count()
+    0
+    """
 
     def __init__(self, source: CallerFrame, prepared: Prepared, fit: Sampled, draws: Sequence[Draw]) -> None:
         self._source, self._prepared, self._fit, self._draws = source, prepared, fit, draws
 
     @property
     def imputations(self) -> int:
+        """The number of completed tables."""
         return len(self._draws)
 
     @property
@@ -77,7 +86,10 @@ class Result:
         return completed, flags
 
     def completed(self, imputation: int) -> Any:
-        """Imputation 1..m, as a frame of the input's kind, with its rows in order and then any added waves."""
+        """Imputation 1..m, as a frame of the input's kind, with its rows in order and then any added waves.
+
+        Raises InputError if there is no such `imputation`.
+        """
         return self._source.completed(*self._decode(imputation))
 
     def flags(self, imputation: int) -> Any:
@@ -85,7 +97,11 @@ class Result:
         return self._source.flags(*self._decode(imputation))
 
     def apply(self, frame: Any) -> "Result":
-        """Impute new respondents from each chain's last parameters, without refitting."""
+        """Impute new respondents from each chain's last parameters, without refitting.
+
+        Raises InputError if `frame` lacks a column, has an unseen level or wave, or has gaps where the fitted
+        table had none.
+        """
         model, method = self._prepared.model, self._fit.method
         source = adapt(frame, model.survey)
         prepared = prepare_new(source.table, model)
@@ -101,21 +117,17 @@ class Result:
         return Result(source, prepared, self._fit, draws)
 
     @cached_property
-    def diagnostics(self) -> "Diagnostics":
+    def diagnostics(self) -> Diagnostics:
         """Frames on missingness, convergence, and observed against imputed values."""
-        from .. import diagnostics
-
         model = self._prepared.model
         tallies = (
-            diagnostics.tally(
-                model, cells, [settle(model, cells, draw.codes[chunk], k) for k, draw in enumerate(self._draws, 1)]
-            )
+            tally(model, cells, [settle(model, cells, draw.codes[chunk], k) for k, draw in enumerate(self._draws, 1)])
             for chunk, cells in enumerate(self._prepared.chunks)
         )
         parameters = [draw.parameters for draw in self._draws]
         with threadpool_limits(1, "blas"):
-            total = reduce(diagnostics.combine, tallies)
-            return diagnostics.diagnose(model, self._fit.method, total, self._fit.traces, parameters)
+            total = reduce(combine, tallies)
+            return diagnose(model, self._fit.method, total, self._fit.traces, parameters, self.changes)
 
     def _headline(self) -> str:
         plan = self._prepared.model.plan

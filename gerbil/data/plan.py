@@ -13,13 +13,31 @@ from .logic import Logic
 
 @dataclass(frozen=True)
 class Change:
-    """An automatic decision about the model, for the analyst to review."""
+    """An automatic decision about the model, for the analyst to review.
+
+    Attributes
+    ----------
+    item
+        The column that it concerns.
+    change
+        What was done or found, in a few words.
+    reason
+        Why, and how to override it.
+    kind
+        What code may branch on: an inferred "type", an inferred "constant", a failure of "convergence", another
+        "warning" that makes the imputations doubtful, or any other "decision".
+
+    Examples
+    --------
+    >>> import gerbil, polars as pl
+    >>> changes = gerbil.impute(pl.DataFrame({"smoker": ["no", None, "yes", "no"]})).changes
+    >>> [(change.item, change.change) for change in changes if change.kind == "type"]
+    [('smoker', 'inferred as binary')]
+    """
 
     item: str
     change: str
     reason: str
-    # What code may branch on: an inferred type, an inferred constant, chains that have not converged, something
-    # else that makes the imputations doubtful, or any other decision.
     kind: Literal["type", "constant", "convergence", "warning", "decision"] = "decision"
 
 

@@ -1,16 +1,17 @@
 """The items that need a look, in plain words, worst first."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import polars as pl
 
+from ..data.plan import Change
 from ..methods.interface import Arrays, Method
 from .groups import SMALLEST_CELL
 from .holdout import NOMINAL
 
 DRIFT = 1.75  # about the R-hat of a steady drift: chains so short that their limit is higher cannot be judged
-CHECKS = ("convergence", "no answers", "fit", "hold-out", "model")  # the gravest first
+CHECKS = ("convergence", "warning", "no answers", "fit", "hold-out", "model")  # the gravest first
 
 PHRASES = {
     "mean": "The model puts {of} too {high}",
@@ -39,7 +40,11 @@ class Finding(NamedTuple):
 
 
 def findings(
-    method: Method, parameters: Sequence[Arrays], iterations: int, frames: dict[str, pl.DataFrame]
+    method: Method,
+    parameters: Sequence[Arrays],
+    iterations: int,
+    frames: dict[str, pl.DataFrame],
+    changes: Iterable[Change],
 ) -> pl.DataFrame:
     found = [
         *unanswered(frames["missingness"]),
@@ -47,6 +52,7 @@ def findings(
         *misfits(frames["predictive"]),
         *miscalibrated(frames["holdout"]),
         *reviewed(method, parameters),
+        *warned(changes),
     ]
     found.sort(key=lambda finding: (CHECKS.index(finding.check), -finding.size))
     schema = {name: pl.Float64 if name == "size" else pl.String for name in Finding._fields}
@@ -68,10 +74,19 @@ def unanswered(missingness: pl.DataFrame) -> Iterator[Finding]:
         yield Finding(item, "no answers", cells, text, "If it was not asked then, say so with `asked_if`.")
 
 
+def _from_change(change: Change, check: str) -> Finding:
+    text = f"{change.change[:1].upper()}{change.change[1:]}: {change.reason.rstrip('.')}."
+    return Finding(change.item, check, 0, text, "")
+
+
+def warned(changes: Iterable[Change]) -> Iterator[Finding]:
+    return (_from_change(change, "warning") for change in changes if change.kind == "warning")
+
+
 def reviewed(method: Method, parameters: Sequence[Arrays]) -> Iterator[Finding]:
-    warnings = {(each.item, each.change): each.reason for chain in parameters for each in method.review(chain)}
-    for (item, change), reason in warnings.items():
-        yield Finding(item, "model", 0, f"{change[:1].upper()}{change[1:]}: {reason.rstrip('.')}.", "")
+    """What the method says of its own parameters. Its warnings are among the run's changes, and `warned` has them."""
+    reviews = {(each.item, each.change): each for chain in parameters for each in method.review(chain)}
+    return (_from_change(change, "model") for change in reviews.values() if change.kind != "warning")
 
 
 def unsettled(

@@ -32,6 +32,15 @@ def missingness(plan: Plan, waves: Sequence[str], tallies: Arrays) -> pl.DataFra
     return pl.DataFrame(rows, schema | {"absent": COUNT}, orient="row")
 
 
+def planned_missingness(plan: Plan, waves: Sequence[str]) -> pl.DataFrame:
+    """The answers, and the most cells that can be imputed: those behind a missing gate count whatever it is drawn."""
+    rows = [
+        (column.item.name, None if column.wave is None else waves[column.wave], column.counts.sum(), column.missing)
+        for column in plan.columns
+    ]
+    return pl.DataFrame(rows, {"item": TEXT, "wave": TEXT, "observed": COUNT, "imputed": NUMBER}, orient="row")
+
+
 def dropout(waves: Sequence[str], tallies: Arrays) -> pl.DataFrame:
     answered, joined, staying = tallies["participation"][:, : len(waves)]
     ever = tallies["participation"][1, -1]

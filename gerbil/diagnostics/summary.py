@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import polars as pl
 
+from ..data.plan import Change
 from ..mcmc.convergence import Traces
 from ..methods.interface import Arrays, Method
 from ..spec.survey import Settings
@@ -21,7 +22,15 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Diagnostics:
-    """Polars frames of aggregates; docs/report.md gives their columns. Waves are given as text."""
+    """Polars frames of aggregates; docs/report.md gives their columns. Waves are given as text.
+
+    Examples
+    --------
+    >>> import gerbil
+    >>> diagnostics = gerbil.impute(pl.DataFrame({"smoker": ["no", None, "yes", "no"]})).diagnostics
+    >>> diagnostics.missingness["item", "observed", "imputed"].row(0)
+    ('smoker', 3, 1.0)
+    """
 
     findings: pl.DataFrame  # what needs a look, worst first
     missingness: pl.DataFrame  # cells by item and wave
@@ -73,9 +82,14 @@ class Diagnostics:
 
 
 def diagnose(
-    model: "Model", method: Method, tallies: Arrays, traces: Traces, parameters: Sequence[Arrays]
+    model: "Model",
+    method: Method,
+    tallies: Arrays,
+    traces: Traces,
+    parameters: Sequence[Arrays],
+    changes: Sequence[Change],
 ) -> Diagnostics:
-    """From the combined tallies, the chains' traces, and the last parameters of the first REPLICATES chains."""
+    """From the combined tallies, the chains' traces, the first REPLICATES chains' last parameters, and all changes."""
     respondents = int(tallies["respondents"][0])
     plan, waves, iterations = model.plan, [str(wave) for wave in model.waves], traces.shape[1]
     frames = {
@@ -90,7 +104,7 @@ def diagnose(
         "predictive": predictive_checks(method, tallies["sample"], parameters),
         "holdout": hold_out(method, tallies["sample"], parameters, iterations),
     }
-    found = findings(method, parameters, iterations, frames)
+    found = findings(method, parameters, iterations, frames, changes)
     return Diagnostics(
         found, **frames, settings=plan.settings, carried=model.carried, respondents=respondents, iterations=iterations
     )

@@ -37,12 +37,42 @@ def ampute(
 ) -> Frame:
     """A copy of a Polars or pandas frame in which about `share` of the rows have lost cells.
 
-    Each row is a candidate for one of the `patterns`, which name the columns to delete together (by default, each
-    column alone), in proportion to `frequencies`. Its score is a weighted sum of the standardised columns that the
-    pattern keeps. A pattern's `weights` default to those of the regression of its first column on the kept ones.
-    MARRIGHT makes deletion four times as likely for high scores, MARTAIL for extreme and MARMID for middling ones;
-    MCAR ignores the score. `breaks` (quantiles) and `odds` (one more than those) replace the mechanism's own.
+    Each row is a candidate for one pattern. Its score is a weighted sum of the standardised columns that the
+    pattern keeps, and the score's quantile sets its chance of losing the pattern's cells.
 
+    Parameters
+    ----------
+    frame
+        The complete data, which are left as they are.
+    share
+        The share of rows that lose cells.
+    mechanism
+        MARRIGHT makes deletion four times as likely for high scores, MARTAIL for extreme and MARMID for middling
+        ones. MCAR ignores the score.
+    patterns
+        The columns to delete together, such as ["a", ["b", "c"]]. By default, each column alone.
+    frequencies
+        How often each pattern occurs. By default, equally often.
+    weights
+        For each pattern, {column: weight}. By default, those of the regression of its first column on the kept ones.
+    breaks
+        Quantiles of the score, in place of the mechanism's.
+    odds
+        The relative chance of deletion between the breaks, so one more than those.
+    seed
+        The same seed deletes the same cells.
+
+    Returns
+    -------
+    A frame of the same kind.
+
+    Raises
+    ------
+    InputError
+        If a column does not exist, or the options contradict each other.
+
+    Examples
+    --------
     >>> table = pl.DataFrame({"age": range(1000), "income": range(1000)})
     >>> 250 < ampute(table, share=0.3, patterns=["income"])["income"].null_count() < 350
     True

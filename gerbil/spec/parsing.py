@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
+from pathlib import PurePath
 from typing import Any, get_args
 
 import numpy as np
@@ -28,6 +29,14 @@ def parse_values(given: Any) -> tuple[Value, ...]:
     if isinstance(given, Mapping):
         raise InputError(f"must be a list, not {given!r}")
     return tuple(map(_value, given if isinstance(given, Iterable) and not isinstance(given, str) else [given]))
+
+
+def _codes(given: Any) -> tuple[Value, ...]:
+    """Codes for the whole file. These may list NaN or infinity, as YAML's `.nan` and `.inf`."""
+    listed = list(given) if isinstance(given, list | tuple) else [given] if isinstance(given, float) else None
+    if listed is None:
+        return parse_values(given)
+    return tuple(float(code) if isinstance(code, float) else _value(code) for code in listed)
 
 
 def _levels(given: Any) -> tuple[Value, ...]:
@@ -91,7 +100,7 @@ def _choice(choices: tuple[str, ...], given: Any) -> str:
 
 
 def _column(given: Any) -> str:
-    if isinstance(given, bool) or not isinstance(given, str | int):
+    if isinstance(given, bool) or not isinstance(given, str | int | PurePath):
         raise InputError(f"must be one name, in quotes if YAML would read it as something else, not {given!r}")
     return str(given)
 
@@ -100,8 +109,8 @@ SURVEY_KEYS: dict[str, Parser] = {
     "id": _column,
     "wave": _column,
     "weight": _column,
-    "missing": parse_values,
-    "skipped": parse_values,
+    "missing": _codes,
+    "skipped": _codes,
     "add_absent_waves": _switch,
 }
 VARIABLE_KEYS: dict[str, Parser] = {

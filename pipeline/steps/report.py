@@ -2,6 +2,7 @@
 
 from functools import reduce
 
+from gerbil.data.plan import Change
 from gerbil.diagnostics import REPLICATES, combine, diagnose, tally
 from gerbil.methods.interface import Arrays
 from gerbil.table.decoding import settle
@@ -18,8 +19,8 @@ def report(workspace: Workspace) -> Note:
     chunks = len(workspace.chunks)
     tallies = reduce(combine, workspace.map(_tally, [(chunk,) for chunk in range(chunks)], after=1))
     task = tallies, workspace.notes["sample"]["chains"], describe(workspace), table_of(workspace).codebook
-    [crc] = workspace.map(_render, [task], before=chunks)
-    return {"files": {"report.html": crc}}
+    [note] = workspace.map(_render, [task], before=chunks)
+    return note
 
 
 def _tally(products: Products, chunk: int) -> Arrays:
@@ -27,9 +28,12 @@ def _tally(products: Products, chunk: int) -> Arrays:
     return tally(model, cells, (settle(model, cells, products.codes(k, chunk, cells), k + 1) for k in chains))
 
 
-def _render(products: Products, tallies: Arrays, chains: int, record: Note, codebook: Codebook) -> int:
+def _render(products: Products, tallies: Arrays, chains: int, record: Note, codebook: Codebook) -> Note:
     from ..report import render  # only this one worker needs the plotting library
 
     parameters = [ending(products, k).parameters or {} for k in range(min(products.settings.imputations, REPLICATES))]
-    diagnostics = diagnose(products.model(), products.method(), tallies, traces_of(products, chains), parameters)
-    return (products.run / "report.html").write(render(diagnostics, record, codebook).encode())
+    traces, changes = traces_of(products, chains), [Change(**change) for change in record["changes"]]
+    diagnostics = diagnose(products.model(), products.method(), tallies, traces, parameters, changes)
+    crc = (products.run / "report.html").write(render(diagnostics, record, codebook).encode())
+    findings = diagnostics.findings.drop("size").to_dicts()
+    return {"files": {"report.html": crc}, "verdict": diagnostics.verdict, "findings": findings}

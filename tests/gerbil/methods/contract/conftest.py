@@ -21,7 +21,7 @@ def impute(form):
     def call(frame, variables=None, **options):
         with warnings.catch_warnings():
             warnings.simplefilter("error", RuntimeWarning)  # NumPy's, on overflow or division by zero
-            warnings.filterwarnings("ignore", "The chains have not converged")
+            warnings.filterwarnings("ignore", "The (chains|imputations) ")
             return gerbil.impute(frame, variables, **{"imputations": 1, "iterations": 10} | form | options)
 
     return call
