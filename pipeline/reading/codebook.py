@@ -7,6 +7,7 @@ from typing import Any, Literal
 
 import polars as pl
 
+from gerbil.discovery.suspects import SPECIAL_TAGS
 from gerbil.errors import InputError
 from gerbil.spec.survey import Value
 
@@ -14,7 +15,6 @@ from .columns.drift import recast_back
 from .source import Wave
 
 VERSION = 1
-SPECIAL_TAGS = (*(f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyz"), "._")
 STAND_INS = {tag: -2_000_000_001 - position for position, tag in enumerate(SPECIAL_TAGS)}
 FIRST_WORD_STAND_IN = -2_000_000_101
 

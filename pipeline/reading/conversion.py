@@ -12,13 +12,12 @@ from urllib.parse import unquote
 import polars as pl
 import pyarrow as pa
 
+from gerbil.discovery.census import ValueCounts, plain, take_census
 from gerbil.errors import InputError
 from gerbil.spec.survey import Survey, Variable
 
 from .codebook import STAND_INS, Metadata
-from .columns.census import ValueCounts, take_census
 from .columns.codes import Codes, apply_codes, code_warnings, find_codes
-from .columns.drift import plain
 from .columns.measures import level_warnings, type_from_file
 from .columns.naming import Names
 from .documentation import merge_items, separate_codes, write_codebook

@@ -3,11 +3,11 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
+from gerbil.discovery.census import ValueCounts, plain
 from gerbil.spec.survey import Survey, Value, Variable
 
 from .codebook import Codebook, FileColumn, Metadata
-from .columns.census import ValueCounts
-from .columns.drift import can_hold, is_text, plain
+from .columns.drift import can_hold, is_text
 from .layout import Layout, Origin, by_item
 
 FEW_LEVELS = 25

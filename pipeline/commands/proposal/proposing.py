@@ -12,6 +12,7 @@ import polars as pl
 
 from gerbil.data.entries import ANSWER, holds, read_entries
 from gerbil.discovery.skips import FollowUp, SkipRule, find_rules
+from gerbil.discovery.suspects import fate_of_words
 from gerbil.errors import InputError
 from gerbil.spec.expressions import named
 from gerbil.spec.survey import Settings, Survey, Value, Variable
@@ -23,7 +24,6 @@ from gerbil.table.profiling.profile import profile_chunk
 
 from ...reading import Source, Table, parse_source
 from ...reading.columns.codes import Codes
-from ...reading.columns.suspects import fate_of_words
 from ...reading.columns.text_column import StrayText
 from ...reading.conversion import Findings, examine
 from ...reading.parts import batches

@@ -4,10 +4,10 @@ import textwrap
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
+from gerbil.discovery.census import ValueCounts
 from gerbil.discovery.skips import SkipRule
 
 from ...reading import SOURCE_KEYS, Metadata, Source
-from ...reading.columns.census import ValueCounts
 from ...reading.columns.codes import FATES, Codes, describe, spell, yaml_name, yaml_text
 
 COMMENT_COLUMN = 32

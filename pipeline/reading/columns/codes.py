@@ -8,13 +8,13 @@ from typing import Any
 
 import polars as pl
 
+from gerbil.discovery.census import ValueCounts, plain
+from gerbil.discovery.suspects import Fate, fate_of_words, suspects
 from gerbil.spec.survey import Survey, Value, Variable
 
 from ..codebook import FIRST_WORD_STAND_IN, STAND_INS, Metadata
-from .census import ValueCounts
-from .drift import is_text, plain
+from .drift import is_text
 from .spelling import BLANKS
-from .suspects import Fate, fate_of_words, suspects
 
 _NUMBER = r"-?[0-9]+(?:\.[0-9]+)?"
 RANGE = re.compile(rf"({_NUMBER}|lo\w*) thru ({_NUMBER}|hi\w*)", re.IGNORECASE)

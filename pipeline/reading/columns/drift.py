@@ -86,8 +86,3 @@ def can_hold(dtype: str, values: Iterable[Any], long_dtype: pl.DataType) -> bool
         return recast(narrowed, long_dtype).equals(borrowed)
     except pl.exceptions.PolarsError:
         return False
-
-
-def plain(value: Any) -> Any:
-    """7.0 as 7, the way a user would write it."""
-    return int(value) if isinstance(value, float) and value.is_integer() and abs(value) < 2**53 else value

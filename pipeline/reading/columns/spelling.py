@@ -5,9 +5,8 @@ from dataclasses import dataclass, field
 
 import polars as pl
 
+from gerbil.discovery.suspects import SPECIAL_TAGS
 from gerbil.errors import InputError
-
-from ..codebook import SPECIAL_TAGS
 
 BLANKS = ("NA", ".", "NaN", "nan", "NAN", "NULL", "null", "<NA>", "#N/A", "#NULL!", "\\N")
 NOT_AVAILABLE = ("N/A", "n/a", "N/a", "n.a.", "N.A.")

@@ -11,11 +11,11 @@ from typing import Any
 import polars as pl
 import pyreadstat
 
+from gerbil.discovery.census import plain
 from gerbil.errors import InputError
 from gerbil.spec.survey import Value
 
 from ..codebook import STAND_INS, Metadata
-from ..columns.drift import plain
 from ..parts import FileTable, batches, column_batches, count_rows, write_parts
 from .containers import unreadable
 from .dates import clock_type, to_clock, without_codes

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from gerbil.discovery.suspects import SPECIAL_TAGS
 from gerbil.errors import InputError
 
-from ..codebook import SPECIAL_TAGS
 from ..parts import batch_rows
 from .containers import unreadable
 

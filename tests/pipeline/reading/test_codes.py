@@ -4,8 +4,8 @@ import pytest
 from ruamel.yaml import YAML
 
 import gerbil
-from gerbil_pipeline.reading.columns.census import take_census
-from gerbil_pipeline.reading.columns.suspects import suspects
+from gerbil.discovery.census import take_census
+from gerbil.discovery.suspects import suspects
 
 RANDOM = np.random.default_rng(1)
 INCOMES = RANDOM.lognormal(10, 1, 3000).round().tolist()

@@ -6,12 +6,11 @@ from itertools import pairwise
 from statistics import median
 from typing import Any, Literal
 
-from gerbil.spec.survey import Value
-
-from ..codebook import SPECIAL_TAGS
+from ..spec.survey import Value
 
 Fate = Literal["missing", "skipped"]
 
+SPECIAL_TAGS = (*(f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyz"), "._")  # of Stata and SAS
 SKIP_WORDS = re.compile(
     r"(not|non|in)[ -]?applicable( .*)?|(does|did) ?(not|n.?t) apply|inap+( .*)?|n\.?a\.?p|iap|n/a( .+)?|niu( .*)?"
     r"|(item|schedule|question) not applicable|(not in|out of) (universe|scope)( .*)?|not asked( .*)?"

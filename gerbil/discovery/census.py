@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from ..parts import nameless
-from .drift import is_text, plain
+from ..data.entries import is_text
 
 END = 128
 TEXTS = 1024
@@ -20,10 +19,15 @@ class ValueCounts:
     complete: bool = True  # if not, it has the END lowest and highest numbers, or some of the commonest texts
 
 
+def plain(value: Any) -> Any:
+    """7.0 as 7, the way a user would write it."""
+    return int(value) if isinstance(value, float) and value.is_integer() and abs(value) < 2**53 else value
+
+
 def take_census(frames: Iterable[pl.DataFrame]) -> dict[str, ValueCounts]:
     census: dict[str, ValueCounts] = {}
     for frame in frames:
-        for name, column in nameless(frame).items():
+        for name, column in ((each.name, each.alias("")) for each in frame):
             tally = census.setdefault(name, ValueCounts())
             if is_text(column.dtype):
                 _add_texts(tally, column.drop_nulls().cast(pl.String))
