@@ -3,13 +3,14 @@
 import shlex
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import groupby
 from typing import Any
 
 from .text import count, duration, printable, size, table
 
 Record = Mapping[str, Any]
 
-MOST_LEVELS, MOST_NAMES, MOST_WARNINGS = 6, 12, 20  # shown in a summary; the report has them all
+MOST_LEVELS, MOST_NAMES, MOST_WARNINGS, MOST_FINDINGS = 6, 12, 20, 3  # shown in a summary; the report has them all
 
 
 @dataclass(frozen=True)
@@ -23,14 +24,15 @@ class Outcome:
 
 def summary(outcome: Outcome) -> str:
     record = outcome.record
-    gaps = sum(item["missing"] for item in record["items"] if item["missing"])
+    imputed = f"; {count(record['imputed'], 'cell')} imputed" if "imputed" in record else ""
     took = "Nothing changed; the result stands" if outcome.seconds is None else f"Done in {duration(outcome.seconds)}"
-    unshown = [change for change in record["changes"] if change.get("kind") != "type"]
+    shown = ("type", "convergence", "warning") if record.get("verdict") else ("type",)  # the findings have those
+    unshown = [change for change in record["changes"] if change.get("kind") not in shown]
     lines = [
         f"{took}: {count(record['imputations'], 'imputation')} of {_shape(record)}.",
-        f"Method {record['method']}, {count(record['iterations'], 'iteration')}, seed {record['seed']}; "
-        f"{count(gaps, 'missing answer')}.",
+        f"Method {record['method']}, {count(record['iterations'], 'iteration')}, seed {record['seed']}{imputed}.",
         *_notes(_first(record["warnings"]), _by_kind(unshown)),
+        *_verdict(record),
         "",
         f"Run     {outcome.path}",
         *([f"Report  {outcome.report}"] if outcome.report else []),
@@ -87,9 +89,24 @@ def history(status: Record) -> str:
         lines.append("The same command carries on from there.")
     if latest := status["latest"]:
         lines.append(f"Latest complete run: {latest['path']} ({latest['created']}), of {len(status['runs'])} kept")
+        lines += _verdict(latest)
     else:
         lines.append("No run is complete yet.")
     return printable("\n".join(lines))
+
+
+def _verdict(record: Record) -> list[str]:
+    """The report's headline and the worst findings: some of each check, so that one kind cannot hide the others."""
+    if not record.get("verdict"):
+        return []
+    lines = ["", f"Verdict: {record['verdict']}"]
+    for check, group in groupby(record["findings"], lambda finding: finding["check"]):
+        findings = list(group)
+        for finding in findings[:MOST_FINDINGS]:
+            lines.append(f"  {finding['item'] or 'All items'}: {finding['finding']} {finding['remedy']}".rstrip())
+        if (more := len(findings) - MOST_FINDINGS) > 0:
+            lines.append(f"  and {more:,} more under {check!r}, in the report")
+    return lines
 
 
 def _shape(record: Record) -> str:

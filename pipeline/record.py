@@ -62,6 +62,9 @@ def describe(workspace: Workspace) -> Note:
         **outline(workspace),
         "iterations": notes["sample"]["iterations"],
         "applied": notes["sample"].get("applied"),
+        "imputed": notes["decode"]["imputed"],
+        "verdict": notes.get("report", {}).get("verdict"),  # new respondents get no report
+        "findings": notes.get("report", {}).get("findings", []),
         "timings": {step: note["seconds"] for step, note in notes.items()},
         "reused": list(workspace.reused),
         "memory": workspace.budget.total,

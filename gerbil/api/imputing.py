@@ -155,6 +155,7 @@ def impute(
         draws, traces = _run_chains(sampler, prepared.chunks)
     endings = [draw.parameters for draw in draws]
     changes = (*prepared.changes, *review_chains(sampler, endings, traces))
-    for message in warnings_of(prepared.model, sampler, traces, endings, changes):
+    result = Result(source, prepared._replace(changes=changes), Sampled(sampler, traces), draws)
+    for message in warnings_of(prepared.model, sampler, traces, endings, changes, result._count_flags):
         warnings.warn(message, RuntimeWarning, stacklevel=3)
-    return Result(source, prepared._replace(changes=changes), Sampled(sampler, traces), draws)
+    return result

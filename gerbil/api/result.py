@@ -13,6 +13,7 @@ from threadpoolctl import threadpool_limits
 from ..data.cells import Codes
 from ..data.plan import Change
 from ..diagnostics import Diagnostics, combine, diagnose, tally
+from ..diagnostics.counts import FlagCounts, count_flags
 from ..errors import InputError
 from ..mcmc.convergence import Traces
 from ..methods.interface import Arrays, Key, Method
@@ -71,6 +72,10 @@ class Result:
         """Each column's type, declared or inferred. A column that is carried through has the type "ignore"."""
         return self._prepared.model.types
 
+    def _count_flags(self) -> FlagCounts:
+        numbers = range(1, self.imputations + 1)
+        return np.sum([count_flags(self._prepared.model, *self._decode(k)) for k in numbers], 0) / self.imputations
+
     def _decode(self, imputation: int) -> tuple[pl.DataFrame, pl.DataFrame]:
         whole = isinstance(imputation, int | np.integer) and not isinstance(imputation, bool)
         if not whole or not 1 <= imputation <= self.imputations:
@@ -127,7 +132,9 @@ class Result:
         parameters = [draw.parameters for draw in self._draws]
         with threadpool_limits(1, "blas"):
             total = reduce(combine, tallies)
-            return diagnose(model, self._fit.method, total, self._fit.traces, parameters, self.changes)
+            return diagnose(
+                model, self._fit.method, total, self._count_flags(), self._fit.traces, parameters, self.changes
+            )
 
     def _headline(self) -> str:
         plan = self._prepared.model.plan

@@ -13,34 +13,6 @@ from .scales import scales_of
 TEXT, COUNT, NUMBER = pl.String(), pl.Int64(), pl.Float64()
 
 
-def missingness(plan: Plan, waves: Sequence[str], tallies: Arrays) -> pl.DataFrame:
-    (observed, imputed), skipped, absent = tallies["groups"].sum(2), tallies["skipped"].sum(0), tallies["absent"]
-    rows = [
-        (
-            scale.item.name,
-            scale.item.kind,
-            None if wave is None else waves[wave],
-            int(observed[k]),
-            imputed[k],
-            skipped[k],
-            int(absent[k]),
-        )
-        for scale in scales_of(plan)
-        for wave, k in scale.columns.items()
-    ]
-    schema = {"item": TEXT, "type": TEXT, "wave": TEXT, "observed": COUNT, "imputed": NUMBER, "skipped": NUMBER}
-    return pl.DataFrame(rows, schema | {"absent": COUNT}, orient="row")
-
-
-def planned_missingness(plan: Plan, waves: Sequence[str]) -> pl.DataFrame:
-    """The answers, and the most cells that can be imputed: those behind a missing gate count whatever it is drawn."""
-    rows = [
-        (column.item.name, None if column.wave is None else waves[column.wave], column.counts.sum(), column.missing)
-        for column in plan.columns
-    ]
-    return pl.DataFrame(rows, {"item": TEXT, "wave": TEXT, "observed": COUNT, "imputed": NUMBER}, orient="row")
-
-
 def dropout(waves: Sequence[str], tallies: Arrays) -> pl.DataFrame:
     answered, joined, staying = tallies["participation"][:, : len(waves)]
     ever = tallies["participation"][1, -1]

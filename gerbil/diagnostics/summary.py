@@ -12,6 +12,7 @@ from ..mcmc.convergence import Traces
 from ..methods.interface import Arrays, Method
 from ..spec.survey import Settings
 from . import associations, margins, mixing
+from .counts import FlagCounts, missingness
 from .findings import findings
 from .holdout import hold_out
 from .predictive import predictive_checks
@@ -85,6 +86,7 @@ def diagnose(
     model: "Model",
     method: Method,
     tallies: Arrays,
+    counts: FlagCounts,
     traces: Traces,
     parameters: Sequence[Arrays],
     changes: Sequence[Change],
@@ -93,7 +95,7 @@ def diagnose(
     respondents = int(tallies["respondents"][0])
     plan, waves, iterations = model.plan, [str(wave) for wave in model.waves], traces.shape[1]
     frames = {
-        "missingness": margins.missingness(plan, waves, tallies),
+        "missingness": missingness(plan, waves, counts, respondents),
         "dropout": margins.dropout(waves, tallies),
         "distributions": margins.distributions(plan, tallies),
         "means": margins.means(plan, waves, tallies),

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from ..data.cells import ABSENT, RESTRICTED, SKIPPED, Cells, Codes
+from ..data.cells import RESTRICTED, Cells, Codes
 from ..data.plan import Column, Plan
 from ..methods.interface import Arrays
 from .associations import tally_associations
@@ -43,19 +43,16 @@ def tally(model: "Model", cells: Cells, completed: Iterable[Codes]) -> Arrays:
 
     # The first axis is [cells as given, wanted cells as imputed].
     given = [count_codes(column, row) for column, row in zip(plan.columns, codes, strict=True)]
-    groups, sums, blanks = np.zeros((2, len(codes), GROUPS)), np.zeros((2, len(codes))), np.zeros((2, len(codes), 2))
+    groups, sums = np.zeros((2, len(codes), GROUPS)), np.zeros((2, len(codes)))
     for scale in scales:
         for k, values in scale.values.items():
             for side, seen in enumerate((given[k], drawn[k] / imputations)):
                 groups[side, k] = np.bincount(scale.groups.of_code[k], seen[-RESTRICTED:], GROUPS)
                 sums[side, k] = (seen[-RESTRICTED:] * values).sum()
-                blanks[side, k] = seen[[SKIPPED - RESTRICTED, ABSENT - RESTRICTED]]
     return {
         "respondents": np.array([codes.shape[1]]),
         "groups": groups,
         "sums": sums,
-        "skipped": blanks[..., 0],
-        "absent": blanks[0, :, 1],
         "participation": participation(plan, codes),
         "sample": np.stack([codes[:, sampled], *samples]),
         **tally_associations(plan, codes[:, paired], pairs),
@@ -63,7 +60,7 @@ def tally(model: "Model", cells: Cells, completed: Iterable[Codes]) -> Arrays:
 
 
 def combine(total: Arrays, tallies: Arrays) -> Arrays:
-    """Fold in one more chunk's tallies. Hosts fold from the left, in chunk order."""
+    """Fold in one more chunk's tallies. Runners fold from the left, in chunk order."""
     return {
         name: np.concatenate([total[name], part], axis=-1) if name == "sample" else total[name] + part
         for name, part in tallies.items()
@@ -71,7 +68,7 @@ def combine(total: Arrays, tallies: Arrays) -> Arrays:
 
 
 def count_codes(column: Column, codes: Codes) -> NDArray[np.intp]:
-    """How often each code occurs, from LIMITED up."""
+    """How often each code occurs, from RESTRICTED up."""
     return np.bincount(
         np.maximum(codes, RESTRICTED, dtype=np.intp) - RESTRICTED, minlength=len(column.support) - RESTRICTED
     )

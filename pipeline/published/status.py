@@ -67,7 +67,7 @@ def status(output: str | Path) -> dict[str, Any]:
     started   ISO time of the last attempt
     error     why it failed, or None
     steps     [{name, state: pending|running|done|reused|failed|interrupted, seconds, done, total, error}]
-    latest    {run, path, created} of the latest complete run, or None
+    latest    {run, path, created, verdict, findings} of the latest complete run, or None
     runs      the names of all complete runs, oldest first
     """
     folder = Output(output)
@@ -85,4 +85,6 @@ def status(output: str | Path) -> dict[str, Any]:
     newest = None
     if latest and latest in created:
         newest = {"run": latest, "path": (folder.runs / latest).url, "created": created[latest]}
+        record = next(record for record in records if record["run"] == latest)
+        newest |= {"verdict": record.get("verdict"), "findings": record.get("findings", [])}
     return dict(account) | {"holder": holder, "latest": newest, "runs": list(created)}

@@ -10,8 +10,10 @@ from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+import numpy as np
 import polars as pl
 
+from gerbil.diagnostics.counts import FlagCounts, count_flags, imputed_cells
 from gerbil.table.chunking import ROW
 from gerbil.table.decoding import decode as decode_chunk
 
@@ -44,8 +46,10 @@ def decode(workspace: Workspace) -> Note:
     files: Files = {}
     received: dict[int, dict[str, list[Piece]]] = defaultdict(lambda: defaultdict(list))
     tasks = [(number, chunk, parts) for number, chunk in enumerate(workspace.chunks)]
-    for written, sent in workspace.map(_decode, tasks, after=0 if parts.direct else len(parts.starts)):
+    counts: FlagCounts = np.zeros(())
+    for written, sent, counted in workspace.map(_decode, tasks, after=0 if parts.direct else len(parts.starts)):
         files |= written
+        counts = counts + counted
         for table, pieces in sent.items():
             for part, piece in pieces.items():
                 received[part][table].append(piece)
@@ -53,13 +57,15 @@ def decode(workspace: Workspace) -> Note:
     for written in workspace.map(_gather, gathers, before=len(tasks)):
         files |= written
     workspace.products.decode.remove()
-    return {"files": files}
+    counts = counts / workspace.products.settings.imputations
+    return {"files": files, "flag_counts": counts.tolist(), "imputed": imputed_cells(counts)}
 
 
-def _decode(products: Products, number: int, chunk: Note, parts: Parts) -> tuple[Files, Sent]:
+def _decode(products: Products, number: int, chunk: Note, parts: Parts) -> tuple[Files, Sent, FlagCounts]:
     files: Files = {}
     sent: Sent = {}
-    for table, frame in _tables(products, number, chunk):
+    counts: list[FlagCounts] = []
+    for table, frame in _tables(products, number, chunk, counts):
         if added := frame.get_column(ROW).null_count():
             files |= _write(products, table, len(parts.starts) + number, frame.tail(added), parts.codebook)
             frame = frame.head(chunk["rows"])
@@ -68,14 +74,17 @@ def _decode(products: Products, number: int, chunk: Note, parts: Parts) -> tuple
         else:
             receivers = pl.Series(parts.starts).search_sorted(frame.get_column(ROW), "right").cast(pl.Int64) - 1
             sent[table] = write_pieces(products.decode, f"{table}-{number}", deal(frame, receivers))
-    return files, sent
+    return files, sent, np.sum(counts, 0)
 
 
-def _tables(products: Products, number: int, chunk: Note) -> Iterator[tuple[str, pl.DataFrame]]:
-    """A chunk's share of each published table, in order. One imputation is in memory at a time."""
+def _tables(
+    products: Products, number: int, chunk: Note, counts: list[FlagCounts]
+) -> Iterator[tuple[str, pl.DataFrame]]:
+    """A chunk's share of each published table, in order, one imputation at a time. Each adds to `counts`."""
     model, frame, cells = products.model(), chunk_frame(products, chunk), products.cells(number)
     for chain in range(products.settings.imputations):
         completed, flags = decode_chunk(frame, model, cells, products.codes(chain, number, cells), chain + 1)
+        counts.append(count_flags(model, completed, flags))
         if chain == 0:
             yield "original", _original(frame, completed, (model.survey.id, model.survey.wave))
         yield f"imputation-{chain + 1}", completed

@@ -2,8 +2,11 @@
 
 from functools import reduce
 
+import numpy as np
+
 from gerbil.data.plan import Change
 from gerbil.diagnostics import REPLICATES, combine, diagnose, tally
+from gerbil.diagnostics.counts import FlagCounts
 from gerbil.methods.interface import Arrays
 from gerbil.table.decoding import settle
 
@@ -18,7 +21,8 @@ from .sample import ending, traces_of
 def report(workspace: Workspace) -> Note:
     chunks = len(workspace.chunks)
     tallies = reduce(combine, workspace.map(_tally, [(chunk,) for chunk in range(chunks)], after=1))
-    task = tallies, workspace.notes["sample"]["chains"], describe(workspace), table_of(workspace).codebook
+    counts = np.array(workspace.notes["decode"]["flag_counts"])
+    task = tallies, counts, workspace.notes["sample"]["chains"], describe(workspace), table_of(workspace).codebook
     [note] = workspace.map(_render, [task], before=chunks)
     return note
 
@@ -28,12 +32,14 @@ def _tally(products: Products, chunk: int) -> Arrays:
     return tally(model, cells, (settle(model, cells, products.codes(k, chunk, cells), k + 1) for k in chains))
 
 
-def _render(products: Products, tallies: Arrays, chains: int, record: Note, codebook: Codebook) -> Note:
+def _render(
+    products: Products, tallies: Arrays, counts: FlagCounts, chains: int, record: Note, codebook: Codebook
+) -> Note:
     from ..report import render  # only this one worker needs the plotting library
 
     parameters = [ending(products, k).parameters or {} for k in range(min(products.settings.imputations, REPLICATES))]
     traces, changes = traces_of(products, chains), [Change(**change) for change in record["changes"]]
-    diagnostics = diagnose(products.model(), products.method(), tallies, traces, parameters, changes)
+    diagnostics = diagnose(products.model(), products.method(), tallies, counts, traces, parameters, changes)
     crc = (products.run / "report.html").write(render(diagnostics, record, codebook).encode())
     findings = diagnostics.findings.drop("size").to_dicts()
     return {"files": {"report.html": crc}, "verdict": diagnostics.verdict, "findings": findings}

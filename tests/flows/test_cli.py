@@ -1,6 +1,8 @@
 import json
+import re
 import shutil
 from dataclasses import fields
+from pathlib import Path
 
 import polars as pl
 import pytest
@@ -40,6 +42,19 @@ def test_status_is_text_or_json(gerbil, demo):
     assert found["state"] == "done"
     shown = gerbil("status", demo / "demo" / "panel").stdout
     assert all(word in shown for word in (*Job.steps, found["latest"]["path"]))
+
+
+def test_the_summary_the_status_and_the_report_agree_with_each_other_and_with_the_flags(gerbil, demo):
+    printed = gerbil("run", demo / "config" / "panel.yaml", "--direct").stdout
+    latest = json.loads(gerbil("status", demo / "demo" / "panel", "--json").stdout)["latest"]
+    page = Path(latest["path"], "report.html").read_text(encoding="utf-8")
+    flags = pl.read_parquet(f"{latest['path']}/flags-*/*.parquet")
+    imputed = round((flags.to_numpy() == "imputed").sum() / 5)
+    assert f"{imputed:,} cells imputed" in printed
+    assert re.search(r"cells imputed.*?<dd>(.*?)<", page)[1] == f"{imputed:,}"
+    assert f"Verdict: {latest['verdict']}" in printed
+    assert f"<h1>{latest['verdict']}</h1>" in page
+    assert len(latest["findings"]) == page.count("</span></td><td>")
 
 
 def test_the_pooled_mean_is_that_of_the_export(gerbil, demo, tmp_path):
