@@ -12,6 +12,7 @@ import fsspec
 from gerbil.errors import InputError
 
 from .reading import Source, input_files
+from .reading.listing import reaching
 from .reading.source import data_files, file_name
 
 
@@ -55,9 +56,11 @@ def list_files(source: Source) -> list[str]:
 def _stamp(path: str) -> object:
     """Changes when the content does, and sometimes when it does not."""
     if "://" in path:
-        system, key = fsspec.url_to_fs(path, use_listings_cache=False)
-        return path, system.info(key)
-    stat = os.stat(path)
+        with reaching(path):
+            system, key = fsspec.url_to_fs(path, use_listings_cache=False)
+            return path, system.info(key)
+    with reaching(path):
+        stat = os.stat(path)
     return path, stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns, stat.st_ino
 
 
@@ -65,11 +68,8 @@ def _measure(path: str) -> dict[str, Any]:
     digest, size = hashlib.sha256(), 0
     system, key = fsspec.url_to_fs(path, use_listings_cache=False) if "://" in path else (None, path)
     streaming = {"block_size": 0} if path.startswith("http") else {}
-    try:
-        with system.open(key, "rb", **streaming) if system else open(path, "rb") as file:
-            while block := file.read(1 << 22):
-                digest.update(block)
-                size += len(block)
-    except PermissionError:
-        raise InputError(f"No permission to read {file_name(path)}.") from None
+    with reaching(path), system.open(key, "rb", **streaming) if system else open(path, "rb") as file:
+        while block := file.read(1 << 22):
+            digest.update(block)
+            size += len(block)
     return {"path": path, "bytes": size, "sha256": digest.hexdigest()}

@@ -16,6 +16,7 @@ from gerbil.discovery.census import ValueCounts, plain, take_census
 from gerbil.errors import InputError
 from gerbil.spec.survey import Survey, Variable
 
+from ..store.addresses import slashed
 from .codebook import STAND_INS, Metadata
 from .columns.codes import Codes, apply_codes, code_warnings, find_codes
 from .columns.measures import level_warnings, type_from_file
@@ -98,8 +99,9 @@ def _read_parquet(path: Path, file: str, source: Source, folder: Path) -> FileTa
         schema = schema_of(path)
     except (pl.exceptions.PolarsError, pa.ArrowException) as error:
         raise unreadable(file_name(file), error) from error
-    root = re.split(r"[*?\[]", source.path)[0].rpartition("/")[0] if isinstance(source.path, str) else file
-    keys = {key: unquote(value) for key, value in re.findall(r"/([^/=]+)=([^/]*)(?=/)", file.removeprefix(root))}
+    root = re.split(r"[*?\[]", slashed(source.path))[0].rpartition("/")[0] if isinstance(source.path, str) else file
+    below = slashed(file).removeprefix(slashed(root))
+    keys = {key: unquote(value) for key, value in re.findall(r"/([^/=]+)=([^/]*)(?=/)", below)}
     columns = [
         pl.lit(None if value == "__HIVE_DEFAULT_PARTITION__" else _partition_value(value)).alias(key)
         for key, value in keys.items()

@@ -1,7 +1,6 @@
 """Where the input lies, and the settings that decide what a file cannot say about itself."""
 
 import codecs
-import glob
 import re
 import shutil
 from collections.abc import Mapping
@@ -13,6 +12,9 @@ from urllib.parse import urlsplit
 import fsspec
 
 from gerbil.errors import InputError, nearest
+
+from ..store.addresses import redact, slashed
+from .listing import Disk, list_matches, reaching
 
 Wave = int | str
 SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
@@ -94,7 +96,8 @@ def catalog_of(file: str, source: Source) -> str | None:
 
 def file_name(file: str) -> str:
     """The last part of a path or URL, without a query that may hold a token."""
-    return PurePosixPath(urlsplit(file).path if file.startswith("http") else file.split("::")[0]).name or "download"
+    path = urlsplit(file).path if file.startswith("http") else slashed(file.split("::")[0])
+    return PurePosixPath(path).name or "download"
 
 
 def fetch(file: str, folder: Path) -> Path:
@@ -106,53 +109,19 @@ def fetch(file: str, folder: Path) -> Path:
     filesystem, path = fsspec.url_to_fs(file)
     # Plain web servers cannot serve ranges, so ask for one stream.
     streaming = {"block_size": 0} if file.startswith("http") else {}
-    with filesystem.open(path, "rb", **streaming) as remote, copy.open("wb") as local:
+    with copy.open("wb") as local, reaching(file), filesystem.open(path, "rb", **streaming) as remote:
         shutil.copyfileobj(remote, local, 1 << 22)
     return copy
 
 
 def _expand(path: str) -> list[str]:
-    files = _expand_url(path) if _is_url(path) else _expand_local(path)
+    files = list_matches(path)
     if not files:
         folder = Path(path).parent
-        beside = [] if _is_url(path) or not folder.is_dir() else [file.name for file in folder.iterdir()]
-        shown = path.split("?")[0] if path.startswith("http") else path
-        raise InputError(f"No file matches {shown}. {nearest(Path(path).name, beside) or 'Check input.path.'}")
+        beside = [] if _is_url(path) or not folder.is_dir() else list(Disk().entries(str(folder)))
+        raise InputError(f"No file matches {redact(path)}. {nearest(Path(path).name, beside) or 'Check input.path.'}")
     # part-2 comes before part-10.
     return sorted(files, key=lambda file: (re.sub(r"\d+", lambda digits: digits[0].zfill(20), file), file))
-
-
-def _expand_local(path: str) -> list[str]:
-    if Path(path).is_file():
-        return [path]
-    if Path(path).is_dir():
-        return [str(file) for file in Path(path).rglob("*") if file.is_file() and _is_data(str(file), path)]
-    # The folders that exist are meant literally, even if their names hold brackets.
-    root = next(folder for folder in Path(path).parents if folder.is_dir())
-    matches = glob.glob(str(Path(path).relative_to(root)), root_dir=root, recursive=True)
-    return [str(root / match) for match in matches if (root / match).is_file()]
-
-
-def _expand_url(url: str) -> list[str]:
-    try:
-        filesystem, path = fsspec.url_to_fs(url)
-        if url.startswith("http") or "::" in url or filesystem.isfile(path):
-            return [url] if filesystem.exists(path) else []
-        if filesystem.isdir(path):
-            found = [file for file in filesystem.find(path) if _is_data(file, path)]
-        else:
-            found = [file for file in filesystem.glob(path) if filesystem.isfile(file)]
-    except (ImportError, ValueError, OSError) as error:
-        raise InputError(f"Cannot reach {url.split('?')[0]}: {error}") from error
-    # Some protocols keep the host outside the path.
-    at = url.rfind(path)
-    return [url[:at] + file if at > 0 else filesystem.unstrip_protocol(file) for file in found]
-
-
-def _is_data(file: str, folder: str) -> bool:
-    """Spark and Dask leave markers such as _SUCCESS beside their parts."""
-    hidden = any(part.startswith(("_", ".")) for part in Path(file).relative_to(folder).parts)
-    return not hidden and not file.lower().endswith(".sas7bcat")
 
 
 def _is_url(path: str) -> bool:

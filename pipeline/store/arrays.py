@@ -62,7 +62,7 @@ def _read_flat(place: StoragePath, dtype: np.dtype[Any], size: int) -> NDArray[A
     stored = zarr.open_array(_store(place), mode="r", zarr_format=3)
     flat = np.asarray(stored[:])
     # Zarr reads a missing chunk as the fill value, silently.
-    chunk = place / stored.metadata.encode_chunk_key((0,))
+    chunk = place / "c" / 0  # its name in Zarr's format 3
     if flat.dtype != dtype or stored.chunks != (size,) or not chunk.exists():
         raise DamagedError(place.url)
     return flat

@@ -3,6 +3,7 @@
 import json
 import os
 import shutil
+import time
 import uuid
 from contextlib import suppress
 from dataclasses import dataclass
@@ -15,12 +16,16 @@ import google_crc32c
 
 from gerbil.errors import InputError
 
+from .addresses import comparable, redact, slashed
+
+RENAME_DELAYS = (0.01, 0.05, 0.2, 1.0, 3.0)  # seconds
+
 
 class DamagedError(OSError):
     """Something that we stored is missing, cut short or altered."""
 
     def __init__(self, url: str) -> None:
-        super().__init__(f"{url} is missing or damaged. `gerbil run` rebuilds it.")
+        super().__init__(f"{redact(url)} is missing or damaged. `gerbil run` rebuilds it.")
         self.url = url
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -33,12 +38,12 @@ def checksum(data: bytes) -> int:
 
 @dataclass(frozen=True)
 class StoragePath:
-    url: str  # an absolute path, or an fsspec URL
+    url: str  # an absolute path, with / on any system, or an fsspec URL
 
     @classmethod
     def of(cls, where: str | Path) -> "StoragePath":
         text = str(where).removeprefix("file://").removeprefix("local://")
-        return cls(text.rstrip("/") if "://" in text else os.path.abspath(text))
+        return cls(text.rstrip("/") if "://" in text else slashed(os.path.abspath(text)))
 
     def __truediv__(self, name: str | int) -> "StoragePath":
         return StoragePath(f"{self.url}/{name}")
@@ -52,7 +57,7 @@ class StoragePath:
         return "://" not in self.url
 
     def holds(self, url: str) -> bool:
-        return f"{url}/".startswith(f"{self.url}/")
+        return f"{comparable(url)}/".startswith(f"{comparable(self.url)}/")
 
     def _remote(self) -> tuple[Any, str]:
         try:
@@ -60,14 +65,17 @@ class StoragePath:
             system, path = fsspec.core.url_to_fs(self.url, use_listings_cache=False)
         except (ImportError, ValueError) as error:
             remedy = " Install gerbil-pipeline[s3]." if self.url.startswith("s3") else ""
-            raise InputError(f"Cannot open {self.url}: {error}.{remedy}") from None
+            raise InputError(f"Cannot open {redact(self.url)}: {error}.{remedy}") from None
         return system, path
 
     def exists(self) -> bool:
         if self.local:
             return os.path.exists(self.url)
         system, path = self._remote()
-        return bool(system.exists(path))
+        try:
+            return bool(system.info(path))  # `exists` would take an outage for an absence
+        except FileNotFoundError:
+            return False
 
     def names(self) -> list[str]:
         """What lies directly in this folder."""
@@ -116,7 +124,7 @@ class StoragePath:
                 partial.write_bytes(data)
                 if durable:
                     _sync(partial)
-                partial.replace(path)
+                rename(partial, path)
             finally:
                 partial.unlink(missing_ok=True)
             if durable:
@@ -140,7 +148,7 @@ class StoragePath:
                     _sync(path)
 
     def remove(self) -> None:
-        """This file, or this folder with all that it holds."""
+        """This file, or this folder with all that it holds. Some stores keep silent about a refusal: see `discard`."""
         if not self.local:
             system, path = self._remote()
             with suppress(FileNotFoundError):
@@ -154,6 +162,14 @@ class StoragePath:
             shutil.rmtree(self.url, ignore_errors=True)
         else:
             Path(self.url).unlink(missing_ok=True)
+
+    def discard(self) -> bool:
+        """Remove, and find out whether that was done."""
+        try:
+            self.remove()
+            return not self.exists()
+        except OSError:
+            return False
 
     def remove_empty_folders(self) -> None:
         if self.local:
@@ -180,6 +196,15 @@ class StoragePath:
             return json.loads(self.read_sealed())
         except DamagedError:
             return None
+
+
+def rename(source: Path, target: Path) -> None:
+    """Over an existing file. Windows refuses while a reader or a virus scanner has either open."""
+    for delay in RENAME_DELAYS if os.name == "nt" else ():
+        with suppress(PermissionError):
+            return os.replace(source, target)
+        time.sleep(delay)
+    os.replace(source, target)
 
 
 def _sync(path: Path) -> None:

@@ -1,5 +1,6 @@
 """From a run to finished files."""
 
+import re
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from itertools import count
@@ -51,7 +52,7 @@ def export(
     for wave, file in files.items():
         notes = Notes()
         imputed = partial(_imputation, run, wave, advance)
-        with delivering(file) as path, TemporaryDirectory(dir=path.parent) as scratch:
+        with delivering(file, run) as path, TemporaryDirectory(dir=path.parent) as scratch:
             if imputation is None:
                 stacking = layouts.LAYOUTS[layout] if layout else layouts.STACKED
                 dataset, filled = layouts.stack(imputed, run.imputations, stacking, Path(scratch))
@@ -85,7 +86,7 @@ def _files(run: Run, to: str) -> Mapping[Wave | None, str]:
         return {None: to}
     if run.codebook.layout != "files":
         raise InputError("{wave} in --to is for input that came as one file per wave. Give a plain file name.")
-    return {wave: to.replace("{wave}", str(wave).replace("/", "-")) for wave in run.codebook.waves}
+    return {wave: to.replace("{wave}", re.sub(r"[/\\]", "-", str(wave))) for wave in run.codebook.waves}
 
 
 def _imputation(run: Run, wave: Wave | None, advance: Callable[[], None], k: int) -> Dataset:
