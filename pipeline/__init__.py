@@ -1,1 +1,1 @@
-"""The out-of-core host: config, reading, the store, Dask, publishing, export and the report."""
+"""The out-of-core runner: config, reading, the store, Dask, publishing, export and the report."""

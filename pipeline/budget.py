@@ -141,17 +141,17 @@ def disk_needed(demand: Demand, packed: int, chunks: int, settings: Settings, sl
     return int(packed + cells + imputations * cells / 2 + max(sampling, decoding)) + 5 * MB
 
 
-def disk_free(place: StoragePath) -> int | None:
-    if not place.local:
+def disk_free(folder: StoragePath) -> int | None:
+    if not folder.local:
         return None
-    return shutil.disk_usage(next(path for path in (Path(place.url), *Path(place.url).parents) if path.exists())).free
+    return shutil.disk_usage(next(path for path in (Path(folder.url), *Path(folder.url).parents) if path.exists())).free
 
 
-def require_disk(place: StoragePath, needed: int) -> None:
-    """`needed` includes what lies under `place` already."""
-    if (free := disk_free(place)) is None or free >= needed:
+def require_disk(folder: StoragePath, needed: int) -> None:
+    """`needed` includes what lies under `folder` already."""
+    if (free := disk_free(folder)) is None or free >= needed:
         return
-    free += sum(path.stat().st_size for path in Path(place.url).rglob("*") if path.is_file())
+    free += sum(path.stat().st_size for path in Path(folder.url).rglob("*") if path.is_file())
     if free < needed:
         raise InputError(
             f"The disk under `output.path` has {size(free)} free, and this run needs about {size(needed)}. "

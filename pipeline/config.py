@@ -61,14 +61,14 @@ def parse_config(mapping: object, base: str | Path) -> Config:
     output = _block(top.get("output"), "`output`", ("path", "keep"))
     if "path" not in given:
         raise InputError("The config needs `input.path`: the file, glob or URL of the data.")
-    if not (place := _name(output.get("path"), "output.path")):
+    if not (location := _name(output.get("path"), "output.path")):
         raise InputError("The config needs `output.path`: the folder or URL for the results.")
     return Config(
         source=parse_source(given, base),
         survey=parse_survey({key: given.get(key) for key in SURVEY_KEYS}, top.get("variables", {}), "input."),
         settings=parse_settings(top.get("model", {})),
         compute=_compute(top.get("compute")),
-        output=place if "://" in place else str(base / Path(place).expanduser()),
+        output=location if "://" in location else str(base / Path(location).expanduser()),
         keep=_count(output.get("keep"), "output.keep"),
         written=top,
     )

@@ -188,7 +188,7 @@ class Job:
         products = self.workspace.products
         owners = [(getattr(products, step), step) for step in self._actions]
         owners += [(products.run / "report.html", "report"), (products.run, "decode"), (products.chains, "sample")]
-        step = next((step for place, step in owners if place.holds(url)), "")
+        step = next((step for path, step in owners if path.holds(url)), "")
         if step:
             self._marker(step).remove()
             self.workspace.notes.pop(step, None)

@@ -81,7 +81,7 @@ class Workspace:
     def make_room(self) -> None:
         """Drop the working state of other inputs and configs, now that this one is known to be valid."""
         self.cluster()
-        ours = {place.url for place in vars(self.products).values() if isinstance(place, StoragePath)}
+        ours = {path.url for path in vars(self.products).values() if isinstance(path, StoragePath)}
         for name in self.output.work.names():
             if (self.output.work / name).url not in ours:
                 (self.output.work / name).remove()

@@ -121,25 +121,27 @@ class PandasSource(CallerFrame):
             index = index.take(np.r_[np.arange(len(index)), np.full(extra, -1)], fill_value=np.nan)
         return frame.set_axis(index)
 
-    def _column(self, place: int, completed: pl.DataFrame) -> pd.Series:
-        after = completed.to_series(place)
-        if place >= self.frame.shape[1]:
+    def _column(self, position: int, completed: pl.DataFrame) -> pd.Series:
+        after = completed.to_series(position)
+        if position >= self.frame.shape[1]:
             return after.alias("").to_pandas()
-        column, variable = self.frame.iloc[:, place], self.survey.variable(after.name)
-        if variable.derived and after.dtype != self.table.dtypes[place]:
+        column, variable = self.frame.iloc[:, position], self.survey.variable(after.name)
+        if variable.derived and after.dtype != self.table.dtypes[position]:
             return after.alias("").to_pandas()
-        return _write(column, self.table.to_series(place).alias(""), after.alias(""))
+        return _write(column, self.table.to_series(position).alias(""), after.alias(""))
 
     def completed(self, completed: pl.DataFrame, flags: pl.DataFrame) -> pd.DataFrame:
-        return self._labelled({name: self._column(place, completed) for place, name in enumerate(completed.columns)})
+        return self._labelled(
+            {name: self._column(position, completed) for position, name in enumerate(completed.columns)}
+        )
 
     def flags(self, completed: pl.DataFrame, flags: pl.DataFrame) -> pd.DataFrame:
         keys, names = set(map(str, self.index_keys)), FLAGS.categories.to_list()
         columns = {}
-        for place, column in enumerate(flags):
+        for position, column in enumerate(flags):
             codes = column.alias("").to_physical().cast(pl.Int8).fill_null(-1).to_numpy()
             flagged = pd.Series(pd.Categorical.from_codes(codes, names))
-            columns[column.name] = self._column(place, completed) if column.name in keys else flagged
+            columns[column.name] = self._column(position, completed) if column.name in keys else flagged
         return self._labelled(columns)
 
 
@@ -156,9 +158,9 @@ def from_pandas(frame: pd.DataFrame, survey: Survey) -> PandasSource:
         if count > 1
     )
     variables, columns = dict(survey.variables), {}
-    for place, name in enumerate(names):
-        columns[name] = _to_polars(plain.iloc[:, place])
-        declared = _categories_declared(name, plain.iloc[:, place], survey)
+    for position, name in enumerate(names):
+        columns[name] = _to_polars(plain.iloc[:, position])
+        declared = _categories_declared(name, plain.iloc[:, position], survey)
         if name not in (survey.id, survey.wave, survey.weight) and declared != Variable():
             variables[name] = declared
     return PandasSource(pl.DataFrame(columns), replace(survey, variables=variables), plain, frame.index, index_keys)

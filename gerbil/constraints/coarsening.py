@@ -1,13 +1,13 @@
 """What blank follow-ups say about a missing gate.
 
-An answered follow-up shows that its gate was open. If such answers were merely taken as limits, and blanks as no news,
+An answered follow-up shows that its gate was open. If such answers were merely to restrict it, and blanks as no news,
 open gates would be counted twice: once where they show, and again at the usual rate among the rest. How much a blank
 says depends on the survey. It says nothing if interviews skip on after a refused gate, and nearly "closed" if gates
 were lost afterwards. So this is learnt, as coarsening that is not at random (Heitjan and Rubin 1991).
 
-A missing gate shows a sign: one of its column's limits, or none. The chance of each sign given the gate's value has a
+A missing gate shows a sign: one of the admissible sets, or none. The chance of each sign given the gate's value has a
 Dirichlet posterior in each chunk, and weighs the values of the cells that show it. A slice variable (Neal 2003) turns
-those weights into plain limits for one sweep, which every method honours.
+those weights into admissible sets for one sweep, which every method honours.
 """
 
 from collections.abc import Callable, Iterable
@@ -21,7 +21,7 @@ from ..data.cells import MISSING, RESTRICTED, Cells, Codes, is_wanted
 from ..data.entries import Mask
 from ..data.plan import Plan
 
-SIGNS = 6  # a column's commonest limits; rarer ones stay as they are
+SIGNS = 6  # a column's commonest admissible sets; rarer ones stay as they are
 NEIGHBOURS = 8  # other items that tell a gap in an interview from one that did not take place
 PRIOR = 0.5
 
@@ -31,7 +31,7 @@ Current = Callable[[int, NDArray[np.intp]], Codes]  # the present codes of one c
 def weigh_blanks(
     plan: Plan, cells: Cells, current: Current, rng: np.random.Generator, first: bool, only: Iterable[int] | None = None
 ) -> Cells:
-    """Narrow the limits of missing gates for one sweep. `first` says that the present codes are a mere start."""
+    """Narrow the admissible codes of missing gates for one sweep. With `first`, the present codes are a start."""
     codes, blocks = None, [cells.admissible]
     for index in plan.follow_ups if only is None else (index for index in only if index in plan.follow_ups):
         answers = plan.columns[index].counts
@@ -39,7 +39,7 @@ def weigh_blanks(
         if len(cells.joint):
             linked[cells.joint] = cells.own_marks[index] != 0
         for who in _strata(plan, cells, index):
-            # Tangled cells and rare limits share one last sign. They count, but keep their limits.
+            # Jointly constrained cells and rare sets share one last sign. They count, but keep their sets.
             joint, own = linked[who], cells.codes[index, who]
             marks, seen = np.unique(own[~joint], return_counts=True)
             marks = np.sort(marks[np.argsort(-seen, kind="stable")[:SIGNS]])
@@ -87,7 +87,7 @@ def _slice(
     prior = np.r_[np.full(len(sets) - 1, PRIOR), 1e-3][:, None]
     chances = (rng.standard_gamma(counts + prior) + 1e-12) * fits
     chances /= chances.sum(0)
-    # A start owes nothing to the present codes, and neither does a cell whose code has left its limits.
+    # A start owes nothing to the present codes, and neither does a cell whose code is no longer admissible.
     afresh = (margin is not None) | ~fits[sign, kind]
     height = np.where(afresh, chances.max(1)[sign], chances[sign, kind]) * rng.random(len(sign))
     above = (chances[sign] > height[:, None]).sum(1)

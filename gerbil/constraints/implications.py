@@ -17,8 +17,8 @@ BATCH = 1 << 20  # rows on which a rule is tried at once
 
 
 class Implications:
-    """Works up from the deepest follow-ups. Whatever bears on one missing cell alone narrows that cell's limits;
-    the cells of anything else are marked as tangled."""
+    """Works up from the deepest follow-ups. Whatever bears on one missing cell alone restricts that cell;
+    the cells of anything else are marked as jointly constrained."""
 
     def __init__(
         self, plan: Plan, entries: Mapping[str, Entries], routing: Routing, restrictions: Restrictions
@@ -59,7 +59,7 @@ class Implications:
             self._link(leaf, cells & where)
 
     def _solve(self, name: str, condition: Condition, outcome: bool, gate: str, where: Mask) -> None:
-        """Confine `gate`, the condition's only unknown, to what gives the outcome: some codes, or not being asked."""
+        """Restrict `gate`, the condition's only unknown, to what gives the outcome: some codes, or not being asked."""
         indices = self.plan.indices.get(gate, [])
         for wave in np.flatnonzero(where.reshape(-1, self.size).any(1)):
             index = indices[wave if len(indices) > 1 else 0]

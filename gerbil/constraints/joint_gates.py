@@ -88,7 +88,7 @@ def count_breaches(
 def best_codes(
     plan: Plan, rule_inputs: RuleInputs, cells: Cells, codes: Codes, index: ColumnIndices, chosen: NDArray[np.intp]
 ) -> Mask:
-    """[chosen tangled respondent, code]: the codes within a cell's own limits that contradict the fewest follow-ups."""
+    """[chosen respondent, code]: those of a cell's own admissible codes that contradict the fewest follow-ups."""
     respondents = cells.joint[chosen]
     at = np.broadcast_to(index, len(chosen))
     counts = count_breaches(plan, rule_inputs.about(respondents), cells.codes[:, respondents], codes[:, chosen], at)
@@ -99,7 +99,7 @@ def best_codes(
 
 
 def first_admissible(cells: Cells, respondents: NDArray[np.intp]) -> Codes:
-    """One way to complete these respondents within their limits."""
+    """One way to complete these respondents with admissible codes."""
     encoded = cells.codes[:, respondents]
     codes = np.where(is_wanted(encoded), np.int16(0), encoded)
     codes[encoded <= RESTRICTED] = cells.admissible.argmax(1)[RESTRICTED - encoded[encoded <= RESTRICTED]]
@@ -114,7 +114,7 @@ def _pick(weights: NDArray[np.float64] | Mask, generator: np.random.Generator, e
 
 
 def find_start(plan: Plan, rule_inputs: RuleInputs, cells: Cells) -> Codes:
-    """Codes for the tangled respondents that agree with their follow-ups, by descents from random points.
+    """Codes for jointly constrained respondents that agree with their follow-ups, by descents from random points.
 
     The first descent follows the margins. Later ones try extremes too, which a rule such as `a + b > 100` may need.
     """
@@ -152,7 +152,7 @@ def find_start(plan: Plan, rule_inputs: RuleInputs, cells: Cells) -> Codes:
 
 
 def hold_others(cells: Cells, codes: Codes, freed: list[tuple[ColumnIndices, NDArray[np.intp], Mask]]) -> Cells:
-    """Hold every tangled cell to its code, except those freed: (column, tangled respondents, their sets)."""
+    """Hold every jointly constrained cell to its code, except those freed: (column, respondents, their sets)."""
     indices, holders = np.nonzero(cells.own_marks)
     distinct, which = np.unique(codes[indices, holders], return_inverse=True)
     blocks = [cells.admissible, distinct[:, None] == np.arange(distinct.max() + 1)]

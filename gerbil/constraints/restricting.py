@@ -47,17 +47,17 @@ def restrict_sweep(
     return weigh_blanks(plan, cells, present.of_column, rng, first, only)
 
 
-def scan_joint_gates(plan: Plan, cells: Cells, turn: int, current: Current) -> Cells:
-    """Limits for one sweep. Of the gates that limit one another, one is free given the others, which keep their codes.
+def scan_joint_gates(plan: Plan, cells: Cells, sweep: int, current: Current) -> Cells:
+    """Admissible codes for one sweep. Of jointly constrained gates, one is free, and the others keep their codes.
 
-    Which one is free depends on `turn` alone, so each sweep is an exact Gibbs step on the region that the rules allow.
+    Which one is free depends on `sweep` alone, so each sweep is an exact Gibbs step on the region that the rules allow.
     """
     if not len(cells.joint):
         return cells
     imputed = np.array([column.role == "imputed" for column in plan.columns])[:, None]
     codes = first_admissible(cells, cells.joint)
     codes = np.where(imputed & is_wanted(cells.codes[:, cells.joint]), current(cells.joint), codes)
-    free = scheduled(plan, (cells.own_marks != 0) & imputed, turn)
+    free = scheduled(plan, (cells.own_marks != 0) & imputed, sweep)
     rule_inputs = unpack(cells.rule_inputs, plan).about(cells.joint)
     freed: list[tuple[ColumnIndices, NDArray[np.intp], Mask]] = []
     for item in plan.items:

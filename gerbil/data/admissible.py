@@ -1,4 +1,4 @@
-"""The sets of codes to which missing cells are confined, while they are being narrowed down."""
+"""The sets of codes to which missing cells are restricted, while they are being narrowed down."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -7,7 +7,7 @@ from ..errors import InputError
 from .cells import MISSING, RESTRICTED, Codes
 from .entries import Mask
 
-MAX_SETS = 20_000  # in one chunk; int16 leaves room for those that `limits.scan_joint_gates` adds
+MAX_SETS = 20_000  # in one chunk; int16 leaves room for those that `scan_joint_gates` adds
 
 
 def too_many_sets() -> InputError:
@@ -18,7 +18,7 @@ def too_many_sets() -> InputError:
 
 
 class Restrictions:
-    """Edits `codes` in place. A limited cell stays MISSING there until `mark` is called."""
+    """Edits `codes` in place. A restricted cell stays MISSING there until `mark` is called."""
 
     def __init__(self, codes: Codes) -> None:
         self.codes = codes
@@ -33,7 +33,7 @@ class Restrictions:
         return number
 
     def narrow(self, index: int, respondents: NDArray[np.intp], sets: Mask, which: NDArray[np.intp] | int = 0) -> None:
-        """Confine each respondent's cell to `sets[which]` too, unless that would leave it no code."""
+        """Restrict each respondent's cell to `sets[which]` too, unless that would leave it no code."""
         if not len(respondents):
             return
         limit = self._limit.setdefault(index, np.full(self.codes.shape[1], -1))
@@ -46,7 +46,7 @@ class Restrictions:
         limit[respondents] = np.array(numbers)[pair_of]
 
     def _restricted(self, index: int) -> tuple[NDArray[np.intp], list[Mask], NDArray[np.intp]]:
-        """A column's limited respondents, the sets in use, and each one's position among those."""
+        """A column's restricted respondents, the sets in use, and each one's position among those."""
         if index not in self._limit:
             return np.zeros(0, np.intp), [], np.zeros(0, np.intp)
         respondents = np.flatnonzero((self._limit[index] >= 0) & (self.codes[index] == MISSING))
@@ -67,7 +67,7 @@ class Restrictions:
         self.codes[index, respondents] = np.array(certain, np.int16)[which]
 
     def mark(self) -> Mask:
-        """Write the limits into the codes, and return the sets to which they refer."""
+        """Write the marks into the codes, and return the sets to which they refer."""
         used: dict[int, int] = {}
         for index in sorted(self._limit):
             respondents, sets, which = self._restricted(index)
@@ -89,7 +89,7 @@ def stack_sets(blocks: list[Mask]) -> Mask:
 
 
 def admissible_codes(codes: Codes, admissible: Mask, width: int) -> Mask:
-    """[cell, code] for cells that are MISSING or LIMITED."""
+    """[cell, code] for cells that are MISSING or RESTRICTED."""
     sets = np.ones((len(codes), width), np.bool_)
     if (restricted := codes <= RESTRICTED).any():
         sets[restricted] = False

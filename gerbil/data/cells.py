@@ -10,7 +10,7 @@ Codes = NDArray[np.int16]  # [column, respondent]
 MISSING = -1  # needs an answer, unless an imputed gate turns out to skip it
 SKIPPED = -2  # known not to have been asked
 ABSENT = -3  # the respondent has no row at this wave, and none is to be added
-RESTRICTED = -4  # LIMITED - s: missing, and confined to the codes of `admissible[s]`
+RESTRICTED = -4  # RESTRICTED - s: missing, and restricted to the codes of `admissible[s]`
 
 
 def is_wanted(codes: Codes) -> NDArray[np.bool_]:
@@ -23,10 +23,10 @@ class Cells:
 
     codes: Codes
     admissible: NDArray[np.bool_]  # [set, code], padded with False
-    joint: NDArray[np.int64]  # respondents whose limits depend on other missing cells; see `limits.scan_joint_gates`
-    # [column, tangled respondent]: the limits that a tangled cell has whatever the others hold; 0 for other cells
+    joint: NDArray[np.int64]  # respondents whose admissible codes depend on other missing cells; see `scan_joint_gates`
+    # [column, respondent in `joint`]: the mark that such a cell has whatever the others hold; 0 for other cells
     own_marks: Codes = field(default_factory=lambda: np.zeros((0, 0), np.int16))
-    # what the skip rules read, for respondents with a missing gate; see `table.rule_inputs`
+    # what the skip rules read, for respondents with a missing gate; see `constraints.rule_inputs`
     rule_inputs: NDArray[np.uint8] = field(default_factory=lambda: np.zeros(0, np.uint8))
 
     @property

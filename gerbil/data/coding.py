@@ -26,7 +26,7 @@ def palette(column: Column, dtype: pl.DataType) -> pl.Series:
 
 
 def palettes(plan: Plan, indices: list[int], dtype: pl.DataType) -> tuple[pl.Series, NDArray[np.int32]]:
-    """The values of an item's codes at all its waves, and where those of each wave start, as [place, 1]."""
+    """The values of an item's codes at all its waves, and where those of each wave start, as [column, 1]."""
     columns = [plan.columns[index] for index in indices]
     if columns[0].item.discrete:
         return palette(columns[0], dtype), np.zeros((1, 1), np.int32)
@@ -94,7 +94,7 @@ def by_wave(codes: NDArray[Any], waves: int) -> NDArray[Any]:
 
 
 def fill_blanks(plan: Plan, indices: list[int], entries: Entries, codes: Codes) -> Entries:
-    """Give blanks without a value that of their code, if they have one. `codes` is [place, respondent]."""
+    """Give blanks without a value that of their code, if they have one. `codes` is [column, respondent]."""
     cells = by_wave(codes, len(entries.state) // max(codes.shape[1], 1))
     empty = (entries.state == BLANK) & (cells >= 0).ravel() & entries.values.is_null().to_numpy()
     if not empty.any():

@@ -37,7 +37,7 @@ class Entries:
 
 
 def overlay(series: pl.Series, where: Mask, values: pl.Series) -> pl.Series:
-    """A copy with `values` (one, or one for each) at the masked places."""
+    """A copy with `values` (one, or one for each) at the masked positions."""
     positions = np.flatnonzero(where)
     if not len(positions):
         return series

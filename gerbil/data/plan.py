@@ -92,7 +92,7 @@ class Plan:
     columns: tuple[Column, ...]  # constant items first, then wave by wave
     may_predict: NDArray[np.bool_]  # [target column, predictor column], by the user's rules and the lag rule
     together: NDArray[np.int64]  # [item, item]: rows of the long table that answer both
-    logic: Logic = field(default_factory=Logic)  # for `limits.scan_joint_gates`
+    logic: Logic = field(default_factory=Logic)  # for `scan_joint_gates`
 
     @cached_property
     def indices(self) -> dict[str, list[int]]:

@@ -32,7 +32,7 @@ def hold_out(method: Method, sample: Codes, parameters: Sequence[Arrays], iterat
     plan, rows = method.plan, []
     random = generator(plan, HOLDING_OUT)
     if plan.settings.holdout:
-        # Limits belong to a chunk, so a limited cell is taken as given, at its first imputation.
+        # Admissible sets belong to a chunk, so a restricted cell is taken as given, at its first imputation.
         truth = np.where(sample[0] <= RESTRICTED, sample[1], sample[0])
         cells, judged = hide(plan, truth, random.random(truth.shape, np.float32) < plan.settings.holdout)
         judged &= sample[0] >= 0

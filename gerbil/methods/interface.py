@@ -18,7 +18,7 @@ Arrays = dict[str, NDArray[Any]]
 
 
 class Key(NamedTuple):
-    """A place in a run. Step 0 is the start; step s > 0 is the s-th round of `draw` and `update`."""
+    """A point in a run. Step 0 is the start; step s > 0 is the s-th round of `draw` and `update`."""
 
     seed: int
     chain: int
@@ -69,7 +69,7 @@ class Method(ABC):
 
     @abstractmethod
     def complete(self, cells: Cells, state: Arrays, parameters: Arrays) -> Codes:
-        """A code within its limits for every cell of every imputed column, as if all had been asked."""
+        """An admissible code for every cell of every imputed column, as if all had been asked."""
 
     @abstractmethod
     def apply(self, cells: Cells, parameters: Arrays, key: Key) -> Codes:

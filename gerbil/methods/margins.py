@@ -1,4 +1,4 @@
-"""Drawing codes from given chances, within the limits of each cell."""
+"""Drawing codes from given chances, among the admissible codes of each cell."""
 
 import numpy as np
 from numpy.typing import NDArray

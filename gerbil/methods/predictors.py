@@ -115,7 +115,7 @@ class Predictors:
         return out
 
     def tiles(self, codes: Codes, terms: Indices, rows: Indices) -> Iterator[tuple[slice, NDArray[np.float32]]]:
-        """The design a few thousand rows at a time, each part with its place in `rows`."""
+        """The design a few thousand rows at a time, each part with its slice of `rows`."""
         for start in range(0, len(rows), TILE):
             part = slice(start, start + TILE)
             yield part, self.design(codes, terms, rows[part])

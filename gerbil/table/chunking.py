@@ -13,7 +13,7 @@ from ..spec.expressions import named
 from ..spec.survey import Survey
 from .validation import check_survey, key_problems
 
-ROW = "__gerbil_row__"  # Int64: the row's place in the input, from 0
+ROW = "__gerbil_row__"  # Int64: the row's position in the input, from 0
 CELLS = 2_000_000
 FEWEST, MOST = 4096, 65536
 MAX_WAVES = 500
@@ -34,10 +34,10 @@ class Cut:
             return (pl.col(ROW) * self.chunks // self.rows).alias("chunk")
         firsts = self.firsts
 
-        def place(ids: pl.Series) -> pl.Series:
+        def chunk_of(ids: pl.Series) -> pl.Series:
             return firsts.search_sorted(sortable(ids.alias("")), "right").cast(pl.Int64)
 
-        return named(self.id).alias("chunk").map_batches(place, pl.Int64, is_elementwise=True)
+        return named(self.id).alias("chunk").map_batches(chunk_of, pl.Int64, is_elementwise=True)
 
 
 def count_chunks(respondents: int, waves: int, columns: int) -> int:

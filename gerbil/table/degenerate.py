@@ -51,7 +51,7 @@ def _moved(plan: Plan, index: int, cells: Cells, codes: Codes, generator: np.ran
 
 
 def _within_limits(codes: Codes, encoded: Codes, admissible: NDArray[np.bool_]) -> Codes:
-    """Each limited cell takes the nearest code that it may."""
+    """Each restricted cell takes the nearest code that it may."""
     codes = codes.copy()
     for mark in np.unique(encoded[encoded <= RESTRICTED]):
         cells, options = encoded == mark, np.flatnonzero(admissible[RESTRICTED - mark])

@@ -146,7 +146,7 @@ def encode_counting(frame: pl.DataFrame, model: Model) -> tuple[Cells, Findings]
     if len(joint := np.flatnonzero(linked.any(0))):
         cells = replace(cells, joint=joint, own_marks=codes[:, joint] * linked[:, joint])
         cells = hold_others(cells, find_start(plan, rule_inputs, cells), [])
-    # Every completion within the limits breaks the same rules: those that no value of the gates could satisfy.
+    # Every admissible completion breaks the same rules: those that no value of the gates could satisfy.
     trial = stay_absorbed(plan, codes[:, rule_inputs.respondents], first_admissible(cells, rule_inputs.respondents))
     completed = rule_inputs.completed(plan, trial)
     return cells, found + _count_breaches(Routing(plan.logic, completed), completed, True)

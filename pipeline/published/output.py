@@ -91,8 +91,8 @@ class Output:
         folder.remove_empty_folders()
 
 
-def _read_json(place: StoragePath) -> Any:
+def _read_json(path: StoragePath) -> Any:
     try:
-        return json.loads(place.read())
+        return json.loads(path.read())
     except (DamagedError, ValueError):
         return None

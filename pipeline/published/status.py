@@ -24,7 +24,7 @@ class Journal:
     """Keeps the account that `status` reads. No decision rests on it, so a failure to write it stops nothing."""
 
     def __init__(self, output: Output, steps: Iterable[str]) -> None:
-        self._place, self._written = output.private / "status", 0.0
+        self._path, self._written = output.private / "status", 0.0
         blank = {"state": "pending", "seconds": None, "done": 0, "total": 0, "error": None}
         self._steps: dict[str, dict[str, Any]] = {name: {"name": name, **blank} for name in steps}
         self._account = {"format": 1, "state": "running", "started": now(), "error": None}
@@ -52,7 +52,7 @@ class Journal:
     def _write(self) -> None:
         self._written = time.monotonic()
         with suppress(Exception):
-            self._place.write_note(self._account | {"steps": list(self._steps.values())}, durable=False)
+            self._path.write_note(self._account | {"steps": list(self._steps.values())}, durable=False)
 
 
 def explain(error: BaseException) -> str:

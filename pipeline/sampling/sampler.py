@@ -78,13 +78,13 @@ class Sampler:
         return np.array([self._chain_state(chain).traces[:iterations] for chain in range(PILOT_CHAINS)])
 
     def _chain_state(self, chain: int) -> ChainState:
-        for place in (self.products.ending(chain), self.products.checkpoints(chain) / "position"):
-            if place.exists():
+        for path in (self.products.ending(chain), self.products.checkpoints(chain) / "position"):
+            if path.exists():
                 try:
-                    return read_state(place)
+                    return read_state(path)
                 except DamagedError:
-                    self.note(f"Rebuilding chain {chain + 1}: {place.url} is damaged.")
-                    place.remove()
+                    self.note(f"Rebuilding chain {chain + 1}: {path.url} is damaged.")
+                    path.remove()
         return ChainState()
 
     def _advance(self, chains: Sequence[int], iterations: int, final: bool) -> None:

@@ -80,8 +80,8 @@ class ChainWorkers:
         while starts or rounds:
             while starts and len(rounds) < 2:
                 start = starts.popleft()
-                dealt = self._deal(range(start, min(start + stride, self.chunks)))
-                rounds.append([self._submit(k, tasks.update, own, step, parameters) for k, own in enumerate(dealt)])
+                shares = self._share_out(range(start, min(start + stride, self.chunks)))
+                rounds.append([self._submit(k, tasks.update, own, step, parameters) for k, own in enumerate(shares)])
             answers = []
             for ticket in rounds.popleft():
                 answers.append((yield ticket))
@@ -103,12 +103,12 @@ class ChainWorkers:
         for name in set(folder.names()) - {"position", str(self.saved)}:
             (folder / name).remove()
 
-    def _deal(self, chunks: range) -> list[range]:
+    def _share_out(self, chunks: range) -> list[range]:
         return [chunks[k :: len(self.slots)] for k in range(min(len(self.slots), len(chunks)))]
 
     def _on_all(self, function: Callable[..., None], *arguments: object) -> Work:
-        dealt = self._deal(range(self.chunks))
-        for ticket in [self._submit(k, function, own, *arguments) for k, own in enumerate(dealt)]:  # noqa: UP028
+        shares = self._share_out(range(self.chunks))
+        for ticket in [self._submit(k, function, own, *arguments) for k, own in enumerate(shares)]:  # noqa: UP028
             yield ticket  # `yield from` a list could not be sent the results
 
     def _submit(self, member: int, function: Callable[..., object], *arguments: object) -> Ticket:

@@ -20,12 +20,12 @@ from ..predictors import Indices
 
 
 class Chunk:
-    """`codes` is what equations see and write to: negative where a question is not asked. `cells` has the limits."""
+    """`codes` is what equations see and write to: negative where not asked. `cells` has the admissible codes."""
 
     def __init__(self, plan: Plan, cells: Cells, state: Arrays, rng: np.random.Generator) -> None:
         self.plan, self.encoded, self.cells, self.rng = plan, cells, cells, rng
         self.codes: Codes = state["codes"].copy()
-        # The closed cells, by their places in the flattened codes, and the values that they hide.
+        # The closed cells, by their positions in the flattened codes, and the values that they hide.
         self._closed, self._hidden = state["closed"], state["hidden"].copy()
         self._moved: set[str] = set()  # gates imputed since the rules were last followed
 
@@ -80,7 +80,7 @@ class Chunk:
         is_gate = item.name in self.plan.logic.inputs
         if not is_gate or self._moved.intersection(item.gates):
             self.route()
-        shown = positions = lent = self._closed[:0]
+        shown = positions = written = self._closed[:0]
         kept = self._hidden[:0]
         if item.gates and len(self._closed):
             near = [(k, other.item) for k, other in enumerate(self.plan.columns) if other.wave in (wave, None)]
@@ -88,7 +88,7 @@ class Chunk:
             peers[[k for k, other in near if other.asked_if == item.asked_if]] = True
             shown = np.flatnonzero(peers[self._closed // self.codes.shape[1]])
             positions = self._closed[shown]
-            lent, kept = self._open_gates(target, [k for k, other in near if other.name in item.gates])
+            written, kept = self._open_gates(target, [k for k, other in near if other.name in item.gates])
         self.codes.put(positions, self._hidden[shown])
         yield
         if item.absorbing is not None:
@@ -96,19 +96,19 @@ class Chunk:
             self.codes[target] = never_revert(item.absorbing, self.encoded.codes[waves], self.codes[waves])[-1]
         self._hidden[shown] = self.codes.take(positions)
         self.codes.put(positions, SKIPPED)
-        self.codes.put(lent, kept)
+        self.codes.put(written, kept)
         if is_gate:
             self._moved.add(item.name)
 
     def _open_gates(self, target: int, gates: list[int]) -> tuple[Indices, Codes]:
-        """Lend the target's closed cells the gates of respondents who answered it, because its equation knows nothing
-        of other gates. Returns the places lent to, and what they held."""
+        """Give the target's closed cells the gates of respondents who answered it, because its equation knows nothing
+        of other gates. Returns the positions written to, and what they held."""
         rows = np.flatnonzero((self.codes[target] == SKIPPED) & is_wanted(self.encoded.codes[target]))
-        lenders = np.flatnonzero(self.encoded.codes[target] >= 0)
-        rows = rows if len(lenders) else rows[:0]
+        answered = np.flatnonzero(self.encoded.codes[target] >= 0)
+        rows = rows if len(answered) else rows[:0]
         gate, row = np.nonzero(is_wanted(self.encoded.codes[gates][:, rows]))
         columns = np.array(gates, np.int64)[gate]
         positions = columns * self.codes.shape[1] + rows[row]
         kept = self.codes.take(positions)
-        self.codes.put(positions, self.codes[columns, self.rng.choice(lenders, len(rows))[row]])
+        self.codes.put(positions, self.codes[columns, self.rng.choice(answered, len(rows))[row]])
         return positions, kept

@@ -13,7 +13,7 @@ NEIGHBOURS = 5
 # Donors that travel in one round, over all its equations. A file with more gives each equation a random sample.
 ROUND_POOL = 2**20
 SMALLEST_POOL = 2**15
-KEPT_POOL = 2**11  # what each equation keeps between its turns, for new respondents
+KEPT_POOL = 2**11  # what each equation keeps between its draws, for new respondents
 
 
 class Donors(NamedTuple):
@@ -39,7 +39,7 @@ def bootstrap(scores: NDArray[np.float32], codes: Codes, rng: np.random.Generato
     Matching on drawn coefficients leaves out the uncertainty about which answers go with a score. This puts it in.
     """
     chosen = rng.integers(len(codes), size=len(codes))
-    # One sort of (score, place) in a single integer breaks ties the same way on every machine, and at random.
+    # One sort of (score, position) in a single integer breaks ties the same way on every machine, and at random.
     bits = scores[chosen].view(np.int32).astype(np.int64)
     keys = np.where(bits < 0, -(bits & 0x7FFFFFFF), bits) << 32 | np.arange(len(chosen))
     return Donors(scores, codes).where(chosen[np.sort(keys) & 0xFFFFFFFF])

@@ -136,7 +136,7 @@ class Ordinal(Logit):
         respondents = np.arange(len(classes))
         at_cut[classes, respondents], at_cut[classes + 1, respondents] = lower, upper
         crossed = (at_cut[2:-1] @ design.T).astype(np.float64)
-        pull = np.bincount(classes + 1, over, count + 1) - np.bincount(classes, under, count + 1)
+        by_cut = np.bincount(classes + 1, over, count + 1) - np.bincount(classes, under, count + 1)
         sizes = np.bincount(classes, minlength=count)[1:-1]
         moves = np.tri(len(gaps)) * gaps  # [cut, log gap]
         ratio = gaps / np.expm1(gaps)
@@ -146,5 +146,5 @@ class Ordinal(Logit):
         information[terms:, :terms] = -moves.T @ crossed
         information[:terms, terms:] = information[terms:, :terms].T
         information[terms:, terms:] = (moves.T * crossed[:, 0]) @ moves + np.diag(sizes * ratio * (ratio + gaps))
-        gradient = np.concatenate([design @ (under - over), pull[2:-1] @ moves + sizes * ratio])
+        gradient = np.concatenate([design @ (under - over), by_cut[2:-1] @ moves + sizes * ratio])
         return information[None], gradient[None]

@@ -1,4 +1,4 @@
-"""Chained equations on the seam."""
+"""Chained equations as a method."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -68,7 +68,7 @@ class Chained(Method):
 
     def footprint(self, respondents: int) -> tuple[int, int]:
         columns = self.plan.columns
-        # A closed cell takes its place and its value. A chunk may hold more than its share of them.
+        # A closed cell takes its position and its value. A chunk may hold more than its share of them.
         closable = sum(min(2 * column.missing / self.plan.respondents, 1) for column in columns if column.item.gates)
         state = int((2 * len(columns) + 10 * closable) * respondents)
         return state, 4 * state + 96 * respondents + self.sweep.footprint()

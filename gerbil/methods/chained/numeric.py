@@ -21,7 +21,7 @@ from .logits import Doubles
 from .posterior import Approximation, draw_linear
 
 CALIPER = 0.2  # the largest gap between scores that counts as a match, in residual standard deviations
-ATTEMPTS = 50  # draws for a limited cell, before it takes the nearest value allowed
+ATTEMPTS = 50  # draws for a restricted cell, before it takes the nearest value allowed
 
 
 class Numeric(Equation):

@@ -31,7 +31,7 @@ class Approximation(NamedTuple):
     drawn: Doubles
     centre: Doubles  # of the prior, for the next sweep
     precision: Doubles  # likewise
-    spread: Doubles  # the drawn residual standard deviation of a linear regression, else 1, in every place
+    spread: Doubles  # the drawn residual standard deviation of a linear regression, else 1, in every entry
 
 
 def least_variance(slopes: int) -> float:
@@ -81,13 +81,13 @@ def solve(
 
     Damping pulls towards `near`, so it steadies the solution of a singular system without moving its fixed point.
     """
-    pull = damping * information.diagonal()
-    factor, failed = dpotrf(information + np.diag(precision + pull), overwrite_a=True)
+    ridge = damping * information.diagonal()
+    factor, failed = dpotrf(information + np.diag(precision + ridge), overwrite_a=True)
     if failed and damping < 1:
         return solve(information, shift, precision, near, 100 * damping)
     if failed:
         raise FloatingPointError("a regression's information matrix is not finite")
-    return dpotrs(factor, shift + pull * near)[0], factor
+    return dpotrs(factor, shift + ridge * near)[0], factor
 
 
 def newton_step(

@@ -17,11 +17,11 @@ def gates_first(plan: Plan, columns: Sequence[int]) -> list[int]:
     """Gates from the top down, then the questions behind them, then the rest."""
     gates = {name for item in plan.items for name in item.gates}
 
-    def turn(column: int) -> tuple[int, int]:
+    def rank(column: int) -> tuple[int, int]:
         item = plan.columns[column].item
         return (0, len(item.gates)) if item.name in gates else (1, not item.gates)
 
-    return sorted(columns, key=turn)
+    return sorted(columns, key=rank)
 
 
 def cut_blocks(predictors: Predictors, columns: Sequence[int], most: int) -> list[list[int]]:

@@ -43,7 +43,7 @@ def named(arrays: Arrays, equation: int) -> Arrays:
 
 
 def combine(total: Arrays, statistics: Arrays) -> Arrays:
-    """Donors pile up; all else adds."""
+    """Donors are concatenated; all else adds."""
     return {
         name: np.concatenate([total[name], part]) if name.endswith(("/scores", "/donors")) else total[name] + part
         for name, part in statistics.items()

@@ -1,4 +1,4 @@
-"""Giving each beggar the answer of a donor from its pile."""
+"""Giving each recipient the answer of a donor from its pool."""
 
 from typing import NamedTuple
 
@@ -12,14 +12,14 @@ from .pools import Pools
 
 
 class DonorOffset(NamedTuple):
-    """All chunks deal from the same shuffle of a pile, each from a starting point of its own."""
+    """All chunks assign donors from the same shuffle of a pool, each from a starting point of its own."""
 
     shuffle: int
-    share: float  # of the pile, which lies before this chunk's start
+    share: float  # of the pool, which lies before this chunk's start
 
 
 def find_routes(pools: Pools, strata: Indices) -> Indices:
-    """Each beggar's row of `pools.routes`. Where a stratum has no donor at all, the largest must stand in."""
+    """Each recipient's row of `pools.routes`. Where a stratum has no donor at all, the largest must stand in."""
     at = pools.strata.searchsorted(strata).clip(max=len(pools.strata) - 1)
     largest = np.diff(pools.running[pools.starts[np.r_[0, pools.routes.max(1) + 1]]]).argmax()
     return np.where(pools.strata[at] == strata, at, largest)
@@ -32,19 +32,21 @@ def draw_between(running: NDArray[np.float64], first: Indices, end: Indices, rng
     return running.searchsorted(points, "right") - 1
 
 
-def assign_in_rotation(pools: Pools, pool: Indices, turn: DonorOffset, rng: np.random.Generator) -> Indices:
-    """An entry for each beggar, using each donor once before any is used twice. All weights must be 1."""
+def assign_in_rotation(pools: Pools, pool: Indices, offset: DonorOffset, rng: np.random.Generator) -> Indices:
+    """An entry for each recipient, using each donor once before any is used twice. All weights must be 1."""
     bounds = pools.running[pools.starts].astype(np.int64)
     sizes, queue = np.diff(bounds), rng.permutation(len(pool))
-    places = np.empty(len(pool), np.int64)
-    places[queue] = _next_donors(pool[queue], sizes, (sizes * turn.share).astype(np.int64), np.uint64(turn.shuffle))
-    return pools.running.searchsorted(bounds[pool] + places, "right") - 1
+    positions = np.empty(len(pool), np.int64)
+    positions[queue] = _next_donors(
+        pool[queue], sizes, (sizes * offset.share).astype(np.int64), np.uint64(offset.shuffle)
+    )
+    return pools.running.searchsorted(bounds[pool] + positions, "right") - 1
 
 
 def assign_within(
     pools: Pools, route: Indices, pool: Indices, admissible: NDArray[np.bool_], rng: np.random.Generator
 ) -> Indices:
-    """Codes for beggars with the same limits: from the pile, else from the stratum, else from the whole column."""
+    """For recipients with the same admissible codes: from the pool, else the stratum, else the whole column."""
     if admissible.sum() == 1:
         return np.full(len(pool), admissible.argmax())
     running = np.r_[0, (np.diff(pools.running) * admissible[pools.codes]).cumsum()]
@@ -64,18 +66,18 @@ def assign(
     cells: Indices,
     marks: Codes,
     admissible: NDArray[np.bool_],
-    turn: DonorOffset | None,
+    offset: DonorOffset | None,
     rng: np.random.Generator,
 ) -> Codes:
-    """A code for each beggar. `marks` are their cells as encoded, and `admissible` has one column for each code."""
+    """A code for each recipient. `marks` are their cells as encoded, and `admissible` has one column for each code."""
     route = find_routes(pools, strata)
     pool, free = pools.routes[route, cells], marks > RESTRICTED
     codes = np.empty(len(marks), np.int16)
-    if turn is None:
+    if offset is None:
         first, end = pools.starts[pool[free]], pools.starts[pool[free] + 1]
         codes[free] = pools.codes[draw_between(pools.running, first, end, rng)]
     else:
-        codes[free] = pools.codes[assign_in_rotation(pools, pool[free], turn, rng)]
+        codes[free] = pools.codes[assign_in_rotation(pools, pool[free], offset, rng)]
     for mark in np.unique(marks[~free]):
         who = marks == mark
         codes[who] = assign_within(pools, route[who], pool[who], admissible[RESTRICTED - mark], rng)
@@ -83,7 +85,7 @@ def assign(
 
 
 @compiled()
-def _shuffled(place: int, size: int, key: np.uint64) -> int:
+def _shuffled(position: int, size: int, key: np.uint64) -> int:
     """Where a random permutation of `size` donors puts one of them, without making the permutation.
 
     A Feistel network permutes the numbers below a power of 4; it is repeated until the result is below `size`.
@@ -93,20 +95,20 @@ def _shuffled(place: int, size: int, key: np.uint64) -> int:
         bits += 1
     mask = (1 << bits) - 1
     while True:
-        left, right = place >> bits, place & mask
+        left, right = position >> bits, position & mask
         for stage in range(8):
             mixed = (key + np.uint64(8 * right + stage)) * np.uint64(0x9E3779B97F4A7C15)
             mixed = (mixed ^ (mixed >> np.uint64(32))) * np.uint64(0xBF58476D1CE4E5B9)
             left, right = right, left ^ (int(mixed >> np.uint64(33)) & mask)
-        place = (left << bits) | right
-        if place < size:
-            return place
+        position = (left << bits) | right
+        if position < size:
+            return position
 
 
 @compiled()
 def _next_donors(pool: Indices, sizes: Indices, used: Indices, shuffle: np.uint64) -> Indices:
-    places = np.empty(len(pool), np.int64)
+    positions = np.empty(len(pool), np.int64)
     for i, k in enumerate(pool):
-        places[i] = _shuffled(used[k] % sizes[k], sizes[k], shuffle + (np.uint64(k) << np.uint64(32)))
+        positions[i] = _shuffled(used[k] % sizes[k], sizes[k], shuffle + (np.uint64(k) << np.uint64(32)))
         used[k] += 1
-    return places
+    return positions

@@ -20,17 +20,17 @@ MOST_STRATA = 2**40  # combinations of the controllers' levels, so that a count'
 
 @dataclass(frozen=True, eq=False)
 class Target:
-    """The donors of one column."""
+    """One column, or its leavers or stayers alone, with what forms its imputation classes."""
 
     number: int
     column: int
-    targets: Indices  # the terms to predict: one for an ordered item, else several
+    responses: Indices  # the terms to predict: one for an ordered item, else several
     candidates: Indices  # the terms that may predict them
     controllers: tuple[tuple[int, Indices], ...]  # columns, each with a class from 1 up for each of its codes
     serves: Literal["all", "stayers", "leavers"]  # leavers have left the panel before this wave
 
     def name(self, arrays: Arrays) -> Arrays:
-        """For its place among the method's statistics or parameters."""
+        """Prefixed, to stand among the method's statistics or parameters."""
         return {f"{self.number}/{name}": array for name, array in arrays.items()}
 
     def pick(self, arrays: Arrays, names: Iterable[str]) -> list[NDArray[Any]]:
@@ -99,7 +99,7 @@ def make_targets(predictors: Predictors) -> Iterator[Target]:
     """In the order of a sweep: wave by wave, and each gate before its follow-ups.
 
     Imputed from both sides, the waves after a drop-out hold each other in place for far more than ten sweeps. So the
-    default form gives them a second deck, predicted only from what comes before in the sweep.
+    default form gives them a second target, predicted only from what comes before in the sweep.
     """
     plan = predictors.plan
     columns, published = plan.columns, not plan.settings.bootstrap
@@ -109,16 +109,16 @@ def make_targets(predictors: Predictors) -> Iterator[Target]:
     numbers = count()
     for k in order:
         kind = columns[k].item.kind
-        targets = np.flatnonzero((predictors.column == k) & ~predictors.unasked)
+        responses = np.flatnonzero((predictors.column == k) & ~predictors.unasked)
         if kind != "categorical" and (published or kind != "semicontinuous"):
-            targets = targets[:1]
+            responses = responses[:1]
         terms = predictors.candidates(k)
         if published:
             terms = terms[asked_alike(predictors, k)[predictors.column[terms]]]
-        gates, two_decks = skip_controllers(plan, k), bool(columns[k].wave) and not published
+        gates, split = skip_controllers(plan, k), bool(columns[k].wave) and not published
         controllers = (*gates, *absorbed_at(plan, k, np.ones_like(settled)))
-        yield Target(next(numbers), k, targets, terms, controllers, "stayers" if two_decks else "all")
-        if two_decks:
+        yield Target(next(numbers), k, responses, terms, controllers, "stayers" if split else "all")
+        if split:
             earlier = terms[settled[predictors.column[terms]]]
-            yield Target(next(numbers), k, targets, earlier, (*gates, *absorbed_at(plan, k, settled)), "leavers")
+            yield Target(next(numbers), k, responses, earlier, (*gates, *absorbed_at(plan, k, settled)), "leavers")
         settled[k] = True

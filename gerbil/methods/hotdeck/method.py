@@ -1,11 +1,11 @@
-"""The hot deck on the seam. One sweep takes four rounds of `draw` and `update`:
+"""The hot deck as a method. One sweep takes four rounds of `draw` and `update`:
 
-1. Chunks sum the donors' cross-products, for every deck.
-2. Stepwise regressions are fitted; chunks send a random pool of predicted values.
-3. The pool is cut into cells; chunks count each cell's donors by answer, and its beggars.
+1. Chunks sum the donors' cross-products, for every target.
+2. Stepwise regressions are fitted; chunks send a random sample of predicted values.
+3. The sample is cut into cells; chunks count each cell's donors by answer, and its recipients.
 4. Thin cells join their neighbours; chunks impute column after column, each given the latest values of the others.
 
-By default each sweep weights the respondents by a Bayesian bootstrap, in the regressions and as donors, and beggars
+By default each sweep weights the respondents by a Bayesian bootstrap, in the regressions and as donors, and recipients
 draw with replacement. `bootstrap: false` gives the published form, whose intervals are too narrow.
 """
 
@@ -32,9 +32,9 @@ SWEEPS = 10
 SUM, SAMPLE, COUNT, IMPUTE = range(4)
 
 
-def shortlist_size(deck: Target) -> int:
+def shortlist_size(target: Target) -> int:
     """The terms that a stepwise search may choose from. Their cross-products cost the square of this."""
-    return min(len(deck.candidates), 30 + 2 * len(deck.targets), 96)
+    return min(len(target.candidates), 30 + 2 * len(target.responses), 96)
 
 
 class HotDeck(Method):
@@ -44,10 +44,10 @@ class HotDeck(Method):
     def __init__(self, plan: Plan) -> None:
         super().__init__(plan)
         self.predictors, self.tracer = Predictors(plan), Tracer(plan)
-        self.decks = tuple(make_targets(self.predictors))
-        self.screened = {deck.number for deck in self.decks if len(deck.candidates) > shortlist_size(deck)}
+        self.targets = tuple(make_targets(self.predictors))
+        self.screened = {target.number for target in self.targets if len(target.candidates) > shortlist_size(target)}
         self.traces = self.tracer.traces
-        names = dict.fromkeys(plan.columns[self.decks[k].column].item.name for k in sorted(self.screened))
+        names = dict.fromkeys(plan.columns[self.targets[k].column].item.name for k in sorted(self.screened))
         reason = "it has too many predictors to search in every sweep; list its `predictors` to choose them yourself"
         self.changes = tuple(Change(name, "predictors shortlisted by forward selection", reason) for name in names)
 
@@ -65,11 +65,11 @@ class HotDeck(Method):
 
     def _shortlists(self, statistics: Arrays) -> Arrays:
         parameters = {"chunks": statistics["chunks"]}
-        for deck in self.decks:
-            terms = deck.candidates
-            if deck.number in self.screened:
-                terms = select_forward(statistics["products"], deck.targets, terms, shortlist_size(deck))
-            parameters |= deck.name({"shortlist": terms})
+        for target in self.targets:
+            terms = target.candidates
+            if target.number in self.screened:
+                terms = select_forward(statistics["products"], target.responses, terms, shortlist_size(target))
+            parameters |= target.name({"shortlist": terms})
         return parameters
 
     def draw(self, statistics: Arrays, previous: Arrays | None, key: Key) -> Arrays:
@@ -79,20 +79,20 @@ class HotDeck(Method):
         if now == SUM:
             return {name: array for name, array in previous.items() if name.endswith(("chunks", "shortlist"))}
         parameters = dict(previous)
-        for deck in self.decks:
+        for target in self.targets:
             if now == SAMPLE:
-                products, donors = deck.pick(statistics, ("products", "donors"))
-                coefficients = fit_stepwise(products, len(deck.targets), donors.item()).astype(np.float32)
+                products, donors = target.pick(statistics, ("products", "donors"))
+                coefficients = fit_stepwise(products, len(target.responses), donors.item()).astype(np.float32)
                 used = np.flatnonzero(coefficients[:, 1:].any(0))
-                [shortlist] = deck.pick(previous, ["shortlist"])
+                [shortlist] = target.pick(previous, ["shortlist"])
                 drawn = {"terms": shortlist[used], "coefficients": coefficients[:, np.r_[0, 1 + used]]}
             elif now == COUNT:
-                [pool] = deck.pick(statistics, ["pool"])
+                [pool] = target.pick(statistics, ["pool"])
                 drawn = find_partition(pool, not self.plan.settings.bootstrap, rng)._asdict()
             else:
-                [centres] = deck.pick(previous, ["centres"])
-                drawn = stack_pools(Census(*deck.pick(statistics, Census._fields)), centres)._asdict()
-            parameters |= deck.name(drawn)
+                [centres] = target.pick(previous, ["centres"])
+                drawn = stack_pools(Census(*target.pick(statistics, Census._fields)), centres)._asdict()
+            parameters |= target.name(drawn)
         return parameters
 
     def _weights(self, respondents: int, key: Key) -> NDArray[np.float32]:
@@ -109,23 +109,23 @@ class HotDeck(Method):
             return state, {"traces": self.tracer.tally(cells, state["codes"])}
         chunk, weights = Chunk(self.predictors, cells, state, key.generator()), self._weights(cells.codes.shape[1], key)
         statistics: Arrays = {}
-        for deck in self.decks:
+        for target in self.targets:
             if now == SUM:
-                statistics |= deck.name(chunk.sum_products(deck, parameters, weights))
+                statistics |= target.name(chunk.sum_products(target, parameters, weights))
             elif now == SAMPLE:
-                statistics |= deck.name(chunk.sample_predictions(deck, parameters))
+                statistics |= target.name(chunk.sample_predictions(target, parameters))
             else:
-                statistics |= deck.name(chunk.count(deck, parameters, weights))
+                statistics |= target.name(chunk.count(target, parameters, weights))
         return state, statistics
 
     def _sweep(self, cells: Cells, state: Arrays, parameters: Arrays, key: Key, sweep: int) -> Arrays:
         chunk = Chunk(self.predictors, cells, {name: array.copy() for name, array in state.items()}, key.generator())
-        confined = restrict_sweep(self.plan, cells, Imputations.held_in(chunk.codes), sweep, chunk.rng, sweep == 0)
-        shuffles = key._replace(chunk=-1).generator().integers(2**63, size=len(self.decks))
+        restricted = restrict_sweep(self.plan, cells, Imputations.held_in(chunk.codes), sweep, chunk.rng, sweep == 0)
+        shuffles = key._replace(chunk=-1).generator().integers(2**63, size=len(self.targets))
         share = key.chunk / parameters["chunks"].item()
-        for deck, shuffle in zip(self.decks, shuffles.tolist(), strict=True):
+        for target, shuffle in zip(self.targets, shuffles.tolist(), strict=True):
             chunk.impute(
-                deck, parameters, confined, None if self.plan.settings.bootstrap else DonorOffset(shuffle, share)
+                target, parameters, restricted, None if self.plan.settings.bootstrap else DonorOffset(shuffle, share)
             )
         return self._state(cells, chunk.codes)
 
@@ -133,9 +133,9 @@ class HotDeck(Method):
         combined: Arrays = {}
         for name, part in statistics.items():
             if name.endswith("/keys"):
-                deck = self.decks[int(name.partition("/")[0])]
-                censuses = (Census(*deck.pick(arrays, Census._fields)) for arrays in (total, statistics))
-                combined |= deck.name(add(*censuses)._asdict())
+                target = self.targets[int(name.partition("/")[0])]
+                censuses = (Census(*target.pick(arrays, Census._fields)) for arrays in (total, statistics))
+                combined |= target.name(add(*censuses)._asdict())
             elif not name.endswith("/totals"):
                 combined[name] = np.hstack([total[name], part]) if name.endswith("/pool") else total[name] + part
         return combined
@@ -154,19 +154,21 @@ class HotDeck(Method):
 
     def footprint(self, respondents: int) -> tuple[int, int]:
         state, entries, sums, widest = 4 * len(self.plan.columns) * respondents, 0, 0, 0
-        for deck in self.decks:
-            column, terms = self.plan.columns[deck.column], 1 + shortlist_size(deck) + len(deck.targets)
-            strata = np.prod([float(classes.max()) for _, classes in deck.controllers])
+        for target in self.targets:
+            column, terms = self.plan.columns[target.column], 1 + shortlist_size(target) + len(target.responses)
+            strata = np.prod([float(classes.max()) for _, classes in target.controllers])
             entries += min(int(strata * CELLS * (len(column.counts) + 2)), self.plan.respondents)
-            sums += 8 * terms**2 + 4 * POOL * (1 + len(deck.targets))
-            widest = max(widest, 8 * TILE * terms + (200 + 4 * len(deck.targets)) * respondents)
+            sums += 8 * terms**2 + 4 * POOL * (1 + len(target.responses))
+            widest = max(widest, 8 * TILE * terms + (200 + 4 * len(target.responses)) * respondents)
         terms = 1 + len(self.predictors.column)
         screening = 4 * terms * (3 * terms + TILE) if self.screened else 0
         # Statistics exist as a chunk's part, the total so far and the new total.
         return state, 4 * state + widest + max(screening, 3 * sums, (3 * 24 + 10) * entries)
 
     def review(self, parameters: Arrays) -> tuple[Change, ...]:
-        columns = (self.plan.columns[d.column] for d in self.decks if Pools(*d.pick(parameters, Pools._fields)).strays)
+        columns = (
+            self.plan.columns[d.column] for d in self.targets if Pools(*d.pick(parameters, Pools._fields)).strays
+        )
         reason = "nobody answered it under some combination of its gates' answers; the commonest combination stood in"
         names = dict.fromkeys(column.item.name for column in columns if column.item.gates)
         return tuple(Change(name, "donors taken across skip controllers", reason) for name in names)

@@ -1,8 +1,8 @@
 """The donors of the whole file, as counts.
 
 A donor gives nothing but an answer, so a cell's donors are a histogram of codes, and histograms add over chunks. A
-census is such a histogram over (stratum, cell, code), without its zeros. Two further codes count the beggars and those
-who were not asked.
+census is such a histogram over (stratum, cell, code), without its zeros. Two further codes count the recipients and
+those who were not asked.
 """
 
 from typing import NamedTuple
@@ -13,11 +13,11 @@ from numpy.typing import NDArray
 from ..predictors import Indices
 from .partition import CELLS, Predictions
 
-BEGGAR, UNASKED = 2**15, 2**15 + 1
+RECIPIENT, UNASKED = 2**15, 2**15 + 1
 SLOTS = 2**15 + 2
 
 FEWEST_DONORS = 5
-# A cell is thin, too, if its donors are not plenty and each has this many times the usual number of beggars.
+# A cell is thin, too, if its donors are not plenty and each has this many times the usual number of recipients.
 CROWDING, PLENTY = 3, 50
 
 
@@ -27,15 +27,15 @@ class Census(NamedTuple):
 
 
 class Pools(NamedTuple):
-    """A pile holds the donors of one cell of one stratum, with those of the thin cells that joined it."""
+    """A pool holds the donors of one cell of one stratum, with those of the thin cells that joined it."""
 
     strata: Indices  # increasing: those that have donors
-    routes: Indices  # [stratum, cell]: the pile to draw from; a stratum's piles are consecutive
-    starts: Indices  # [pile + 1]: where each begins among the entries
+    routes: Indices  # [stratum, cell]: the pool to draw from; a stratum's pools are consecutive
+    starts: Indices  # [pool + 1]: where each begins among the entries
     codes: NDArray[np.int16]  # by entry
     running: NDArray[np.float64]  # [entry + 1]: the weight of all entries before
     unasked: Indices  # the strata in which nobody answered, and some were not asked
-    strays: Indices  # [1]: beggars who were asked, in a stratum without a donor
+    strays: Indices  # [1]: recipients who were asked, in a stratum without a donor
 
 
 def _summed(keys: Indices, totals: NDArray[np.float64]) -> Census:
@@ -54,7 +54,7 @@ def add(a: Census, b: Census) -> Census:
 def join_thin_cells(
     donors: NDArray[np.float64], recipients: NDArray[np.float64], distance: NDArray[np.float32]
 ) -> Indices:
-    """The pile of each cell of one stratum. The thinnest pile joins its nearest neighbour until none is thin."""
+    """The pool of each cell of one stratum. The thinnest pool joins its nearest neighbour until none is thin."""
     crowded = CROWDING * max(1, recipients.sum() / donors.sum())
     pools = distance[:, donors > 0].argmin(1)
     pools[donors > 0] = np.arange(np.count_nonzero(donors))
@@ -71,26 +71,26 @@ def join_thin_cells(
 
 
 def stack_pools(census: Census, centres: Predictions) -> Pools:
-    places, slots = np.divmod(census.keys, SLOTS)
-    stratum, cell = np.divmod(places, CELLS)
+    positions, slots = np.divmod(census.keys, SLOTS)
+    stratum, cell = np.divmod(positions, CELLS)
     count, weight = census.totals
-    giving = slots < BEGGAR
+    giving = slots < RECIPIENT
     strata = np.unique(stratum[giving])
     supplied = np.isin(stratum, strata)
     unasked = np.unique(stratum[~supplied & (slots == UNASKED)])
     strays = count[~supplied & ~np.isin(stratum, unasked)].sum(keepdims=True).astype(np.int64)
 
     distance = np.square(centres[:, :, None] - centres[:, None]).sum(0)
-    place, shape = strata.searchsorted(stratum) * len(distance) + cell, (len(strata), len(distance))
+    position, shape = strata.searchsorted(stratum) * len(distance) + cell, (len(strata), len(distance))
     donors, recipients = (
-        np.bincount(place[chosen], count[chosen], shape[0] * shape[1]).reshape(shape)
-        for chosen in (giving, supplied & (slots == BEGGAR))
+        np.bincount(position[chosen], count[chosen], shape[0] * shape[1]).reshape(shape)
+        for chosen in (giving, supplied & (slots == RECIPIENT))
     )
     routes, pools = np.zeros(shape, np.int64), 0
     for k in range(len(strata)):
         routes[k] = pools + join_thin_cells(donors[k], recipients[k], distance)
         pools = routes[k].max() + 1
-    pool = routes.ravel()[place[giving]]
+    pool = routes.ravel()[position[giving]]
     order = pool.argsort(kind="stable")
     starts = pool[order].searchsorted(np.arange(pools + 1))
     running = np.r_[0, weight[giving][order].cumsum()]

@@ -1,4 +1,4 @@
-"""What a chunk does for one deck in each round of a sweep."""
+"""What a chunk does for one target in each round of a sweep."""
 
 from functools import cached_property
 
@@ -12,7 +12,7 @@ from ..predictors import Indices, Predictors
 from .assignment import DonorOffset, assign
 from .classes import Target, last_waves
 from .partition import Partition, Predictions
-from .pools import BEGGAR, UNASKED, Pools, take_census
+from .pools import RECIPIENT, UNASKED, Pools, take_census
 
 POOL = 2000  # respondents, on average, whose predicted values place the cells
 
@@ -28,77 +28,79 @@ class Chunk:
     def last_waves(self) -> NDArray[np.int16]:
         return last_waves(self.plan, self.cells)
 
-    def present(self, deck: Target) -> NDArray[np.bool_]:
-        return self.last_waves >= (self.plan.columns[deck.column].wave or 0)
+    def present(self, target: Target) -> NDArray[np.bool_]:
+        return self.last_waves >= (self.plan.columns[target.column].wave or 0)
 
-    def recipients(self, deck: Target) -> NDArray[np.bool_]:
-        wanted = is_wanted(self.cells.codes[deck.column])
-        return wanted if deck.serves == "all" else wanted & (self.present(deck) == (deck.serves == "stayers"))
+    def recipients(self, target: Target) -> NDArray[np.bool_]:
+        wanted = is_wanted(self.cells.codes[target.column])
+        return wanted if target.serves == "all" else wanted & (self.present(target) == (target.serves == "stayers"))
 
-    def donors(self, deck: Target) -> NDArray[np.bool_]:
+    def donors(self, target: Target) -> NDArray[np.bool_]:
         """Later waves reveal some missing answers in full and others in part, depending on the answer.
 
-        Counting only the first kind would tilt the deck. So by default the others give their present imputation.
+        Counting only the first kind would bias the donors. So by default the others give their present imputation.
         Follow-ups may reveal only one side of a gate, so there neither kind gives.
         """
-        marks, asked = self.cells.codes[deck.column], self.view[deck.column] >= 0
-        if deck.serves == "leavers":
-            return asked & self.present(deck)
-        revealed = self.plan.settings.bootstrap and deck.column not in self.plan.follow_ups
+        marks, asked = self.cells.codes[target.column], self.view[target.column] >= 0
+        if target.serves == "leavers":
+            return asked & self.present(target)
+        revealed = self.plan.settings.bootstrap and target.column not in self.plan.follow_ups
         return (marks >= 0) | ((marks <= RESTRICTED) & asked & revealed)
 
-    def predict(self, deck: Target, parameters: Arrays, rows: Indices) -> Predictions:
-        terms, coefficients = deck.pick(parameters, ("terms", "coefficients"))
+    def predict(self, target: Target, parameters: Arrays, rows: Indices) -> Predictions:
+        terms, coefficients = target.pick(parameters, ("terms", "coefficients"))
         predictions = np.empty((len(coefficients), len(rows)), np.float32)
         for part, design in self.predictors.tiles(self.view, terms, rows):
             predictions[:, part] = coefficients @ design
         return predictions
 
-    def locate(self, deck: Target, parameters: Arrays, rows: Indices) -> Indices:
-        return Partition(*deck.pick(parameters, Partition._fields)).locate(self.predict(deck, parameters, rows))
+    def locate(self, target: Target, parameters: Arrays, rows: Indices) -> Indices:
+        return Partition(*target.pick(parameters, Partition._fields)).locate(self.predict(target, parameters, rows))
 
-    def sum_products(self, deck: Target, parameters: Arrays, weights: NDArray[np.float32]) -> Arrays:
+    def sum_products(self, target: Target, parameters: Arrays, weights: NDArray[np.float32]) -> Arrays:
         """Round 1: the donors' cross-products of a constant, the shortlisted terms and the targets."""
-        terms = np.concatenate([*deck.pick(parameters, ["shortlist"]), deck.targets])
-        rows = np.flatnonzero(self.donors(deck))
+        terms = np.concatenate([*target.pick(parameters, ["shortlist"]), target.responses])
+        rows = np.flatnonzero(self.donors(target))
         products, roots = np.zeros((1 + len(terms),) * 2), np.sqrt(weights[rows])
         for part, design in self.predictors.tiles(self.view, terms, rows):
             design *= roots[part]
             products += design @ design.T
         return {"products": products, "donors": np.array([len(rows)])}
 
-    def sample_predictions(self, deck: Target, parameters: Arrays) -> Arrays:
+    def sample_predictions(self, target: Target, parameters: Arrays) -> Arrays:
         """Round 2: this chunk's part of a random pool of predicted values."""
-        column = self.plan.columns[deck.column]
-        rows = np.flatnonzero((self.view[deck.column] >= 0) | (self.cells.codes[deck.column] >= 0))
+        column = self.plan.columns[target.column]
+        rows = np.flatnonzero((self.view[target.column] >= 0) | (self.cells.codes[target.column] >= 0))
         size = self.rng.binomial(len(rows), min(1, POOL / (column.counts.sum() + column.missing)))
-        return {"pool": self.predict(deck, parameters, np.sort(self.rng.choice(rows, size, replace=False)))}
+        return {"pool": self.predict(target, parameters, np.sort(self.rng.choice(rows, size, replace=False)))}
 
-    def count(self, deck: Target, parameters: Arrays, weights: NDArray[np.float32]) -> Arrays:
+    def count(self, target: Target, parameters: Arrays, weights: NDArray[np.float32]) -> Arrays:
         """Round 3: the census of each cell."""
-        view = self.view[deck.column]
-        donors, recipients = self.donors(deck), self.recipients(deck) & (view >= 0)
+        view = self.view[target.column]
+        donors, recipients = self.donors(target), self.recipients(target) & (view >= 0)
         rows = np.flatnonzero(donors | recipients)
-        unasked = np.flatnonzero(view == SKIPPED) if deck.controllers else rows[:0]
-        cells = np.r_[self.locate(deck, parameters, rows), np.zeros_like(unasked)]
-        slots = np.r_[np.where(donors[rows], view[rows].astype(np.int64), BEGGAR), np.full(len(unasked), UNASKED)]
+        unasked = np.flatnonzero(view == SKIPPED) if target.controllers else rows[:0]
+        cells = np.r_[self.locate(target, parameters, rows), np.zeros_like(unasked)]
+        slots = np.r_[np.where(donors[rows], view[rows].astype(np.int64), RECIPIENT), np.full(len(unasked), UNASKED)]
         rows = np.r_[rows, unasked]
-        return take_census(deck.strata(self.view, rows), cells, slots, weights[rows])._asdict()
+        return take_census(target.strata(self.view, rows), cells, slots, weights[rows])._asdict()
 
-    def impute(self, deck: Target, parameters: Arrays, limits: Cells, turn: DonorOffset | None) -> None:
-        """Round 4: new answers for the beggars, written to `codes` and `view`."""
-        rows, column = np.flatnonzero(self.recipients(deck)), self.plan.columns[deck.column]
-        pools = Pools(*deck.pick(parameters, Pools._fields))
+    def impute(self, target: Target, parameters: Arrays, restricted: Cells, offset: DonorOffset | None) -> None:
+        """Round 4: new answers for the recipients, written to `codes` and `view`."""
+        rows, column = np.flatnonzero(self.recipients(target)), self.plan.columns[target.column]
+        pools = Pools(*target.pick(parameters, Pools._fields))
         if not len(rows) or not len(pools.codes):
             return
-        strata, cells = deck.strata(self.view, rows), self.locate(deck, parameters, rows)
-        codes = assign(pools, strata, cells, limits.codes[deck.column, rows], limits.admissible, turn, self.rng)
+        strata, cells = target.strata(self.view, rows), self.locate(target, parameters, rows)
+        codes = assign(
+            pools, strata, cells, restricted.codes[target.column, rows], restricted.admissible, offset, self.rng
+        )
         if column.item.absorbing is not None:
-            places = np.array(self.plan.indices[column.item.name])
-            waves = np.ix_(places[places <= deck.column], rows)
+            positions = np.array(self.plan.indices[column.item.name])
+            waves = np.ix_(positions[positions <= target.column], rows)
             series = self.codes[waves]
             series[-1] = codes
             codes = never_revert(column.item.absorbing, self.cells.codes[waves], series)[-1]
-        self.codes[deck.column, rows] = codes
+        self.codes[target.column, rows] = codes
         # The strata tell who is asked without running the skip rules again after every gate.
-        self.view[deck.column, rows] = np.where(np.isin(strata, pools.unasked), SKIPPED, codes)
+        self.view[target.column, rows] = np.where(np.isin(strata, pools.unasked), SKIPPED, codes)

@@ -18,8 +18,8 @@ def fit_stepwise(products: NDArray[np.float64], targets: int, donors: int) -> ND
     terms = len(products) - targets
     coefficients = np.zeros((max(targets, 1), terms))  # with nothing to predict, all share one cell
     for target in range(targets if donors else 0):
-        places = np.r_[:terms, terms + target]
-        _search(products[np.ix_(places, places)], donors, coefficients[target])
+        positions = np.r_[:terms, terms + target]
+        _search(products[np.ix_(positions, positions)], donors, coefficients[target])
     return coefficients
 
 

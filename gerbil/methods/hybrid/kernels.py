@@ -1,6 +1,6 @@
 """The inner loops of the latent-class model.
 
-`places` [column, respondent] holds each cell's row of the table, or -1 where nothing is known. `odds`
+`entries` [column, respondent] holds each cell's row of the table, or -1 where nothing is known. `odds`
 [respondent, class] covers the respondents from `start` on.
 """
 
@@ -16,16 +16,16 @@ NEGLIGIBLE = np.float32(-80)  # the exponential of less is denormal, and slow
 
 
 @compiled()
-def add_evidence(places: NDArray[np.int32], start: int, table: Table, log_weights: Table, odds: Table) -> None:
+def add_evidence(entries: NDArray[np.int32], start: int, table: Table, log_weights: Table, odds: Table) -> None:
     """Fill `odds` with the logarithm of each class's posterior chance over the likeliest one's."""
     for i in range(len(odds)):
         line = odds[i]
         for k in range(len(line)):
             line[k] = log_weights[k]
-        for j in range(len(places)):
-            place = places[j, start + i]
-            if place >= 0:
-                evidence = table[place]
+        for j in range(len(entries)):
+            entry = entries[j, start + i]
+            if entry >= 0:
+                evidence = table[entry]
                 for k in range(len(line)):
                     line[k] += evidence[k]
         # Of two negative floats the larger has the smaller bits, and a minimum of integers is vectorised.
@@ -40,7 +40,12 @@ def add_evidence(places: NDArray[np.int32], start: int, table: Table, log_weight
 
 @compiled(fastmath={"reassoc"})
 def draw_and_count(
-    places: NDArray[np.int32], start: int, odds: Table, uniforms: NDArray[np.float64], classes: Indices, counts: Indices
+    entries: NDArray[np.int32],
+    start: int,
+    odds: Table,
+    uniforms: NDArray[np.float64],
+    classes: Indices,
+    counts: Indices,
 ) -> None:
     for i in range(len(odds)):
         line = odds[i]
@@ -53,6 +58,6 @@ def draw_and_count(
             chosen += 1
             left -= line[chosen]
         classes[start + i] = chosen
-        for j in range(len(places)):
-            if places[j, start + i] >= 0:
-                counts[places[j, start + i], chosen] += 1
+        for j in range(len(entries)):
+            if entries[j, start + i] >= 0:
+                counts[entries[j, start + i], chosen] += 1

@@ -1,4 +1,4 @@
-"""The hybrid on the seam. An iteration is some rounds of the mixture, the last of which imputes the discrete columns,
+"""The hybrid as a method. An iteration is some rounds of the mixture, the last of which imputes the discrete columns,
 and then one sweep of chained equations through the other columns."""
 
 import numpy as np
@@ -74,7 +74,7 @@ class Hybrid(Chained):
         rng = key.generator()
         parameters = self.sweep.draw(statistics, previous or {}, key.step, rng)
         if (key.step - 1) % self.steps < self.rounds:
-            # While the equations had their turn, the last counts waited among the parameters.
+            # While the equations were drawn, the last counts waited among the parameters.
             counted = statistics if "counts" in statistics else previous
             parameters |= self.mixture.draw(counted, previous, rng) if counted and previous else self.mixture.first(rng)
         if "counts" in statistics:
@@ -82,11 +82,11 @@ class Hybrid(Chained):
         return parameters
 
     def _advance(self, chunk: Chunk, parameters: Arrays, step: int) -> Arrays:
-        sweep, place = divmod(step - 1, self.steps)
+        sweep, within = divmod(step - 1, self.steps)
         counts: Arrays = {}
-        if place < self.rounds:
+        if within < self.rounds:
             classes, counts = self._classify(chunk, parameters)
-            if place == self.rounds - 1:
+            if within == self.rounds - 1:
                 self._impute_mixed(chunk, classes, parameters, sweep)
         return counts | super()._advance(chunk, parameters, step)
 
@@ -98,7 +98,7 @@ class Hybrid(Chained):
     def _classify(self, chunk: Chunk, parameters: Arrays) -> tuple[Indices, Arrays]:
         """From the answers to the mixture's own columns, and the present values of all others."""
         known = chunk.as_if_asked()
-        known[self.mixed] = own_limits(self.plan, chunk.encoded, self.mixed, known)
+        known[self.mixed] = own_marks(self.plan, chunk.encoded, self.mixed, known)
         return self.mixture.classify(known[self.mixture.columns], chunk.encoded.admissible, parameters, chunk.rng)
 
     def _impute_mixed(self, chunk: Chunk, classes: Indices, parameters: Arrays, sweep: int) -> None:
@@ -126,9 +126,9 @@ class Hybrid(Chained):
         return (Change(MIXED, "every latent class is occupied", reason),)
 
 
-def own_limits(plan: Plan, cells: Cells, columns: list[int], present: Codes) -> Codes:
-    """These columns as encoded, but for tangled cells and gates with limits. Their encoded limits are only part of
-    what is known, so they count as the values that they now hold."""
+def own_marks(plan: Plan, cells: Cells, columns: list[int], present: Codes) -> Codes:
+    """These columns as encoded, but for restricted gates and jointly constrained cells. Their admissible codes are
+    only part of what is known, so they count as the values that they now hold."""
     marks = cells.codes[columns]
     for row, column in zip(marks, columns, strict=True):
         if column in plan.follow_ups and (row <= RESTRICTED).any():

@@ -59,8 +59,8 @@ class Mixture:
 
     def rows(self, column: int) -> slice:
         """A column's categories."""
-        place = int(np.flatnonzero(self.columns == column)[0])
-        return slice(self.bounds[place], self.bounds[place + 1])
+        position = int(np.flatnonzero(self.columns == column)[0])
+        return slice(self.bounds[position], self.bounds[position + 1])
 
     def first(self, rng: np.random.Generator) -> Arrays:
         """Classes that differ, and whose weights fall until the last is probably empty. The data then fill as many
@@ -98,23 +98,23 @@ class Mixture:
     ) -> tuple[Indices, Arrays]:
         """Each respondent's class, and the counts, from the mixture's own columns.
 
-        A limited cell is evidence too, and gets a row of its own in the table: the chance of its set of codes.
+        A restricted cell is evidence too, and gets a row of its own in the table: the chance of its set of codes.
         """
         logs = parameters["log_chances"]
-        places = np.empty(known.shape, np.int32)
+        entries = np.empty(known.shape, np.int32)
         sets: list[Indices] = []
-        for category, marks, place in zip(self._category, known, places, strict=True):
-            np.take(np.r_[category, -1].astype(np.int32), marks.clip(-1), out=place, mode="wrap")
+        for category, marks, entry in zip(self._category, known, entries, strict=True):
+            np.take(np.r_[category, -1].astype(np.int32), marks.clip(-1), out=entry, mode="wrap")
             for mark in np.unique(marks[marks <= RESTRICTED]):
-                place[marks == mark] = len(logs) + len(sets)
+                entry[marks == mark] = len(logs) + len(sets)
                 sets.append(category[admissible_codes(mark[None], admissible, len(category))[0]])
         table = np.vstack([logs, *(np.logaddexp.reduce(logs[members]) for members in sets)])
 
         classes, counts = np.empty(known.shape[1], np.int64), np.zeros(table.shape, np.int64)
         for start in range(0, len(classes), TILE):
             odds = np.empty((min(TILE, len(classes) - start), CLASSES), np.float32)
-            add_evidence(places, start, table, parameters["log_weights"].clip(-1e30).astype(np.float32), odds)
-            draw_and_count(places, start, np.exp(odds, out=odds), rng.random(len(odds)), classes, counts)
+            add_evidence(entries, start, table, parameters["log_weights"].clip(-1e30).astype(np.float32), odds)
+            draw_and_count(entries, start, np.exp(odds, out=odds), rng.random(len(odds)), classes, counts)
         for members, count in zip(sets, counts[len(logs) :], strict=True):
             chances = np.exp(logs[members].T, dtype=np.float64)
             counts[members] += rng.multinomial(count, chances / chances.sum(axis=1, keepdims=True)).T

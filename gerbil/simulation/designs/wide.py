@@ -23,8 +23,8 @@ RAREST, COMMONEST = 0.002, 0.5  # shares of "yes", spread evenly on a log scale:
 
 def kinds_of(items: int) -> list[str]:
     """The application's mix, interleaved so that a short questionnaire has every kind too."""
-    places = sorted((k / count, kind) for kind, count in MIX.items() for k in range(count))
-    return [places[k % len(places)][1] for k in range(items)]
+    slots = sorted((k / count, kind) for kind, count in MIX.items() for k in range(count))
+    return [slots[k % len(slots)][1] for k in range(items)]
 
 
 def answer(

@@ -150,7 +150,7 @@ def _merge_items(first: ItemProfile, second: ItemProfile) -> ItemProfile:
 
 
 def merge(first: Profile, second: Profile) -> Profile:
-    """Hosts fold from the left, in chunk order: a grid depends slightly on the order of its parts."""
+    """Runners fold from the left, in chunk order: a grid depends slightly on the order of its parts."""
     return Profile(
         first.schema,
         first.respondents + second.respondents,

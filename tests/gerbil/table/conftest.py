@@ -11,17 +11,17 @@ from gerbil.table.preparing import prepare
 
 
 class Anyhow(Method):
-    """Draws uniformly within the limits, so that whatever a method is allowed to return does turn up."""
+    """Draws uniformly among the admissible codes, so that whatever a method may return does turn up."""
 
     def _draw(self, cells, key):
         generator, codes = key.generator(), cells.codes.copy()
-        for place, column in enumerate(self.plan.columns):
+        for index, column in enumerate(self.plan.columns):
             if column.role == "imputed":
-                gaps, restricted = cells.codes[place] < 0, cells.codes[place] <= RESTRICTED
-                codes[place, gaps] = generator.integers(len(column.support), size=gaps.sum())
+                gaps, restricted = cells.codes[index] < 0, cells.codes[index] <= RESTRICTED
+                codes[index, gaps] = generator.integers(len(column.support), size=gaps.sum())
                 if restricted.any():
-                    sets = cells.admissible[RESTRICTED - cells.codes[place, restricted]]
-                    codes[place, restricted] = (sets * generator.uniform(1, 2, sets.shape)).argmax(1)
+                    sets = cells.admissible[RESTRICTED - cells.codes[index, restricted]]
+                    codes[index, restricted] = (sets * generator.uniform(1, 2, sets.shape)).argmax(1)
         return codes
 
     def start(self, cells, key):

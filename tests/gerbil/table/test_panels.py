@@ -153,13 +153,13 @@ def test_a_row_number_is_no_item_of_a_panel(impute, unbalanced):
     assert impute(unbalanced.with_row_index("line"), add_absent_waves=True, **KEYS).types["line"] == "ignore"
 
 
-def test_tangles_at_different_waves_move_in_the_same_sweep(prepared):
+def test_jointly_constrained_gates_at_different_waves_move_in_the_same_sweep(prepared):
     known = [[0, 0], [1, 1], [1, 1]]
     frame = panel(a=[*known, [None] * 2], b=[*known, [None] * 2], c=[[-8, -8], [1, 2], [2, 1], [-8, -8]])
     model, _, (cells,), _ = prepared(frame, {"c": {"asked_if": "a = 1 AND b = 1"}}, skipped=(-8,), **KEYS)
     gates = model.plan.indices["a"] + model.plan.indices["b"]
-    for turn, expected in ((0, [2, 2, 1, 1]), (1, [1, 1, 2, 2])):
-        now = scan_joint_gates(model.plan, cells, turn, lambda who: np.zeros((6, len(who)), np.int16))
+    for sweep, expected in ((0, [2, 2, 1, 1]), (1, [1, 1, 2, 2])):
+        now = scan_joint_gates(model.plan, cells, sweep, lambda who: np.zeros((6, len(who)), np.int16))
         assert now.admissible[RESTRICTED - now.codes[gates, 3]].sum(1).tolist() == expected
 
 

@@ -118,7 +118,7 @@ def test_no_cell_of_a_panel_breaks_a_rule_or_reverts(impute, seed):
 
 
 @pytest.mark.parametrize("seed", range(6))
-def test_limits_leave_open_every_completion_that_the_rules_allow(impute, seed):
+def test_admissible_codes_leave_open_every_completion_that_the_rules_allow(impute, seed):
     survey = questionnaire(seed, items=4)
     patterns = [survey.interview() | {"q1": survey.rng.choice([None, None, 1])} for _ in range(6)]
     patterns = [pattern | {"q0": 1} if survey.rng.random() < 0.3 else pattern for pattern in patterns]
@@ -135,7 +135,7 @@ def test_limits_leave_open_every_completion_that_the_rules_allow(impute, seed):
             assert set(result.completed(1).slice(k * copies, copies).select("q0", "q1").rows()) == possible
 
 
-def test_tangled_gates_are_sampled_without_bias(impute):
+def test_jointly_constrained_gates_are_sampled_without_bias(impute):
     """Uniform draws, given that `a = 1 AND b = 1` is false, make each of the other three pairs equally likely."""
     size = 6000
     frame = pl.DataFrame(

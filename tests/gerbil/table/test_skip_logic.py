@@ -19,8 +19,8 @@ def table(columns, *rows):
 
 def allowed_values(ready, name, respondent):
     plan, cells = ready.model.plan, ready.chunks[0]
-    (place,) = plan.indices[name]
-    column, code = plan.columns[place], cells.codes[place, respondent]
+    (index,) = plan.indices[name]
+    column, code = plan.columns[index], cells.codes[index, respondent]
     assert code <= RESTRICTED
     values = column.item.levels or column.support.tolist()
     return [value for value, allowed in zip(values, cells.admissible[RESTRICTED - code], strict=False) if allowed]
@@ -35,7 +35,7 @@ def smokers():
     )
 
 
-def test_answers_and_skip_codes_confine_missing_gates_once_and_for_all(prepared, smokers):
+def test_answers_and_skip_codes_restrict_missing_gates_once_and_for_all(prepared, smokers):
     ready = prepared(smokers, SMOKING, skipped=(-8,))
     assert allowed_values(ready, "smoker", 3) == ["yes"]
     assert allowed_values(ready, "age", 3) == [30, 40, 50]

@@ -94,10 +94,10 @@ def test_a_checkpoint_with_a_missing_chunk_is_rebuilt(small, assert_same):
 def test_after_a_full_disk_the_old_result_stands_and_the_step_can_be_tried_again(small, assert_same, monkeypatch):
     yesterday, write = small.run(model={"seed": 1}).path, StoragePath.write
 
-    def full(place, data, durable=True):
-        if place.name == "record.json":
+    def full(path, data, durable=True):
+        if path.name == "record.json":
             raise OSError(errno.ENOSPC, "No space left on device")
-        return write(place, data, durable)
+        return write(path, data, durable)
 
     with small.job() as job:
         with monkeypatch.context() as patch:

@@ -93,8 +93,8 @@ def test_wide_input_comes_back_wide(small):
 
 
 @given(st.integers(1, 70), st.integers(1, 30), st.integers(1, 200), st.integers(0, 300))
-def test_teams_fit_the_workers_and_stream_only_if_they_must(slots, chains, chunks, held):
-    teams, size = divide(slots, chains, chunks, held)
-    assert 1 <= teams <= chains
-    assert 1 <= teams * size <= slots
+def test_chains_fit_the_workers_and_stream_only_if_they_must(slots, chains, chunks, held):
+    at_once, size = divide(slots, chains, chunks, held)
+    assert 1 <= at_once <= chains
+    assert 1 <= at_once * size <= slots
     assert held * size >= chunks or held * slots < chunks

@@ -33,7 +33,7 @@ def test_more_ids_than_fit_are_refused(small, monkeypatch):
 
 
 def test_a_disk_that_is_too_small_is_refused_before_sampling(small, monkeypatch):
-    monkeypatch.setattr(budget, "disk_free", lambda place: 100_000)
+    monkeypatch.setattr(budget, "disk_free", lambda path: 100_000)
     with pytest.raises(InputError, match=r"needs about 5\.\d+MB"):
         small.run()
     assert small.steps("failed") == ["encode"]

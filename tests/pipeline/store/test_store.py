@@ -23,9 +23,9 @@ def described(arrays):
 
 @given(any_arrays, st.booleans())
 def test_arrays_come_back_with_their_bits_shape_and_memory_order(tmp_path_factory, arrays, compress):
-    place = StoragePath.of(tmp_path_factory.mktemp("group"))
-    write_group(place, arrays, compress)
-    assert described(read_group(place)) == described(arrays)
+    path = StoragePath.of(tmp_path_factory.mktemp("group"))
+    write_group(path, arrays, compress)
+    assert described(read_group(path)) == described(arrays)
     assert described(unpack(pack(arrays))) == described(arrays)
 
 
@@ -57,21 +57,21 @@ def test_a_harmed_group_is_never_read_as_data(tmp_path, harm, file, compress):
 
 @pytest.mark.parametrize("harm", HARMS)
 def test_harmed_pieces_and_notes_are_never_read_as_data(tmp_path, harm):
-    place = StoragePath.of(tmp_path)
-    pieces = write_pieces(place, "rows", {0: pl.DataFrame({"x": range(500)})})
-    (place / "note").write_note({"rows": 500})
+    path = StoragePath.of(tmp_path)
+    pieces = write_pieces(path, "rows", {0: pl.DataFrame({"x": range(500)})})
+    (path / "note").write_note({"rows": 500})
     HARMS[harm](tmp_path / "rows")
     HARMS[harm](tmp_path / "note")
-    assert (place / "note").read_note() is None
+    assert (path / "note").read_note() is None
     with pytest.raises(DamagedError):
-        read_pieces(place, pieces.values())
+        read_pieces(path, pieces.values())
 
 
 @given(st.lists(st.integers(0, 300), min_size=1))
 def test_each_receiver_gets_its_own_rows_in_order(tmp_path_factory, receivers):
-    place = StoragePath.of(tmp_path_factory.mktemp("pieces"))
+    path = StoragePath.of(tmp_path_factory.mktemp("pieces"))
     frame = pl.DataFrame({"*": receivers, "text": [f"a long text, number {k}" for k in range(len(receivers))]})
-    pieces = write_pieces(place, "rows", deal(frame, pl.Series(receivers)))
+    pieces = write_pieces(path, "rows", deal(frame, pl.Series(receivers)))
     assert set(pieces) == set(receivers)
     for receiver, piece in pieces.items():
-        assert read_pieces(place, [piece]).rows() == [row for row in frame.rows() if row[0] == receiver]
+        assert read_pieces(path, [piece]).rows() == [row for row in frame.rows() if row[0] == receiver]

@@ -1,4 +1,4 @@
-"""What the hosts rely on."""
+"""What the runners rely on."""
 
 import io
 import tracemalloc
@@ -75,7 +75,7 @@ def test_calls_are_pure_so_a_restart_before_every_round_changes_nothing(encoded,
     np.testing.assert_equal(unharmed(fresh.apply, *new), method.apply(*new))
 
 
-def test_every_cell_gets_a_code_within_its_limits(encoded):
+def test_every_cell_gets_an_admissible_code(encoded):
     plan, [cells] = encoded(200)
     method = build_method(plan)
     chain = advance(method, [cells], start_chain(method, [cells], 0), 2)

@@ -10,7 +10,7 @@ from scipy.stats import chisquare
 import gerbil
 from gerbil.methods.hotdeck.assignment import DonorOffset, assign
 from gerbil.methods.hotdeck.partition import CELLS, find_partition
-from gerbil.methods.hotdeck.pools import BEGGAR, FEWEST_DONORS, add, join_thin_cells, stack_pools, take_census
+from gerbil.methods.hotdeck.pools import FEWEST_DONORS, RECIPIENT, add, join_thin_cells, stack_pools, take_census
 from gerbil.methods.hotdeck.stepwise import ENTER, STAY, fit_stepwise
 from gerbil.simulation.designs.sample import punch
 from gerbil.table import chunking
@@ -23,31 +23,31 @@ def hot_deck(frame, variables=None, **options):
     return gerbil.impute(frame, variables, method="hotdeck", imputations=1, **options)
 
 
-def dealt(weights, recipients, turn, seed=1):
-    """From one pile, in which donor k gives code k."""
+def assigned(weights, recipients, offset, seed=1):
+    """From one pool, in which donor k gives code k."""
     zeros = np.zeros(max(len(weights), recipients), np.int64)
     census = take_census(zeros[: len(weights)], zeros[: len(weights)], np.arange(len(weights)), np.array(weights))
     pools, marks = stack_pools(census, np.zeros((1, 1))), np.full(recipients, -1)
     return assign(
-        pools, zeros[:recipients], zeros[:recipients], marks, np.zeros((0, 0)), turn, np.random.default_rng(seed)
+        pools, zeros[:recipients], zeros[:recipients], marks, np.zeros((0, 0)), offset, np.random.default_rng(seed)
     )
 
 
 @given(donors=st.integers(1, 300), recipients=st.integers(1, 700), shuffle=st.integers(0, 2**63 - 1))
 def test_each_donor_is_used_once_before_any_is_used_twice(donors, recipients, shuffle):
-    uses = np.bincount(dealt([1] * donors, recipients, DonorOffset(shuffle, 0.3)), minlength=donors)
+    uses = np.bincount(assigned([1] * donors, recipients, DonorOffset(shuffle, 0.3)), minlength=donors)
     assert uses.max() - uses.min() <= 1
 
 
 def test_every_pair_of_donors_is_equally_likely():
     shuffles = np.random.default_rng(1).integers(2**63, size=600).tolist()
-    pairs = Counter(frozenset(dealt([1] * 6, 2, DonorOffset(shuffle, 0)).tolist()) for shuffle in shuffles)
+    pairs = Counter(frozenset(assigned([1] * 6, 2, DonorOffset(shuffle, 0)).tolist()) for shuffle in shuffles)
     assert len(pairs) == 15
     assert chisquare(list(pairs.values())).pvalue > 0.001
 
 
 def test_bootstrap_donors_give_in_proportion_to_their_weights():
-    assert chisquare(np.bincount(dealt([0.1, 2, 0.9], 3000, None)), [100, 2000, 900]).pvalue > 0.001
+    assert chisquare(np.bincount(assigned([0.1, 2, 0.9], 3000, None)), [100, 2000, 900]).pvalue > 0.001
 
 
 def test_chunks_do_not_use_each_others_donors(monkeypatch):
@@ -60,7 +60,7 @@ def test_chunks_do_not_use_each_others_donors(monkeypatch):
 
 def test_the_censuses_of_two_chunks_add_up_to_that_of_both():
     rng = np.random.default_rng(1)
-    respondents = [*rng.integers(3, size=(2, 500)), rng.choice([0, 7, BEGGAR], 500), rng.random(500)]
+    respondents = [*rng.integers(3, size=(2, 500)), rng.choice([0, 7, RECIPIENT], 500), rng.random(500)]
     parts = [take_census(*(values[rows] for values in respondents)) for rows in (slice(30), slice(30, None))]
     for summed, whole in zip(add(*parts), take_census(*respondents), strict=True):
         np.testing.assert_allclose(summed, whole)
