@@ -9,14 +9,17 @@ import click
 from ..command import Command
 from .options import (
     POSITIVE,
+    cluster_option,
     direct_option,
     id_option,
     located,
     out_option,
     scheduler_option,
     stated,
+    strata_option,
     watch,
     wave_option,
+    weight_option,
     workers_option,
 )
 
@@ -42,6 +45,9 @@ def run(config: str, direct: bool, workers: int | None, scheduler: str | None) -
 @out_option
 @id_option
 @wave_option
+@cluster_option
+@strata_option
+@weight_option
 @click.option("--imputations", type=POSITIVE, metavar="M", help="Completed copies to make.  [default: 5]")
 @click.option("--iterations", metavar="N|auto", help="Iterations of the sampler.  [default: auto]")
 @click.option("--seed", type=int, metavar="N", help="The same seed gives the same result.  [default: 1]")
@@ -56,8 +62,9 @@ def impute(
     from ..launch import Request
     from ..running import carry_out
 
+    keys = {key: given.pop(key) for key in ("id", "wave", "strata", "weight")}
     config = {
-        "input": stated(path=located(data), id=given.pop("id"), wave=given.pop("wave")),
+        "input": stated(path=located(data), cluster=list(given.pop("cluster")) or None, **keys),
         "model": stated(iterations=int(iterations) if iterations and iterations.isdecimal() else iterations, **given),
         "output": {"path": located(out)},
     }

@@ -16,6 +16,11 @@ POSITIVE = click.IntRange(min=1)
 
 id_option = click.option("--id", metavar="COLUMN", help="The respondent's identifier.")
 wave_option = click.option("--wave", metavar="COLUMN", help="The wave, in a panel with a row per respondent and wave.")
+cluster_option = click.option(
+    "--cluster", metavar="COLUMN", multiple=True, help="The sample's clusters. Repeat for nested ones, outermost first."
+)
+strata_option = click.option("--strata", metavar="COLUMN", help="The sample's strata.")
+weight_option = click.option("--weight", metavar="COLUMN", help="Sampling weights.")
 out_option = click.option("--out", required=True, metavar="DIR", help="A folder or URL for the results.")
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON, for scripts.")
 direct_option = click.option("--direct", is_flag=True, help="Run the same steps with no Prefect server.")

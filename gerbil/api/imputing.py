@@ -67,6 +67,9 @@ def impute(
     id: Hashable | None = None,
     wave: Hashable | None = None,
     weight: Hashable | None = None,
+    cluster: Hashable | Sequence[Hashable] | None = None,
+    strata: Hashable | None = None,
+    replicate_weights: Mapping[str, Any] | None = None,
     missing: Iterable[Value] | Value | None = (),
     skipped: Iterable[Value] | Value | None = (),
     add_absent_waves: bool | None = False,
@@ -94,6 +97,12 @@ def impute(
         The column that names a panel's wave.
     weight
         The column of sampling weights. It predicts, and is never imputed.
+    cluster
+        The column of the sample's clusters, or nested ones, outermost first. The ids do not predict.
+    strata
+        The column of the sample's strata. They predict, and are never imputed.
+    replicate_weights
+        Such as {"columns": "repwt*", "method": "fay", "rho": 0.5}. They are carried through for `Result.pool`.
     missing
         Codes to impute like blanks.
     skipped
@@ -144,7 +153,7 @@ def impute(
     """
     # An argument reaches the parser of the config's key of the same name.
     given = dict(locals())
-    given |= {key: str(given[key]) for key in ("id", "wave", "weight") if given[key] is not None}  # any pandas label
+    given |= {key: str(given[key]) for key in ("id", "wave", "weight", "strata") if given[key] is not None}  # any label
     settings = parse_settings({key: given.get(key) for key in SETTING_KEYS})
     survey = parse_survey({key: given.get(key) for key in SURVEY_KEYS}, variables)
     source = adapt(frame, survey)

@@ -9,6 +9,7 @@ from typing import Any, get_args
 import numpy as np
 
 from ..errors import InputError, nearest, refuse
+from .design import parse_replicate_weights
 from .expressions import parse
 from .options import METHODS
 from .survey import Kind, Settings, Survey, Value, Variable
@@ -105,10 +106,20 @@ def _column(given: Any) -> str:
     return str(given)
 
 
+def _nested_columns(given: Any) -> tuple[str, ...]:
+    names = tuple(map(_column, given if isinstance(given, list | tuple) else [given]))
+    if len(set(names)) < len(names):
+        raise InputError(f"must name each column once, outermost first, not {list(names)}")
+    return names
+
+
 SURVEY_KEYS: dict[str, Parser] = {
     "id": _column,
     "wave": _column,
     "weight": _column,
+    "cluster": _nested_columns,
+    "strata": _column,
+    "replicate_weights": parse_replicate_weights,
     "missing": _codes,
     "skipped": _codes,
     "add_absent_waves": _switch,

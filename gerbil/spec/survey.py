@@ -1,8 +1,10 @@
 """What the user declares: the survey's layout, its variables and the model's settings."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Literal
+
+from .design import ReplicateWeights, column_pattern
 
 Value = str | int | float | bool
 Kind = Literal["continuous", "binary", "ordinal", "categorical", "semicontinuous"]
@@ -39,9 +41,31 @@ class Survey:
     skipped: tuple[Value, ...] = ()
     add_absent_waves: bool = False
     variables: Mapping[str, Variable] = field(default_factory=dict)
+    cluster: tuple[str, ...] = ()  # nested, outermost first
+    strata: str | None = None
+    replicate_weights: ReplicateWeights | None = None
 
     def variable(self, name: str) -> Variable:
-        return self.variables.get(name) or Variable()
+        """What is declared of a column. A role in the design fixes its type, and spares it the file's codes."""
+        declared = self.variables.get(name) or Variable()
+        if not self.in_design(name):
+            return declared
+        own = replace(declared, missing=declared.missing or (), skipped=declared.skipped or (), levels=None, mass=None)
+        if name == self.strata and declared.type != "ignore":
+            return replace(own, type="categorical", constant=bool(self.wave) or None)
+        return replace(own, type="ignore")
+
+    def in_design(self, name: str) -> bool:
+        """Whether a column holds clusters, strata or replicate weights."""
+        return name in self.cluster or name == self.strata or bool(self.replicates([name]))
+
+    def replicates(self, columns: Iterable[str]) -> list[str]:
+        """The replicate weights among these columns. A pattern never takes a column with another role."""
+        if self.replicate_weights is None:
+            return []
+        pattern = column_pattern(tuple(self.replicate_weights["columns"]))
+        others = (self.id, self.wave, self.weight, self.strata, *self.cluster)
+        return [name for name in columns if name not in others and pattern.fullmatch(name)]
 
 
 @dataclass(frozen=True)

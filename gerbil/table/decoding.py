@@ -127,7 +127,7 @@ def decode(
         name
         for name, indices in plan.indices.items()
         if len(indices) == grid.shape[0] and plan.columns[indices[0]].item.absorbing is None
-    } - {*plan.logic.columns, model.survey.weight}
+    } - {*plan.logic.columns, model.survey.weight, model.survey.strata}
     entries = {
         name: fill_blanks(plan, plan.indices[name], read, codes[plan.indices[name]]) if name in plan.indices else read
         for name, read in read_all(grid, model, {*plan.indices, *plan.logic.columns} - plain)
@@ -139,7 +139,9 @@ def decode(
     for name, stored in columns.items():
         if name in plain:
             columns[name], flags[name] = _write_plain(name, stored, cells, codes, order, model)
-        elif name in routing.surely or (name in plan.indices and name != model.survey.weight):
+        elif name in routing.surely or (
+            name in plan.indices and name not in (model.survey.weight, model.survey.strata)
+        ):
             asked = routing.surely[name][order] if name in routing.surely else None
             ordered = entries[name] if model.survey.wave is None else entries[name].take(order)
             columns[name], flags[name] = _write_item(name, stored, ordered, asked, model)

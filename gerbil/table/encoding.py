@@ -22,6 +22,7 @@ from ..errors import InputError, refuse
 from .conforming import open_grid, read_all
 from .grid import Grid
 from .model import Model
+from .strata import strata_codes
 
 Findings = Counter[tuple[str, str]]  # by item and key of FINDINGS
 FINDINGS = {  # the change, what is counted, and the reason
@@ -114,7 +115,9 @@ def encode_counting(frame: pl.DataFrame, model: Model) -> tuple[Cells, Findings]
     codes = np.empty((len(plan.columns), size), np.int16)
     entries = {}
     for name, read in read_all(grid, model):
-        if indices := plan.indices.get(name):
+        if name == model.survey.strata and name in plan.indices:
+            codes[plan.indices[name]] = strata_codes(plan.columns[plan.indices[name][0]], grid, read)
+        elif indices := plan.indices.get(name):
             _write_item(plan, name, grid, read, codes)
             if len(indices) < waves:
                 found[name, "conflict"] = grid.conflicts(read)

@@ -76,7 +76,7 @@ class Grid:
         return entries
 
     def read_item(self, name: str) -> Entries:
-        entries = self.read(name, imputed=name != self.survey.weight)
+        entries = self.read(name, imputed=name not in (self.survey.weight, self.survey.strata))
         if entries.values.dtype.is_float() and entries.values.is_infinite().any():
             raise InputError(f"Column {name!r} holds an infinite value. Replace it with a number or a blank.")
         return entries

@@ -10,6 +10,7 @@ from ..data.logic import build_logic
 from ..errors import InputError, nearest, refuse
 from ..spec.expressions import parse
 from ..spec.survey import Survey, Variable
+from .design import design_problems
 
 
 def key_problems(schema: pl.Schema, survey: Survey) -> Iterator[str]:
@@ -43,6 +44,10 @@ def _variable_problems(name: str, schema: pl.Schema, survey: Survey) -> Iterator
             yield f"names {other!r} in `{key}`, which is not a column. {nearest(other, known)}{quotes}"
     if name in (survey.id, survey.wave, survey.weight) and (text or variable.absorbing is not None):
         yield "is the id, wave or weight, which is never changed; remove its `asked_if`, `derived` or `absorbing`."
+    if survey.in_design(name):
+        if text or variable.absorbing is not None:
+            yield "belongs to the design, which is never changed; remove its `asked_if`, `derived` or `absorbing`."
+        return
     if variable.absorbing is not None and survey.wave is None:
         yield "is `absorbing`, which needs a panel; name the `id` and `wave` columns."
     if variable.derived or variable.type == "ignore" or name in (survey.id, survey.wave) or schema[name] == pl.Null:
@@ -88,7 +93,7 @@ def sample_values(schema: pl.Schema, survey: Survey) -> tuple[dict[str, pl.Serie
 
 def usable(schema: pl.Schema, survey: Survey) -> tuple[Survey, list[str]]:
     """The survey without its faulty declarations, so that the rest can still be checked, and their problems."""
-    problems = list(key_problems(schema, survey))
+    problems = [*key_problems(schema, survey), *design_problems(schema, survey)]
     if survey.weight is not None:
         weight = survey.weight
         dtype = schema.get(weight)

@@ -146,7 +146,7 @@ def _complete(
             if tags := [tag for code, tag in items[name].special.items() if tag in STAND_INS and between(code, code)]:
                 raise InputError(f"Column {name!r} holds the missing value {tags[0]}. Every row needs its id and wave.")
             continue
-        unimputed = name == survey.weight or variable.type == "ignore"
+        unimputed = name == survey.weight or survey.in_design(name) or variable.type == "ignore"
         if unimputed and not (items[name].special or items[name].user_missing):
             continue
         found = find_codes(variable, survey, items[name], dtype, tally, between)

@@ -14,6 +14,7 @@ from ...errors import InputError, nearest
 from ...spec.survey import Survey
 from ..profiling.profile import Profile
 from ..profiling.tally import Tally, add
+from ..strata import strata_column
 from .inference import constancy, find_levels, infer_kind, mass_position, may_be_codes
 
 FEW_ANSWERS = 5
@@ -37,12 +38,20 @@ class Draft:
             for count, tally, wave in zip(cells, self.tallies, waves, strict=True)
         ]
         self.changes: list[Change] = []
+        self.is_strata = name == survey.strata
 
     def _note(self, change: str, reason: str) -> None:
         self.changes.append(Change(self.name, change, reason))
 
     def item(self, is_gate: bool) -> Item | str:
         """The item, or the reason why this column is carried through."""
+        if self.is_strata:
+            found = strata_column(self.name, self.found.first_answers or self.total)
+            if isinstance(found, str):
+                return found
+            self.strata, changes = found
+            self.changes += changes
+            return self.strata.item
         fullest = max(self.tallies, key=lambda tally: tally.total)
         gaps = sum(self.gaps) > self.added_rows
         kind, reason = infer_kind(self.name, self.variable, self.stored, self.total, fullest, gaps)
@@ -99,6 +108,9 @@ class Draft:
         return replace(item, levels=tuple(levels), absorbing=levels.index(absorbing) if absorbing in levels else None)
 
     def columns(self, item: Item) -> Iterator[Column]:
+        if self.is_strata:
+            yield replace(self.strata, item=item)
+            return
         first_answers = self.found.first_answers
         evidence = None if self.variable.constant else constancy(first_answers, self.total.total)
         if evidence:

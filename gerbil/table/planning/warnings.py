@@ -81,6 +81,12 @@ def _declarations(model: Model, profile: Profile) -> Iterator[Change]:
             yield Change(name, f"stored as {wider}", f"{schema[name]} may not hold what `derived` computes")
     if (weight := survey.weight) in profile.items and (blanks := profile.items[weight].skipped.total()):
         yield Change(weight, "blanks left as they are", f"weights are never imputed, and {blanks:,} are blank")
+    if (strata := survey.strata) in profile.items and (blanks := profile.items[strata].skipped.total()):
+        yield Change(strata, "blanks left as they are", f"strata are never imputed, and {blanks:,} cells are blank")
+    for name in (name for name in survey.variables if survey.in_design(name) and name != survey.id):
+        if survey.variables[name].type not in (None, survey.variable(name).type):
+            role = "strata predict as categories" if name == survey.strata else "it is never imputed and never predicts"
+            yield Change(name, "declared type not used", f"it belongs to the design, and {role}")
     if (wave := survey.wave) and schema[wave] in (pl.String, pl.Categorical) and not survey.variable(wave).levels:
         yield Change(wave, "waves ordered by name", f"{', '.join(model.waves)}; list its `levels` for another order")
 
