@@ -56,7 +56,7 @@ def load_config(path: str | Path) -> Config:
 def parse_config(mapping: object, base: str | Path) -> Config:
     """Check a config that is already a mapping. Relative paths start at `base`."""
     base = Path(base).absolute()
-    top = _block(mapping, "the config", ("input", "variables", "model", "compute", "output"))
+    top = _block(mapping, "the config", ("input", "variables", "edits", "model", "compute", "output"))
     given = _block(top.get("input"), "`input`", (*SURVEY_KEYS, *SOURCE_KEYS))
     output = _block(top.get("output"), "`output`", ("path", "keep"))
     if "path" not in given:
@@ -65,7 +65,9 @@ def parse_config(mapping: object, base: str | Path) -> Config:
         raise InputError("The config needs `output.path`: the folder or URL for the results.")
     return Config(
         source=parse_source(given, base),
-        survey=parse_survey({key: given.get(key) for key in SURVEY_KEYS}, top.get("variables", {}), "input."),
+        survey=parse_survey(
+            {key: given.get(key) for key in SURVEY_KEYS}, top.get("variables", {}), "input.", top.get("edits")
+        ),
         settings=parse_settings(top.get("model", {})),
         compute=_compute(top.get("compute")),
         output=location if "://" in location else str(base / Path(location).expanduser()),

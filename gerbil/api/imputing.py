@@ -73,6 +73,7 @@ def impute(
     missing: Iterable[Value] | Value | None = (),
     skipped: Iterable[Value] | Value | None = (),
     add_absent_waves: bool | None = False,
+    edits: Iterable[str] | str | None = (),
     imputations: int | None = 5,
     iterations: int | Literal["auto"] | None = "auto",
     seed: int | None = 1,
@@ -109,6 +110,8 @@ def impute(
         Codes that mean "does not apply".
     add_absent_waves
         Whether to add and impute a row for each wave that a respondent missed.
+    edits
+        Conditions in SQL that no completed row may make false, such as "onset <= age".
     imputations
         The number of completed tables, each from its own chain.
     iterations
@@ -155,7 +158,7 @@ def impute(
     given = dict(locals())
     given |= {key: str(given[key]) for key in ("id", "wave", "weight", "strata") if given[key] is not None}  # any label
     settings = parse_settings({key: given.get(key) for key in SETTING_KEYS})
-    survey = parse_survey({key: given.get(key) for key in SURVEY_KEYS}, variables)
+    survey = parse_survey({key: given.get(key) for key in SURVEY_KEYS}, variables, edits=edits)
     source = adapt(frame, survey)
     prepared = prepare(source.table, source.survey, settings)
     sampler = build_method(prepared.model.plan)

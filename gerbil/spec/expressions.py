@@ -11,6 +11,8 @@ import polars as pl
 
 from ..errors import InputError
 
+MAX_OPERATORS = 1000  # Polars takes time in their cube, and overflows its stack at some thousands
+
 
 @dataclass(frozen=True, eq=False)
 class Condition:
@@ -55,8 +57,15 @@ def _split(expression: pl.Expr) -> Condition:
     return Condition(expression, inputs)
 
 
+def check_length(text: str) -> None:
+    bare = re.sub(r"'[^']*'|\"[^\"]*\"|[,(]\s*-", "", text)
+    if (count := len(re.findall(r"(?i)[-+*/%^&]|\|\|?|::|\b(?:and|x?or|when)\b", bare))) > MAX_OPERATORS:
+        raise InputError(f"has {count:,} operators, and the limit is {MAX_OPERATORS:,}. Add it to the data as a column")
+
+
 @lru_cache(maxsize=8192)
 def parse(text: str) -> Condition:
+    check_length(text)
     try:
         expression = pl.sql_expr(text)
     except pl.exceptions.PolarsError as error:
@@ -65,7 +74,10 @@ def parse(text: str) -> Condition:
         ) from None
     if expression.meta.has_multiple_outputs() or not expression.meta.root_names():
         raise InputError(f"{text!r} names no column. Put text in single quotes, and odd column names in double quotes")
-    return _split(expression)
+    try:
+        return _split(expression)
+    except RecursionError:
+        raise InputError("has too many conditions. Use IN (...), or add it to the data as a column") from None
 
 
 def _spelt(name: str) -> str:

@@ -21,6 +21,7 @@ HONOURED_BY: dict[type, dict[str, tuple[str, ...]]] = {
         "skipped": METHODS,
         "add_absent_waves": METHODS,
         "variables": METHODS,
+        "edits": METHODS,
     },
     Variable: {
         "type": METHODS,

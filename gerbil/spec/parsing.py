@@ -10,6 +10,7 @@ import numpy as np
 
 from ..errors import InputError, nearest, refuse
 from .design import parse_replicate_weights
+from .edits import parse_edits
 from .expressions import parse
 from .options import METHODS
 from .survey import Kind, Settings, Survey, Value, Variable
@@ -203,7 +204,9 @@ def parse_variables(block: Mapping[Any, Any] | None) -> dict[str, Variable]:
     return variables
 
 
-def parse_survey(block: Mapping[str, Any], variables: Mapping[Any, Any] | None, prefix: str = "") -> Survey:
+def parse_survey(
+    block: Mapping[str, Any], variables: Mapping[Any, Any] | None, prefix: str = "", edits: Any = None
+) -> Survey:
     """The keys of `input` that are not about files, which errors name with a `prefix`, and the `variables` block."""
     problems = []
     parsed: dict[str, Any] = {}
@@ -213,7 +216,7 @@ def parse_survey(block: Mapping[str, Any], variables: Mapping[Any, Any] | None, 
         except InputError as error:
             problems.append(f"`{prefix}{key}` {error}.")
     refuse(problems)
-    return Survey(**parsed, variables=parse_variables(variables))
+    return Survey(**parsed, variables=parse_variables(variables), edits=parse_edits(edits))
 
 
 def parse_settings(block: Mapping[Any, Any] | None) -> Settings:

@@ -41,6 +41,7 @@ class Survey:
     skipped: tuple[Value, ...] = ()
     add_absent_waves: bool = False
     variables: Mapping[str, Variable] = field(default_factory=dict)
+    edits: tuple[str, ...] = ()  # conditions that no completed row may make false
     cluster: tuple[str, ...] = ()  # nested, outermost first
     strata: str | None = None
     replicate_weights: ReplicateWeights | None = None
