@@ -52,7 +52,7 @@ def against_products(options: argparse.Namespace) -> Iterator[tuple[object, ...]
     sample = wide_survey(options.rows, items=options.items)
     for form in ("indicators", "latents"):
         method, work = iteration(sample, categories_as=form)
-        sizes = len(method.rows), method.system.size
+        sizes = len(method.system.equations), method.system.size
         seconds, least, whole = medians(options.repeats, work, *(products(size, options.rows) for size in sizes))
         yield form, *sizes, seconds, seconds / least, seconds / whole
 

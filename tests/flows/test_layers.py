@@ -36,7 +36,7 @@ def test_layers_import_one_way(layer, needed, barred):
 ORDER = {
     "gerbil": "errors threads spec data constraints table discovery methods mcmc diagnostics analysis simulation api",
     "gerbil/methods": "compiling interface margins predictors selection tracing latent chained hotdeck hybrid",
-    "gerbil/methods/latent": "numerics model p_step i_step monitor sampler",
+    "gerbil/methods/latent": "numerics model p_step i_step parameters labelling monitor sampler",
     "pipeline": "progress store cluster reading config inputs published budget products workspace record sampling "
     "report steps job commands",
 }

@@ -1,233 +1,217 @@
-"""The I step: one Gibbs sweep over a chunk's latents (Robbins 2024), a tile of respondents at a time.
+"""The I step: one Gibbs sweep over a chunk's latents (Robbins 2024, appendix A.1), a tile of respondents at a time.
 
-With precision matrix W, row j given the rest is normal with variance 1 / W[j, j] and mean -pull / W[j, j], where
-`pull` is the sum of W[j, k] x[k] over the other rows. For each tile and each block of a few units:
+With precision matrix W, row j given the rest is normal with variance 1 / W[j, j] and mean -s[j] / W[j, j], where the
+precision-weighted sum s[j] adds W[j, k] x[k] over the other rows k. For each tile and each batch of a few blocks:
 
-1. Matrix products give the block's pulls, without the terms that are about to change.
-2. Each unit adds the terms of the units before it in the block, which makes its pull exact.
-3. A unit with features draws the state of each missing cell, with its latents integrated out.
-4. Each latent is drawn from its normal, truncated to the cell's state.
+1. `_sum_outside`: matrix products give the batch's sums, without the terms that are about to change.
+2. `_sum_inside`: each block adds the terms of the blocks before it in the batch, which makes its sums exact.
+3. `draw_states`: a block with indicators draws the state of each missing cell, with its latents integrated out.
+4. `_draw_latents`: each latent is drawn from its normal, truncated to the cell's state.
 
-A respondent is `held` at a stage by any answer in it or downstream of it. Those who are not first draw it afresh from
-its own equations, by the same code with other weights: after drop-out, that is one joint draw of all later waves.
+The forward batches come first. In them, respondents who do not inform an equation block draw it afresh from its own
+equations, by the same code with other entries: after drop-out, that is one joint draw of all later waves.
 """
 
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ....data.cells import RESTRICTED, Codes
-from ..numerics.normal import ONE, ZERO, draw_beside, draw_between
-from ..numerics.registers import LANES, Floats, Indices, aligned, copy, fused, kernel, load, repeat, store
+from ..numerics.normal import ONE, ZERO
+from ..numerics.registers import (
+    LANES,
+    Flags,
+    Floats,
+    Indices,
+    aligned,
+    copy,
+    fused,
+    inner,
+    kernel,
+    load,
+    repeat,
+    store,
+)
+from .inputs import BlockCells, Chunk, Given, Levels, Room, Streams
 from .packing import STRIP, Packing
-from .states import Flags, Levels, choose_interval, choose_states
+from .states import draw_states
 from .tiles import fill_tile, follow_thresholds
+from .truncation import draw_truncated
 
 PANEL = 2 * LANES  # respondents whose sums are in the registers together
 TILE_BYTES = 400_000  # about what a core's own cache holds
 NARROWEST, WIDEST = 128, 512  # respondents in a tile
 
 
-class Room(NamedTuple):
-    """Working space, with a column for each respondent of a tile."""
-
-    tile: Floats
-    pull: Floats
-    draws: Floats
-    choices: Floats
-    levels: Levels
-    open_levels: Flags
-
-
-class Given(NamedTuple):
-    """The parameters of a sweep."""
-
-    weights: Floats
-    cuts: Floats
-    former: Floats  # the cuts of the sweep before
-    hats: Indices  # of the thresholds that have moved since
-
-
-def sweep(
-    latents: Floats,
-    codes: Codes,
-    admissible: Flags,
-    held: Flags,
-    layout: Packing,
-    given: Given,
-    streams: NDArray[np.int64],
-    matrix: Floats,
-) -> Floats:
-    """The new latents. Also fills `matrix` [row, respondent]. `held` is [stage, respondent]; `streams` is [3, row]."""
+def sweep(chunk: Chunk, packing: Packing, given: Given, streams: Streams, matrix: Floats) -> Floats:
+    """The new latents. Also fills `matrix`, which is [row, respondent]."""
     size, respondents = matrix.shape
     tiles = max(1, -(-respondents // min(max(TILE_BYTES // (4 * size), NARROWEST), WIDEST)))
     # An odd number of panels spreads the rows over the cache's sets.
     span = (-(-respondents // (tiles * PANEL)) | 1) * PANEL
-    tile, pull, draws, choices = (aligned(rows, span) for rows in (size, layout.height + 1, 8, 2 * layout.height + 2))
-    room = Room(tile, pull, draws, choices, np.zeros((3, span), np.int32), np.empty(len(given.cuts), bool))
-    drawn = np.empty_like(latents)
-    _sweep(latents, codes, admissible, held, layout, given, streams, room, matrix, drawn)
-    return drawn
+    states, levels, missing = np.zeros((3, span), np.int32)
+    mean, low, high, drawn = aligned(4, span)
+    tile, sums, scratch, choices = (
+        aligned(rows, span) for rows in (size, packing.height + 1, 4, 2 * packing.height + 2)
+    )
+    open_levels = np.empty(len(given.cuts), bool)
+    room = Room(tile, sums, states, levels, missing, mean, low, high, drawn, scratch, choices, open_levels)
+    latents = np.empty_like(chunk.latents)
+    _sweep(chunk, packing, given, streams, room, matrix, latents)
+    return latents
 
 
 @kernel
 def _sweep(
-    latents_before: Floats,
-    codes: Codes,
-    admissible: Flags,
-    held: Flags,
-    layout: Packing,
-    given: Given,
-    streams: NDArray[np.int64],
-    room: Room,
-    matrix: Floats,
-    drawn: Floats,
+    chunk: Chunk, packing: Packing, given: Given, streams: Streams, room: Room, matrix: Floats, latents: Floats
 ) -> None:
     size, respondents = matrix.shape
-    tile, pull, work, choices, levels, open_levels = room
-    weights, cuts, former, hats = given
-    for first in range(0, respondents, tile.shape[1]):
-        n = min(tile.shape[1], respondents - first)
-        fill_tile(tile, first, n, latents_before, codes, layout, former)
-        follow_thresholds(tile, first, n, latents_before, codes, hats, former, cuts)
-        for b in range(len(layout.blocks)):
-            forward, first_unit, last_unit, first_strip, last_strip, first_line = layout.blocks[b]
-            share = _share(held[layout.units[first_unit, 6] : layout.units[last_unit - 1, 6] + 1], first, n)
-            if share == forward:  # a forward block with everybody held, or a Gibbs block with nobody
-                continue
-            for s in range(first_strip, last_strip):
-                low, high, at = layout.strips[s, :3]
-                _multiply(tile, n, layout.terms[low:high], weights[at:], pull, layout.strips[s, 3:])
-            done = 0
-            for u in range(first_unit, last_unit):
-                column, row, latents, features, nested, states, stage, states_at, count, features_at = layout.units[u]
-                width = latents + features
-                for r in range(done, done + width):
-                    low, high, at, own_at = layout.lines[first_line + r]
-                    _catch_up(tile, n, layout.terms[low:high], weights[at:], pull, r)
-                inner = weights[own_at : own_at + width * width].reshape(width, width)
-                code, state_of = codes[column, first : first + n], layout.states[states_at : states_at + count]
-                state, level, new = levels[0, :n], levels[1, :n], work[3, :n]
-                kept = held[stage, first : first + n]
-                restricted = _look_up(code, state_of, layout.recoded[u], state)
-                if features:
-                    table = layout.values[features_at : features_at + states * features].reshape(states, features)
-                    choose_states(
-                        state, code, state_of, admissible, nested >= 0, table, pull[done:], inner,
-                        cuts[layout.cuts_at[row] :], streams[2, row] + forward, first, levels[2], choices,
-                    )  # fmt: skip
-                    for f in range(features):
-                        for i in range(n):
-                            new[i] = table[np.uint32(state[i]), f]
-                        _replace(tile[row + latents + f], new, kept, forward)
-                for k in range(latents):
-                    at = layout.cuts_at[row + k]
-                    own, mean = cuts[at : at + (3 if nested >= 0 else states + 1)], work[2, :n]
-                    variance, source = ONE / inner[k, k], pull[done + k]
-                    for i in range(n):
-                        mean[i] = -variance * source[i]
-                    if nested >= 0:
-                        position = np.int32(nested + k)
-                        for i in range(n):
-                            level[i] = -1 if state[i] < position else state[i] == position
-                    _draw(
-                        mean, np.sqrt(variance), own, level if nested >= 0 else state, code, state_of, admissible,
-                        restricted and not features, streams[forward, row + k], first, work, open_levels,
-                    )  # fmt: skip
-                    _replace(tile[row + k], new, kept, forward)
-                done += width
+    for first in range(0, respondents, room.tile.shape[1]):
+        n = min(room.tile.shape[1], respondents - first)
+        fill_tile(room.tile, first, n, chunk, packing, given.former)
+        follow_thresholds(room.tile, first, n, chunk, given)
+        for batch in packing.batches:
+            if not _is_idle(batch, packing, chunk.informative, first, n):
+                _sweep_batch(batch, first, n, chunk, packing, given, streams, room)
         for row in range(size):
-            copy(tile[row, :n], matrix[row, first : first + n])
-        for k, row in enumerate(layout.latents):
-            copy(tile[row, :n], drawn[k, first : first + n])
+            copy(room.tile[row, :n], matrix[row, first : first + n])
+        for k, row in enumerate(packing.latent_rows):
+            copy(room.tile[row, :n], latents[k, first : first + n])
 
 
-@kernel
-def _multiply(tile: Floats, n: int, terms: NDArray[np.uint32], weights: Floats, pull: Floats, places: Indices) -> None:
-    """pull[places] = weights' @ tile[terms], with the weights as [term, STRIP]."""
+@inner
+def _sweep_batch(
+    batch: Any, first: int, n: int, chunk: Chunk, packing: Packing, given: Given, streams: Streams, room: Room
+) -> None:
+    _sum_outside(batch, n, packing, given.precision, room)
+    done = np.intp(0)  # a literal would have its callees compiled twice
+    for block in packing.blocks[batch.first_block : batch.end_block]:
+        width = block.latents + block.indicators
+        _sum_inside(packing.lines[batch.first_line + done :][:width], n, packing.terms, given.precision, room, done)
+        own = given.precision[packing.own_entries_at[batch.first_line + done] :][: width * width].reshape(width, width)
+        codes, state_of = chunk.codes[block.source, first : first + n], packing.states[block.states_at :][: block.codes]
+        restricted = _look_up(codes, state_of, block.recoded, room.states)
+        cells, sums = BlockCells(first, codes, state_of, chunk.admissible, restricted), room.sums[done:]
+        cuts = given.cuts[packing.cuts_at[block.row] :]
+        kept = chunk.informative[block.equation_block, first : first + n]
+        if block.indicators:
+            values = packing.values[block.indicators_at :][: block.states * block.indicators]
+            table = values.reshape(block.states, block.indicators)
+            stream = streams.states[block.row] + batch.forward
+            draw_states(cells, block.nested >= 0, table, sums, own, cuts, stream, room)
+            _write_indicators(block, table, kept, batch.forward, room)
+        _draw_latents(block, cells, sums, own, cuts, streams.latents[batch.forward], kept, batch.forward, room)
+        done += width
+
+
+@inner
+def _sum_outside(batch: Any, n: int, packing: Packing, precision: Floats, room: Room) -> None:
+    for s in range(batch.first_strip, batch.end_strip):
+        strip = packing.strips[s]
+        terms = packing.terms[strip.first_term : strip.end_term]
+        _multiply(room.tile, n, terms, precision[strip.entries_at :], room.sums, packing.targets[s])
+
+
+@inner
+def _multiply(tile: Floats, n: int, terms: NDArray[np.uint32], entries: Floats, sums: Floats, rows: Indices) -> None:
+    """sums[rows] = entries' @ tile[terms], with the entries as [term, STRIP]."""
     for i in range(0, n, PANEL):
         a = b = c = d = e = f = repeat(ZERO, PANEL)
         for k in range(len(terms)):
             x, w = load(tile, terms[k], i, PANEL), STRIP * k
-            a, b = fused(repeat(weights[w], PANEL), x, a), fused(repeat(weights[w + 1], PANEL), x, b)
-            c, d = fused(repeat(weights[w + 2], PANEL), x, c), fused(repeat(weights[w + 3], PANEL), x, d)
-            e, f = fused(repeat(weights[w + 4], PANEL), x, e), fused(repeat(weights[w + 5], PANEL), x, f)
-        store(pull, places[0], i, a), store(pull, places[1], i, b), store(pull, places[2], i, c)
-        store(pull, places[3], i, d), store(pull, places[4], i, e), store(pull, places[5], i, f)
+            a, b = fused(repeat(entries[w], PANEL), x, a), fused(repeat(entries[w + 1], PANEL), x, b)
+            c, d = fused(repeat(entries[w + 2], PANEL), x, c), fused(repeat(entries[w + 3], PANEL), x, d)
+            e, f = fused(repeat(entries[w + 4], PANEL), x, e), fused(repeat(entries[w + 5], PANEL), x, f)
+        store(sums, rows[0], i, a), store(sums, rows[1], i, b), store(sums, rows[2], i, c)
+        store(sums, rows[3], i, d), store(sums, rows[4], i, e), store(sums, rows[5], i, f)
 
 
-@kernel
-def _catch_up(tile: Floats, n: int, terms: NDArray[np.uint32], weights: Floats, pull: Floats, place: int) -> None:
-    """pull[place] += weights @ tile[terms]"""
-    for i in range(0, n if len(terms) else 0, PANEL):
-        total = load(pull, place, i, PANEL)
-        for k in range(len(terms)):
-            total = fused(repeat(weights[k], PANEL), load(tile, terms[k], i, PANEL), total)
-        store(pull, place, i, total)
+@inner
+def _sum_inside(lines: Any, n: int, all_terms: NDArray[np.uint32], precision: Floats, room: Room, first: int) -> None:
+    """sums[first + r] += entries @ tile[terms], for each of the block's lines r."""
+    tile, sums = room.tile, room.sums
+    for r, line in enumerate(lines):
+        terms, entries = all_terms[line.first_term : line.end_term], precision[line.entries_at :]
+        for i in range(0, n if len(terms) else 0, PANEL):
+            total = load(sums, first + r, i, PANEL)
+            for k in range(len(terms)):
+                total = fused(repeat(entries[k], PANEL), load(tile, terms[k], i, PANEL), total)
+            store(sums, first + r, i, total)
 
 
-@kernel
-def _draw(
-    mean: Floats,
-    sd: float,
-    cuts: Floats,
-    level: Levels,
-    code: Codes,
-    state_of: Codes,
-    admissible: Flags,
-    restricted: bool,
-    stream: int,
-    first: int,
-    work: Floats,
-    open_levels: Flags,
-) -> None:
-    """Draw into work[3], between the cuts of each cell's level."""
-    n = len(mean)
-    low, high, new = work[0, :n], work[1, :n], work[3, :n]
-    if len(cuts) == 3 and not restricted and draw_beside(mean, sd, cuts[1], level, stream, first, new, work[4:]):
-        return
-    last = np.uint32(len(cuts) - 2)
+@inner
+def _look_up(codes: Codes, state_of: Codes, recoded: int, states: Levels) -> bool:
+    """Each cell's state, or -1. Returns whether any cell is restricted."""
+    n, restricted = len(codes), False
     for i in range(n):
-        low[i] = cuts[np.uint32(max(level[i], 0))]
-        high[i] = cuts[min(np.uint32(level[i]), last) + 1]  # -1 wraps round to the last level
-    if restricted:
-        for i in range(n):
-            if code[i] <= RESTRICTED:
-                limits = admissible[RESTRICTED - code[i]]
-                low[i], high[i] = choose_interval(mean[i], sd, cuts, state_of, limits, stream, first + i, open_levels)
-    draw_between(mean, sd, low, high, stream + (1 << 50), first, new, work[4:])
-
-
-@kernel
-def _look_up(code: Codes, state_of: Codes, recoded: bool, state: Levels) -> bool:
-    """Each cell's state, or -1. Returns whether any cell is limited."""
-    restricted = False
-    for i in range(len(code)):
-        state[i] = max(code[i], -1)
-        restricted |= code[i] <= RESTRICTED
+        states[i] = max(codes[i], -1)
+        restricted |= codes[i] <= RESTRICTED
     if recoded:
-        for i in range(len(code)):
-            found = state_of[np.uint32(max(state[i], 0))]
-            state[i] = found if state[i] >= 0 else -1
+        for i in range(n):
+            found = state_of[np.uint32(max(states[i], 0))]
+            states[i] = found if states[i] >= 0 else -1
     return restricted
 
 
-@kernel
-def _share(held: Flags, first: int, n: int) -> float:
+@inner
+def _write_indicators(block: Any, table: Floats, kept: Flags, forward: int, room: Room) -> None:
+    drawn, states = room.drawn[: len(kept)], room.states
+    for f in range(block.indicators):
+        for i in range(len(drawn)):
+            drawn[i] = table[np.uint32(states[i]), f]
+        _replace(room.tile[block.row + block.latents + f], drawn, kept, forward)
+
+
+@inner
+def _draw_latents(
+    block: Any,
+    cells: BlockCells,
+    sums: Floats,
+    own: Floats,
+    cuts: Floats,
+    streams: NDArray[np.int64],
+    kept: Flags,
+    forward: int,
+    room: Room,
+) -> None:
+    """z[j] ~ N(-s[j] / W[j, j], 1 / W[j, j]), within the cuts of its state."""
+    n, nested = len(kept), block.nested >= 0
+    mean, states, levels = room.mean[:n], room.states[:n], room.levels[:n]
+    count = 3 if nested else block.states + 1
+    for k in range(block.latents):
+        variance, total = ONE / own[k, k], sums[k]
+        for i in range(n):
+            mean[i] = -variance * total[i]
+        if nested:  # below its cut before the state's own latent, above it there, and free afterwards
+            rank = np.int32(block.nested + k)
+            for i in range(n):
+                levels[i] = -1 if states[i] < rank else states[i] == rank
+        draw_truncated(
+            mean, np.sqrt(variance), cuts[k * count :][:count], levels if nested else states, cells,
+            cells.restricted and not block.indicators, streams[block.row + k], room,
+        )  # fmt: skip
+        _replace(room.tile[block.row + k], room.drawn[:n], kept, forward)
+
+
+@inner
+def _is_idle(batch: Any, packing: Packing, informative: Flags, first: int, n: int) -> bool:
+    """A forward batch has nothing to draw if all of the tile inform it, and any other if none does."""
+    blocks = packing.blocks
+    parts = informative[blocks[batch.first_block].equation_block : blocks[batch.end_block - 1].equation_block + 1]
     total = 0
-    for stage in range(len(held)):
-        part = held[stage, first : first + n]
+    for p in range(len(parts)):
+        part = parts[p, first : first + n]
         for i in range(n):
             total += part[i]
-    return total / (n * len(held)) if total < n * len(held) else 1.0
+    return total == batch.forward * n * len(parts)
 
 
-@kernel
-def _replace(values: Floats, new: Floats, held: Flags, forward: int) -> None:
+@inner
+def _replace(values: Floats, drawn: Floats, informative: Flags, forward: int) -> None:
     if forward:
-        for i in range(len(new)):
-            old, drawn = values[i], new[i]
-            values[i] = old if held[i] else drawn
+        for i in range(len(drawn)):
+            old, new = values[i], drawn[i]
+            values[i] = old if informative[i] else new
     else:
-        copy(new, values)
+        copy(drawn, values)

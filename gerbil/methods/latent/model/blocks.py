@@ -25,22 +25,22 @@ Sampled = Literal["none", "knots", "all"]
 
 
 @dataclass(frozen=True, eq=False)
-class Unit:
+class LatentBlock:
     """Latents that the I step draws together.
 
     A cell's code gives its state. A lone latent lies between cuts s and s + 1 in state s. Of nested latents, the
-    s-th is the first above its cut. A unit with `features` predicts by those values of its state, not by its latents.
-    Feature f is the indicator of state f if it is nested, and else changes only between states f and f + 1.
+    s-th is the first above its cut. A block with `indicators` predicts by those, not by its latents.
+    Indicator f marks state f if the block is nested, and else changes only between states f and f + 1.
     """
 
     column: int
     part: Part
-    states: NDArray[np.int16]  # by code; -1 where the code says nothing of this unit
+    states: NDArray[np.int16]  # by code; -1 where the code says nothing of this block
     counts: NDArray[np.float64]  # answers in each state
     nested: range | None = None  # which of a categorical item's nested latents these are
-    features: Floats | None = None  # [state, feature]
+    indicators: Floats | None = None  # [state, indicator]
     sampled: Sampled = "none"  # which of its cuts
-    series: tuple[int, ...] = ()  # of an onset: the column that each feature stands for
+    series: tuple[int, ...] = ()  # of an onset: the column that each indicator stands for
     onset_row: int = 0  # of an onset: its codes, which follow the columns'
 
     @property
@@ -53,7 +53,12 @@ class Unit:
 
     @property
     def width(self) -> int:
-        return self.latents + (0 if self.features is None else self.features.shape[1])
+        return self.latents + (0 if self.indicators is None else self.indicators.shape[1])
+
+    @property
+    def cuts_each(self) -> int:
+        """Of each latent, with both open ends."""
+        return 3 if self.nested else len(self.counts) + 1
 
     def margins(self) -> list[NDArray[np.float64]]:
         """For each latent, the answers between successive cuts."""
@@ -67,14 +72,16 @@ class Unit:
         return [np.r_[-OPEN, ndtri(share[:-1] / share[-1]), OPEN].astype(np.float32) for share in shares]
 
 
-def make_units(plan: Plan) -> list[Unit]:
-    units: list[Unit] = []
+def make_blocks(plan: Plan) -> list[LatentBlock]:
+    blocks: list[LatentBlock] = []
     absorbed: set[int] = set()
     for k, series in enumerate(absorbing_series(plan)):
         waves = len(series)
         steps = np.tri(waves, waves + 1, dtype=np.float32).T.copy()  # absorbed by each wave
         states, counts = np.arange(waves + 1, dtype=np.int16), onset_counts(plan, series)
-        units.append(Unit(series[0], "onset", states, counts, None, steps, "all", series, len(plan.columns) + k))
+        blocks.append(
+            LatentBlock(series[0], "onset", states, counts, None, steps, "all", series, len(plan.columns) + k)
+        )
         absorbed.update(series)
 
     pooled: dict[str, Any] = {}
@@ -95,36 +102,36 @@ def make_units(plan: Plan) -> list[Unit]:
         part: Part = "value" if column.mass_code is None else "amount"
         if column.mass_code is not None:
             margin = np.array([column.counts[column.mass_code], counts.sum()])
-            units.append(Unit(index, "mass", (states >= 0).astype(np.int16), margin))
+            blocks.append(LatentBlock(index, "mass", (states >= 0).astype(np.int16), margin))
         if levels == 2:
-            units.append(Unit(index, part, states, counts))
+            blocks.append(LatentBlock(index, part, states, counts))
         elif levels > 2 and name not in pooled:
             stairs = np.tri(levels, levels - 1, -1, np.float32) if column.item.discrete and name in gates else None
             sampled: Sampled = "all" if column.item.discrete else "knots" if counts.sum() >= SCALABLE else "none"
-            units.append(Unit(index, part, states, counts, None, stairs, sampled))
+            blocks.append(LatentBlock(index, part, states, counts, None, stairs, sampled))
         elif levels > 2 and (plan.settings.categories_as == "indicators" or name in gates):
             indicators = np.eye(levels, levels - 1, dtype=np.float32)
-            units.append(Unit(index, part, states, counts, range(levels - 1), indicators))
+            blocks.append(LatentBlock(index, part, states, counts, range(levels - 1), indicators))
         elif levels > 2:
-            units += [Unit(index, part, states, counts, range(k, k + 1)) for k in range(levels - 1)]
-    return _by_value(plan, units) if plan.settings.categories_as == "indicators" else units
+            blocks += [LatentBlock(index, part, states, counts, range(k, k + 1)) for k in range(levels - 1)]
+    return _by_value(plan, blocks) if plan.settings.categories_as == "indicators" else blocks
 
 
-def _by_value(plan: Plan, units: list[Unit]) -> list[Unit]:
-    """Give a feature to the most evenly split binary items, at all their waves."""
-    binary = {k: (plan.columns[u.column].item.name, u.part) for k, u in enumerate(units) if len(u.counts) == 2}
+def _by_value(plan: Plan, blocks: list[LatentBlock]) -> list[LatentBlock]:
+    """Give an indicator to the most evenly split binary items, at all their waves."""
+    binary = {k: (plan.columns[u.column].item.name, u.part) for k, u in enumerate(blocks) if len(u.counts) == 2}
     events: Counter[tuple[str, str]] = Counter()
     for k, name in binary.items():
-        events[name] += int(units[k].counts.min())
-    chosen, feature = dict(events.most_common(BY_VALUE)), np.array([[0], [1]], np.float32)
+        events[name] += int(blocks[k].counts.min())
+    chosen, indicator = dict(events.most_common(BY_VALUE)), np.array([[0], [1]], np.float32)
     return [
-        replace(unit, features=feature) if binary.get(k) in chosen and not unit.series else unit
-        for k, unit in enumerate(units)
+        replace(block, indicators=indicator) if binary.get(k) in chosen and not block.series else block
+        for k, block in enumerate(blocks)
     ]
 
 
 def covariate_terms(column: Column) -> tuple[Floats, int]:
-    """A complete column's terms as [term, code], and how many are plain ones; the rest bend a straight line."""
+    """A complete column's terms as [term, code], and how many are plain ones; the rest are spline terms."""
     counts, levels = column.counts, len(column.counts)
     shares = counts / counts.sum()
     if column.item.kind == "categorical" or levels <= 2:
@@ -133,8 +140,8 @@ def covariate_terms(column: Column) -> tuple[Floats, int]:
         score = ndtri(np.clip(np.cumsum(shares) - shares / 2, 0.25 / counts.sum(), 1 - 0.25 / counts.sum()))
         straight = [score] if column.mass_code is None else [score, np.arange(levels) == column.mass_code]
         if levels <= FEW_LEVELS:
-            bends = list(np.eye(levels))
+            splines = list(np.eye(levels))
         else:
-            bends = [np.maximum(score - knot, 0) for knot in ndtri([0.25, 0.5, 0.75])]
-        terms, plain = np.array(straight + bends), len(straight)
+            splines = [np.maximum(score - knot, 0) for knot in ndtri([0.25, 0.5, 0.75])]
+        terms, plain = np.array(straight + splines), len(straight)
     return (terms - (terms @ shares)[:, None]).astype(np.float32), plain

@@ -6,55 +6,55 @@ from numpy.typing import NDArray
 from ....data.cells import MISSING, Codes
 from ....data.plan import Plan
 from ..numerics.registers import Floats, Indices
-from .blocks import Unit
+from .blocks import LatentBlock
 from .system import System
 
 
 class Decoder:
-    def __init__(self, plan: Plan, system: System, cuts_at: Indices) -> None:
-        self.plan, self.cuts_at = plan, cuts_at[[equation.row for equation in system.equations]]
+    def __init__(self, plan: Plan, system: System) -> None:
+        self.plan, self.cuts_at = plan, system.cuts_at[system.latent_rows]
         rows: dict[tuple[int, str], list[int]] = {}
-        units: dict[tuple[int, str], Unit] = {}
+        blocks: dict[tuple[int, str], LatentBlock] = {}
         for k, equation in enumerate(system.equations):
-            unit = system.units[equation.unit]
-            rows.setdefault((unit.column, unit.part), []).append(k)
-            units[unit.column, unit.part] = unit
+            block = system.blocks[equation.block]
+            rows.setdefault((block.column, block.part), []).append(k)
+            blocks[block.column, block.part] = block
         # An amount or a level is drawn for everybody, and a mass or an onset then overrides it.
-        self.parts = [(units[key], rows[key]) for key in sorted(rows, key=lambda key: key[1] in ("mass", "onset"))]
+        self.parts = [(blocks[key], rows[key]) for key in sorted(rows, key=lambda key: key[1] in ("mass", "onset"))]
 
     def codes(self, given: Codes, latents: Floats, cuts: Floats, rules_only: bool = False) -> Codes:
         """`given` with its gaps filled; or only those in the columns that skip rules read or govern."""
         completed = given.copy()
-        for unit, rows in self.parts:
-            if rules_only and self.plan.columns[unit.column].item.name not in self.plan.logic.columns:
+        for block, rows in self.parts:
+            if rules_only and self.plan.columns[block.column].item.name not in self.plan.logic.columns:
                 continue
-            if unit.series:
-                onset = self._states(latents[rows], rows, cuts, len(unit.counts))
-                level = self.plan.columns[unit.column].item.absorbing or 0
-                for wave, column in enumerate(unit.series):
+            if block.series:
+                onset = self._states(latents[rows], rows, cuts, len(block.counts))
+                level = self.plan.columns[block.column].item.absorbing or 0
+                for wave, column in enumerate(block.series):
                     spared = np.where(completed[column] < 0, level == 0, completed[column])
                     completed[column] = np.where(
                         given[column] < 0, np.where(onset <= wave, level, spared), given[column]
                     )
                 continue
-            gaps, filled = np.flatnonzero(given[unit.column] < 0), completed[unit.column]
-            filled[gaps] = self._read(unit, rows, latents[rows].take(gaps, axis=1), cuts, filled[gaps])
+            gaps, filled = np.flatnonzero(given[block.column] < 0), completed[block.column]
+            filled[gaps] = self._read(block, rows, latents[rows].take(gaps, axis=1), cuts, filled[gaps])
         return completed
 
     def column(self, column: int, respondents: Indices, latents: Floats, cuts: Floats) -> Codes:
         """Some missing cells of one column that is not absorbing."""
         codes = np.full(len(respondents), MISSING, np.int16)
-        for unit, rows in self.parts:
-            if unit.column == column:
-                codes = self._read(unit, rows, latents[rows].take(respondents, axis=1), cuts, codes)
+        for block, rows in self.parts:
+            if block.column == column:
+                codes = self._read(block, rows, latents[rows].take(respondents, axis=1), cuts, codes)
         return codes
 
-    def _read(self, unit: Unit, rows: list[int], latents: Floats, cuts: Floats, so_far: Codes) -> Codes:
-        state = self._states(latents, rows, cuts, len(unit.counts))
-        if unit.part == "mass":
-            codes = np.where(state, np.where(so_far < 0, unit.states.argmax(), so_far), unit.states.argmin())
+    def _read(self, block: LatentBlock, rows: list[int], latents: Floats, cuts: Floats, so_far: Codes) -> Codes:
+        state = self._states(latents, rows, cuts, len(block.counts))
+        if block.part == "mass":
+            codes = np.where(state, np.where(so_far < 0, block.states.argmax(), so_far), block.states.argmin())
         else:
-            codes = np.argsort(unit.states)[-len(unit.counts) :][state]
+            codes = np.argsort(block.states)[-len(block.counts) :][state]
         return codes.astype(np.int16)
 
     def _states(self, latents: Floats, rows: list[int], cuts: Floats, states: int) -> NDArray[np.intp]:

@@ -1,4 +1,4 @@
-"""The rows of a chunk's matrix: the intercept, complete items' terms, and each unit's latents and features."""
+"""The rows of a chunk's matrix: the intercept, complete items' terms, and each block's latents and indicators."""
 
 from collections import Counter
 from typing import NamedTuple
@@ -8,7 +8,7 @@ import numpy as np
 from ....data.plan import Plan
 from ....errors import InputError
 from ..numerics.registers import Floats
-from .blocks import Unit, covariate_terms
+from .blocks import LatentBlock, covariate_terms
 
 MOST_ROWS = 8000
 
@@ -17,37 +17,45 @@ class Row(NamedTuple):
     column: int
     term: int  # with the item, names the same row at every wave
     wave: int  # -1 if it has none
-    unit: int = -1  # -1 for a complete covariate
+    block: int = -1  # -1 for a complete covariate
     predicts: bool = True
     latent_of_gate: bool = False  # a discrete answer's latent, which must be kept apart from its follow-ups
-    bend: bool = False
+    spline: bool = False
     ever: bool = False  # an absorbing item's last wave, which tells whether its state is ever entered
 
 
-def lay_out(plan: Plan, units: list[Unit]) -> tuple[list[Row], list[int], list[tuple[int, int, Floats]]]:
-    """The rows, each unit's first row, and each complete column with its first row and its terms."""
-    rows, unit_rows, covariates = [Row(0, 0, -1)], [0] * len(units), []
+class Covariate(NamedTuple):
+    """A complete column."""
+
+    column: int
+    first_row: int
+    terms: Floats  # [term, code]
+
+
+def lay_out(plan: Plan, blocks: list[LatentBlock]) -> tuple[list[Row], list[int], list[Covariate]]:
+    """The rows, each block's first row, and the covariates."""
+    rows, first_rows, covariates = [Row(0, 0, -1)], [0] * len(blocks), []
     owned: dict[int, list[int]] = {}
-    for k, unit in enumerate(units):
-        owned.setdefault(unit.column, []).append(k)
-    absorbed = {column for unit in units for column in unit.series}
+    for k, block in enumerate(blocks):
+        owned.setdefault(block.column, []).append(k)
+    absorbed = {column for block in blocks for column in block.series}
     for index, column in enumerate(plan.columns):
         wave, start = -1 if column.wave is None else column.wave, len(rows)
         if column.role == "complete" and index not in absorbed and np.count_nonzero(column.counts) > 1:
             terms, plain = covariate_terms(column)
-            covariates.append((index, start, terms))
-            rows += [Row(index, (1 << 12) + term, wave, bend=term >= plain) for term in range(len(terms))]
+            covariates.append(Covariate(index, start, terms))
+            rows += [Row(index, (1 << 12) + term, wave, spline=term >= plain) for term in range(len(terms))]
         for k in owned.get(index, []):
-            unit, unit_rows[k] = units[k], len(rows)
-            if unit.series:
+            block, first_rows[k] = blocks[k], len(rows)
+            if block.series:
                 rows.append(Row(index, 1 << 13, -1, k, predicts=False))
-                rows += [Row(each, 1 << 13, plan.columns[each].wave or 0, k) for each in unit.series]
+                rows += [Row(each, 1 << 13, plan.columns[each].wave or 0, k) for each in block.series]
                 rows[-1], start = rows[-1]._replace(ever=True), len(rows)
                 continue
-            discrete = column.item.discrete or unit.part == "mass"
-            for position in range(unit.width):
-                latent = position < unit.latents
-                predicts = unit.features is None or not latent
+            discrete = column.item.discrete or block.part == "mass"
+            for position in range(block.width):
+                latent = position < block.latents
+                predicts = block.indicators is None or not latent
                 rows.append(Row(index, len(rows) - start, wave, k, predicts, latent and discrete))
     if len(rows) > MOST_ROWS:
         widest = Counter(plan.columns[row.column].item.name for row in rows[1:]).most_common(3)
@@ -56,4 +64,4 @@ def lay_out(plan: Plan, units: list[Unit]) -> tuple[list[Row], list[int], list[t
             f"items are {', '.join(f'{name!r} ({count})' for name, count in widest)}. Merge their levels, set some "
             "items to `ignore`, or impute fewer waves at once."
         )
-    return rows, unit_rows, covariates
+    return rows, first_rows, covariates

@@ -1,4 +1,4 @@
-"""The system of equations: each latent's predictors, and which parts of the model feed which."""
+"""The system of equations: each latent's predictors, and which parts of the model predict which."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,83 +8,100 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ....data.plan import Change, Plan
-from ..numerics.registers import Floats, Indices
-from .blocks import Unit, make_units
-from .order import make_stages
-from .rows import lay_out
-from .terms import SERIES, Chooser
+from ..numerics.registers import Doubles, Flags, Indices
+from .blocks import LatentBlock, make_blocks
+from .order import order_equations
+from .rows import Covariate, lay_out
+from .terms import SERIES, TermChooser
 
-# Entries in all groups' cross-products, beyond which neighbouring groups are merged.
+# Entries in all subsamples' cross-products, beyond which neighbouring subsamples are merged.
 MOST_PRODUCTS = 40_000_000
+
+
+class Family(NamedTuple):
+    """Equal for the waves of one latent, whose coefficients have common means."""
+
+    item: int
+    term: int
+    alone: int  # the block, if it shares with no other wave; else -1
 
 
 @dataclass(frozen=True, eq=False)
 class Equation:
     row: int
-    unit: int
-    margin: NDArray[np.float64]
-    family: tuple[int, int, int]  # equal for the waves of one latent, which share a prior mean
+    block: int
+    margin: Doubles
+    family: Family
     predictors: Indices  # these three are described in terms.py
-    classes: Indices
+    groups: Indices
     roles: NDArray[np.int64]
 
 
 class Partition(NamedTuple):
-    of_unit: Indices
-    feeds: NDArray[np.bool_]  # [part, part]: the first is, or predicts at any remove, the second
+    of_block: Indices
+    feeds: Flags  # [part, part]: the first is, or predicts at any remove, the second
 
 
 @dataclass(frozen=True, eq=False)
 class System:
-    """Row 0 is the intercept. A unit has its latents, then its features, from `unit_rows`."""
+    """Row 0 is the intercept. A latent block has its latents, then its indicators, from `first_rows`."""
 
     size: int
-    units: list[Unit]  # in the order of the equations
-    unit_rows: list[int]
-    stages: Partition
-    groups: Partition
-    covariates: list[tuple[int, int, Floats]]  # column, first row, terms
+    blocks: list[LatentBlock]  # in the order of the equations
+    first_rows: list[int]
+    equation_blocks: Partition
+    subsamples: Partition
+    covariates: list[Covariate]
     equations: list[Equation]
     changes: tuple[Change, ...]
 
     @cached_property
-    def evidence(self) -> Indices:
-        """[unit, (its row of codes, an answer that says nothing of it or -1)]"""
-        table = [(unit.source, unit.states.argmin() if unit.part == "amount" else -1) for unit in self.units]
-        return np.array(table, np.intp).reshape(-1, 2)
+    def latent_rows(self) -> Indices:
+        return np.array([equation.row for equation in self.equations], np.intp)
+
+    @cached_property
+    def cuts_at(self) -> Indices:
+        """By latent row: where its cuts begin, among all latents' cuts end to end."""
+        starts = np.zeros(self.size, np.intp)
+        starts[self.latent_rows] = np.cumsum([0, *(self.blocks[each.block].cuts_each for each in self.equations)])[:-1]
+        return starts
 
 
 def make_system(plan: Plan) -> System:
-    stages = make_stages(plan, make_units(plan))
-    units = [unit for stage in stages for unit in stage.units]
-    unit_stages = np.array([k for k, stage in enumerate(stages) for _ in stage.units], dtype=np.intp)
-    rows, unit_rows, covariates = lay_out(plan, units)
-    chooser, equations = Chooser(plan, stages, rows), []
-    used, feeds = np.zeros((len(stages), len(rows)), dtype=bool), np.eye(len(stages), dtype=bool)
-    for k, (unit, first, stage) in enumerate(zip(units, unit_rows, unit_stages, strict=True)):
-        terms = chooser.terms(unit, first)
-        feeds[chooser.stage[terms.predictors], stage] = used[stage, terms.predictors] = True
+    ordered = order_equations(plan, make_blocks(plan))
+    blocks = [block for each in ordered for block in each.blocks]
+    owners = np.array([k for k, each in enumerate(ordered) for _ in each.blocks], dtype=np.intp)
+    rows, first_rows, covariates = lay_out(plan, blocks)
+    chooser, equations = TermChooser(plan, ordered, rows), []
+    used, feeds = np.zeros((len(ordered), len(rows)), dtype=bool), np.eye(len(ordered), dtype=bool)
+    for k, (block, first, owner) in enumerate(zip(blocks, first_rows, owners, strict=True)):
+        terms = chooser.terms(block, first)
+        feeds[chooser.equation_block[terms.predictors], owner] = used[owner, terms.predictors] = True
         # An item's first wave has no past to lean on, so its coefficients mean something else.
-        alone = -1 if (terms.classes == SERIES).any() else k
-        for row, margin in enumerate(unit.margins(), first):
-            equations.append(Equation(row, k, margin, (int(chooser.item[row]), rows[row].term, alone), *terms))
-    by_stage = _partition(unit_stages, feeds, np.arange(len(stages)))
-    by_group = _partition(unit_stages, feeds, _affordable(np.array([stage.group for stage in stages]), used))
-    return System(len(rows), units, unit_rows, by_stage, by_group, covariates, equations, chooser.changes())
+        alone = -1 if (terms.groups == SERIES).any() else k
+        for row, margin in enumerate(block.margins(), first):
+            equations.append(Equation(row, k, margin, Family(int(chooser.item[row]), rows[row].term, alone), *terms))
+    equation_blocks = _partition(owners, feeds, np.arange(len(ordered)))
+    subsamples = _partition(owners, feeds, _affordable(np.array([each.subsample for each in ordered]), used))
+    return System(len(rows), blocks, first_rows, equation_blocks, subsamples, covariates, equations, chooser.changes())
 
 
-def _affordable(group: Indices, used: NDArray[np.bool_]) -> Indices:
-    """Each stage's group, after merging. A merged group is fitted on more respondents: as exact, but slower to mix."""
-    while group[-1] > 1 and sum(used[group == k].any(0).sum() ** 2 for k in range(1, group[-1] + 1)) > MOST_PRODUCTS:
-        group = (group + 1) // 2
-    return group
+def _affordable(subsample: Indices, used: Flags) -> Indices:
+    """Each equation block's subsample, after merging. A merged one is larger: as exact, but slower to mix."""
+
+    def products() -> int:
+        return sum(used[subsample == k].any(0).sum() ** 2 for k in range(1, subsample[-1] + 1))
+
+    while subsample[-1] > 1 and products() > MOST_PRODUCTS:
+        subsample = (subsample + 1) // 2
+    return subsample
 
 
-def _partition(unit_stages: Indices, direct: NDArray[np.bool_], part: Indices) -> Partition:
-    """Merge stages into parts, given which stages predict which directly."""
+def _partition(owners: Indices, direct: Flags, part: Indices) -> Partition:
+    """Merge equation blocks into parts, given which of them predict which directly."""
     feeds = np.zeros((part[-1] + 1, part[-1] + 1), dtype=bool)
     early, late = direct.nonzero()
     feeds[part[early], part[late]] = True
     for k in reversed(range(len(feeds))):
         feeds[k] = feeds[feeds[k]].any(0)
-    return Partition(part[unit_stages], feeds)
+    return Partition(part[owners], feeds)

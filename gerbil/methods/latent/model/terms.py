@@ -1,4 +1,4 @@
-"""Which rows predict a unit's latents, and the class of each coefficient."""
+"""Which rows predict a block's latents, and the shrinkage group of each coefficient."""
 
 from typing import NamedTuple
 
@@ -7,66 +7,69 @@ from numpy.typing import NDArray
 
 from ....data.plan import Change, Plan
 from ..numerics.registers import Indices
-from .blocks import Unit
-from .order import Stage
+from .blocks import LatentBlock
+from .order import EquationBlock
 from .rows import Row
 
 # An equation may have this many terms, or one for every two respondents if that is more.
 TERMS = 256
-# Classes of coefficient. Each equation learns a prior scale for each class.
-INTERCEPT, SERIES, SAME_WAVE, OTHER_WAVE, BEND = range(5)
+# Shrinkage groups. Each equation learns a prior scale for each.
+INTERCEPT, SERIES, SAME_WAVE, OTHER_WAVE, SPLINE = range(5)
+GROUPS = 5
 # A follow-up answered by fewer than COMMON predicts a rarer one only if it covers OVERLAP of that one's answers.
 COMMON, OVERLAP = 0.1, 0.25
 
 
 class Terms(NamedTuple):
     predictors: Indices  # rows, the intercept first
-    classes: Indices
+    groups: Indices
     roles: NDArray[np.int64]  # equal for coefficients that mean the same at different waves
 
 
-class Chooser:
-    def __init__(self, plan: Plan, stages: list[Stage], rows: list[Row]) -> None:
+class TermChooser:
+    def __init__(self, plan: Plan, ordered: list[EquationBlock], rows: list[Row]) -> None:
         self.plan, number = plan, {item.name: k for k, item in enumerate(plan.items)}
         self._rows = {name: np.array(field) for name, field in zip(Row._fields, zip(*rows, strict=True), strict=True)}
         self.item = np.array([number[each.item.name] for each in plan.columns] or [0])[self._rows["column"]]
-        self.stage = np.array([*(k for k, stage in enumerate(stages) for _ in stage.units), 0])[self._rows["unit"]]
+        self.equation_block = np.array(
+            [*(k for k, equation_block in enumerate(ordered) for _ in equation_block.blocks), 0]
+        )[self._rows["block"]]
         self._gated_by = np.array([[gate.name in each.gates for gate in plan.items] for each in plan.items])
-        self._linked, self._unlinked = _links(plan, stages, number)
+        self._linked, self._unlinked = _links(plan, ordered, number)
         self._most, self._trimmed = max(TERMS, plan.respondents // 2), set[int]()
 
-    def terms(self, unit: Unit, first: int) -> Terms:
-        """Of the unit whose rows begin at `first`."""
-        item, wave, bend = self.item, self._rows["wave"], self._rows["bend"]
+    def terms(self, block: LatentBlock, first: int) -> Terms:
+        """Of the block whose rows begin at `first`."""
+        item, wave, spline = self.item, self._rows["wave"], self._rows["spline"]
         together = (wave == wave[first]) | (wave < 0) | (wave[first] < 0)
-        chosen = np.flatnonzero(self._allowed(unit, first, together))
+        chosen = np.flatnonzero(self._allowed(block, first, together))
         if len(chosen) > self._most:
             # Complete items are the likeliest to explain who answers.
-            stretch = np.where(together, 1, 4) / np.where(self._rows["unit"] < 0, 4, 1)
+            stretch = np.where(together, 1, 4) / np.where(self._rows["block"] < 0, 4, 1)
             distance = np.abs(item - item[first]) * stretch
             chosen = np.sort(chosen[np.argsort(distance[chosen], kind="stable")[: self._most]])
             self._trimmed.add(int(item[first]))
         chosen = chosen[np.argsort(item[chosen], kind="stable")]
-        classes = np.select([bend, item == item[first], together], [BEND, SERIES, SAME_WAVE], OTHER_WAVE)
+        groups = np.select([spline, item == item[first], together], [SPLINE, SERIES, SAME_WAVE], OTHER_WAVE)
         lag, far = wave[first] - wave, -1 - min(self.plan.settings.max_lag, len(self.plan.columns))
         lag = np.where(wave < 0, 0, np.where(self._rows["ever"], lag.clip(far), lag) + (1 << 15))
         roles = item << 32 | self._rows["term"] << 16 | lag
-        return Terms(np.r_[0, chosen], np.r_[INTERCEPT, classes[chosen]], np.r_[-1, roles[chosen]])
+        return Terms(np.r_[0, chosen], np.r_[INTERCEPT, groups[chosen]], np.r_[-1, roles[chosen]])
 
-    def _allowed(self, unit: Unit, first: int, together: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    def _allowed(self, block: LatentBlock, first: int, together: NDArray[np.bool_]) -> NDArray[np.bool_]:
         plan, rows, item = self.plan, self._rows, self.item
         # In a joint model prediction runs both ways, so either item's rule can cut a link.
-        own = list(unit.series or [unit.column])
+        own = list(block.series or [block.column])
         forth, back = plan.may_predict[own].max(0), plan.may_predict[:, own].max(1)
-        allowed = forth[rows["column"]] & (back[rows["column"]] | (rows["unit"] < 0))
+        allowed = forth[rows["column"]] & (back[rows["column"]] | (rows["block"] < 0))
         # An onset comes before all waves. Without this term, no answer could foretell one beyond the next wave.
         for row in np.flatnonzero(rows["ever"]) if plan.settings.max_lag else ():
             allowed[row] = (forth & back)[plan.indices[plan.items[item[row]].name]].any()
-        allowed &= rows["predicts"] & (rows["unit"] < rows["unit"][first]) & (rows["column"] != unit.column)
-        allowed &= self._linked[self.stage, self.stage[first]]
+        allowed &= rows["predicts"] & (rows["block"] < rows["block"][first]) & (rows["column"] != block.column)
+        allowed &= self._linked[self.equation_block, self.equation_block[first]]
         gate = self._gated_by[item[first], item] & rows["latent_of_gate"]
         gate |= self._gated_by[item, item[first]] & rows["latent_of_gate"][first]
-        allowed &= np.where(together, ~gate, ~rows["bend"])
+        allowed &= np.where(together, ~gate, ~rows["spline"])
         allowed[0] = False
         return allowed
 
@@ -79,13 +82,15 @@ class Chooser:
         return (*self._unlinked, *(Change(name, "predicted by nearby items only", reason) for name in names))
 
 
-def _links(plan: Plan, stages: list[Stage], number: dict[str, int]) -> tuple[NDArray[np.bool_], tuple[Change, ...]]:
-    """[stage, stage]: whether the first may predict the second. Rare follow-ups seldom answered together may not."""
-    linked, changes = np.ones((len(stages), len(stages)), dtype=bool), {}
-    narrow = [k for k, stage in enumerate(stages) if stage.follow_up]
-    items = {k: sorted({number[plan.columns[unit.column].item.name] for unit in stages[k].units}) for k in narrow}
+def _links(
+    plan: Plan, ordered: list[EquationBlock], number: dict[str, int]
+) -> tuple[NDArray[np.bool_], tuple[Change, ...]]:
+    """[equation block, equation block]: whether the first may predict the second."""
+    linked, changes = np.ones((len(ordered), len(ordered)), dtype=bool), {}
+    narrow = [k for k, equation_block in enumerate(ordered) if equation_block.follow_up]
+    items = {k: sorted({number[plan.columns[block.column].item.name] for block in ordered[k].blocks}) for k in narrow}
     for position, early in enumerate(narrow):
-        if max(unit.counts.sum() for unit in stages[early].units) >= COMMON * plan.respondents:
+        if max(block.counts.sum() for block in ordered[early].blocks) >= COMMON * plan.respondents:
             continue
         for late in narrow[position + 1 :]:
             both = plan.together[np.ix_(items[early], items[late])].max()

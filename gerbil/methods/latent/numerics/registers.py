@@ -23,6 +23,9 @@ _OPTIONS: Any = {"fastmath": True, "error_model": "numpy", "no_cfunc_wrapper": T
 allocating = compiled(**_OPTIONS, _nrt=True)
 # Counting references to slices would cost more than a short loop over them. Such kernels cannot make arrays.
 kernel = compiled(**_OPTIONS, _nrt=False)
+# For kernels that only kernels may call. Unpacking their many arrays from Python would be most of what is compiled.
+inner = compiled(**_OPTIONS, _nrt=False, no_cpython_wrapper=True)
+inner_allocating = compiled(**_OPTIONS, _nrt=True, no_cpython_wrapper=True)
 scalar = compiled(**_OPTIONS, _nrt=False, forceinline=True)
 
 LANES = 16 if binding.get_host_cpu_features().get("avx512f") else 8  # floats in a register

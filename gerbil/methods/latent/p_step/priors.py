@@ -1,25 +1,63 @@
 """The P step's fixed data: where each equation finds its cross-products, and the scales of its prior."""
 
 from itertools import groupby
+from typing import NamedTuple
 
 import numpy as np
 
 from ..model.system import Equation, System
-from ..model.terms import BEND, INTERCEPT
-from ..numerics.registers import Indices
+from ..model.terms import GROUPS, INTERCEPT, SPLINE
+from ..numerics.registers import Doubles, Indices
+from ..numerics.tables import Table, tabulate
 from .cross_products import CrossProducts
-from .regressions import CLASSES, WIDE, Priors
 
 AMPLE = 25  # events for each coefficient
-FLAT = 2.0  # a spread that shrinks next to nothing
+FLAT = 2.0  # a group scale that shrinks next to nothing
+WIDE = 10.0  # the intercept's scale
+# Degrees of freedom and sum of squares of a variance's prior. The data say nothing of a two-level latent's scale, so
+# its prior holds it near 1.
+BINARY_VARIANCE, OTHER_VARIANCE = (10.0, 10.0), (1.0, 0.01)
+
+
+class EquationProducts(NamedTuple):
+    row: int  # of its latent, in the chunk's matrix
+    position: int  # and in its subsample's cross-products
+    start: int  # where those begin
+    width: int
+
+
+class FamilyMembers(NamedTuple):
+    first: int  # equation
+    end: int
+    common: int  # the entry of its common means, or -1
+
+
+class Priors(NamedTuple):
+    """An entry is an equation, or a family's common means. The equations come first, family by family."""
+
+    starts: Indices  # of each entry's coefficients
+    positions: Indices  # of each coefficient's predictor in its subsample's cross-products
+    rows: Indices  # of each coefficient's predictor in the chunk's matrix
+    groups: Indices  # each coefficient's shrinkage group
+    roles: Indices  # each coefficient's position among its family's common means
+    equations: Table  # of EquationProducts
+    families: Table  # of FamilyMembers
+    cauchy_scales: Doubles  # [entry, group], like the next two
+    floors: Doubles
+    caps: Doubles
+    variance_freedom: Doubles  # by equation, like the next
+    variance_squares: Doubles
+
+
+def in_families(system: System) -> list[Equation]:
+    """The equations in the order of the parameters."""
+    return sorted(system.equations, key=lambda equation: equation.family)
 
 
 def make_priors(system: System, products: CrossProducts) -> Priors:
-    equations = sorted(system.equations, key=lambda equation: equation.family)
-    group = system.groups.of_unit
-    rows = [equation.predictors for equation in equations]
-    places = [products.rows[group[equation.unit]].searchsorted(equation.predictors) for equation in equations]
-    classes = [equation.classes for equation in equations]
+    equations = in_families(system)
+    subsamples = [system.subsamples.of_block[equation.block] for equation in equations]
+    groups = [equation.groups for equation in equations]
     support = [_support(equation) for equation in equations]
     roles: list[Indices] = []
     families = []
@@ -27,38 +65,40 @@ def make_priors(system: System, products: CrossProducts) -> Priors:
         members, first = list(grouped), len(roles)
         named, where = np.unique(np.concatenate([member.roles for member in members]), return_index=True)
         roles += [named.searchsorted(member.roles) for member in members]
-        families.append((first, len(roles), len(classes) if len(members) > 1 else -1))
+        families.append(FamilyMembers(first, len(roles), len(groups) if len(members) > 1 else -1))
         if len(members) > 1:
-            classes.append(np.concatenate([member.classes for member in members])[where])
+            groups.append(np.concatenate([member.groups for member in members])[where])
             support.append((sum(events for events, _ in support[first : len(roles)]), support[first][1]))
 
-    counts = np.array([np.bincount(each, minlength=CLASSES) for each in classes]).reshape(-1, CLASSES)
+    counts = np.array([np.bincount(each, minlength=GROUPS) for each in groups]).reshape(-1, GROUPS)
     events, smooth = np.array(support).reshape(-1, 2).T[:, :, None]
-    # A class of predictors may be expected to explain at most one noise variance for each event. Where the levels
+    # A group of predictors may be expected to explain at most one noise variance for each event. Where the levels
     # are many, the data measure the noise directly and need no such cap.
     caps = np.where(smooth, np.inf, np.sqrt(events / counts.clip(1)))
-    # Shrinkage buys its stability with bias, so an equation with ample events goes without, but for its bends.
-    floors = FLAT * np.maximum(1 - AMPLE * counts.sum(1, keepdims=True) / events, 0) * (np.arange(CLASSES) != BEND)
+    # Shrinkage buys its stability with bias, so an equation with ample events goes without, but for its splines.
+    floors = FLAT * np.maximum(1 - AMPLE * counts.sum(1, keepdims=True) / events, 0) * (np.arange(GROUPS) != SPLINE)
     scales = np.maximum(np.minimum(1 / np.sqrt(counts.clip(1)), caps / 2), 1.01 * floors)
     scales[:, INTERCEPT] = WIDE
-    table = [
-        (each.row, products.rows[k].searchsorted(each.row), products.starts[k], products.widths[k])
-        for each in equations
-        for k in [group[each.unit]]
-    ]
-    # The data say nothing of a two-level latent's scale: its prior holds it near 1.
-    noise = [(10.0, 10.0) if len(each.margin) == 2 else (1.0, 0.01) for each in equations]
+    located = list(zip(equations, subsamples, strict=True))
+    table = (
+        EquationProducts(each.row, int(products.rows[k].searchsorted(each.row)), products.starts[k], products.widths[k])
+        for each, k in located
+    )
+    variances = [BINARY_VARIANCE if len(each.margin) == 2 else OTHER_VARIANCE for each in equations]
+    freedom, squares = np.array(variances).reshape(-1, 2).T.copy()
     return Priors(
-        np.cumsum([0] + [len(each) for each in classes]),
-        _joined(places),
-        _joined(rows),
-        _joined(classes),
-        _joined(roles),
-        np.array(table, dtype=np.intp).reshape(-1, 4),
-        np.array(families, dtype=np.intp).reshape(-1, 3),
-        scales,
-        np.stack([floors, caps], axis=2),
-        np.array(noise).reshape(-1, 2),
+        starts=np.cumsum([0] + [len(each) for each in groups]),
+        positions=_joined([products.rows[k].searchsorted(each.predictors) for each, k in located]),
+        rows=_joined([equation.predictors for equation in equations]),
+        groups=_joined(groups),
+        roles=_joined(roles),
+        equations=tabulate(EquationProducts, table),
+        families=tabulate(FamilyMembers, families),
+        cauchy_scales=scales,
+        floors=np.ascontiguousarray(floors),
+        caps=np.ascontiguousarray(caps),
+        variance_freedom=freedom,
+        variance_squares=squares,
     )
 
 

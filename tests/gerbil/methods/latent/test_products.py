@@ -24,19 +24,21 @@ def method(request):
 @given(respondents=st.integers(1, 2500), share=st.floats(0, 1), step=st.integers(0, 20))
 def test_every_product_that_an_equation_or_a_threshold_needs_is_right(method, respondents, share, step):
     rng, system, products = np.random.default_rng(respondents), method.system, method.products
-    matrix = rng.standard_normal((system.size + method.room, respondents), np.float32)
+    matrix = rng.standard_normal((system.size + products.bases, respondents), np.float32)
     fitted = rng.random((len(products.rows), respondents)) < share
     fitted[0] = True
     squares = products.squares(products.of(matrix, fitted, step), step)
 
     for equation in system.equations:
-        group = system.groups.of_unit[equation.unit]
+        subsample = system.subsamples.of_block[equation.block]
         rows = np.r_[equation.predictors, equation.row]
-        raised = np.isin(method.turns[step % len(method.turns)].hats[:, 0], rows)
-        rows = np.r_[rows, system.size + np.flatnonzero(raised)]
-        square = squares[products.starts[group] : products.starts[group + 1]].reshape(products.widths[group], -1)
-        places, part = products.rows[group].searchsorted(rows), matrix[rows][:, fitted[group]].astype(float)
-        np.testing.assert_allclose(square[np.ix_(places, places)], part @ part.T, rtol=1e-5, atol=1e-3)
+        shifted = np.isin(method.threshold_blocks[step % len(method.threshold_blocks)].thresholds["row"], rows)
+        rows = np.r_[rows, system.size + np.flatnonzero(shifted)]
+        square = squares[products.starts[subsample] : products.starts[subsample + 1]].reshape(
+            products.widths[subsample], -1
+        )
+        positions, part = products.rows[subsample].searchsorted(rows), matrix[rows][:, fitted[subsample]].astype(float)
+        np.testing.assert_allclose(square[np.ix_(positions, positions)], part @ part.T, rtol=1e-5, atol=1e-3)
 
 
 @pytest.mark.parametrize("size", [1, 2, 3, 15, 16, 17, 32, 129])

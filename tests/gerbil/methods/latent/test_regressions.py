@@ -7,9 +7,11 @@ from scipy import stats
 
 from gerbil.mcmc.chains import advance, start_chain
 from gerbil.methods import build_method
-from gerbil.methods.latent.model.terms import INTERCEPT, SAME_WAVE
-from gerbil.methods.latent.p_step import regressions
-from gerbil.methods.latent.p_step.regressions import FREEDOM, WIDE, Priors, draw_equations
+from gerbil.methods.latent.model.terms import GROUPS, INTERCEPT, SAME_WAVE
+from gerbil.methods.latent.numerics.tables import tabulate
+from gerbil.methods.latent.p_step.conditionals import FREEDOM, MOST
+from gerbil.methods.latent.p_step.priors import WIDE, EquationProducts, FamilyMembers, Priors
+from gerbil.methods.latent.p_step.regressions import Estimates, draw_equations
 from gerbil.spec.survey import Settings, Survey, Variable
 from gerbil.table.preparing import prepare
 
@@ -17,29 +19,32 @@ NOISE = (4.0, 4.0)
 
 
 def sample_posterior(waves, draws, scale=0.5):
-    """Coefficients [draw, entry, coefficient] and variances for waves of (X, y); several share a prior mean."""
+    """Coefficients [draw, entry, coefficient] and variances for waves of (X, y); several have common means."""
     count, width = waves[0][0].shape[1], waves[0][0].shape[1] + 1
     entries = len(waves) + (len(waves) > 1)
     each = np.tile(np.arange(count), len(waves))
-    scales = np.full((entries, regressions.CLASSES), scale)
+    scales = np.full((entries, GROUPS), scale)
     scales[:, INTERCEPT] = WIDE
     priors = Priors(
-        np.arange(entries + 1) * count, each, each, np.tile([INTERCEPT] + [SAME_WAVE] * (count - 1), entries), each,
-        np.array([(count, count, k * width**2, width) for k in range(len(waves))]),
-        np.array([(0, len(waves), len(waves) if len(waves) > 1 else -1)]),
-        scales, np.stack([0 * scales, 1e6 + scales], axis=2), np.tile(NOISE, (len(waves), 1)),
-    )  # fmt: skip
-    products = np.concatenate([(np.c_[x, y].T @ np.c_[x, y]).ravel() for x, y in waves])
-    beta, local, spreads, variances = (
-        np.zeros(entries * count),
-        np.ones(entries * count),
-        scales.copy(),
-        np.ones(len(waves)),
+        starts=np.arange(entries + 1) * count,
+        positions=each,
+        rows=each,
+        groups=np.tile([INTERCEPT] + [SAME_WAVE] * (count - 1), entries),
+        roles=each,
+        equations=tabulate(EquationProducts, [(count, count, k * width**2, width) for k in range(len(waves))]),
+        families=tabulate(FamilyMembers, [(0, len(waves), len(waves) if len(waves) > 1 else -1)]),
+        cauchy_scales=scales,
+        floors=0 * scales,
+        caps=1e6 + scales,
+        variance_freedom=np.full(len(waves), NOISE[0]),
+        variance_squares=np.full(len(waves), NOISE[1]),
     )
+    products = np.concatenate([(np.c_[x, y].T @ np.c_[x, y]).ravel() for x, y in waves])
+    now = Estimates(np.zeros(entries * count), np.ones(entries * count), scales.copy(), np.ones(len(waves)))
     rng, kept = np.random.default_rng(1), []
     for _ in range(draws):
-        draw_equations(products, priors, beta, local, spreads, variances, rng)
-        kept.append(np.r_[beta, variances])
+        draw_equations(products, priors, now, rng)
+        kept.append(np.r_[now.coefficients, now.variances])
     kept = np.array(kept)[draws // 10 :]
     return kept[:, : entries * count].reshape(-1, entries, count), kept[:, entries * count :]
 
@@ -90,7 +95,7 @@ def test_small_posteriors_match_importance_sampling_from_the_prior(count):
 
 
 def test_a_long_equation_drawn_in_blocks_has_the_least_squares_posterior():
-    rng, rows, count = np.random.default_rng(3), 20_000, regressions.MOST + 40
+    rng, rows, count = np.random.default_rng(3), 20_000, MOST + 40
     x, y = regression(rng, rows, rng.standard_normal(count))
     beta, _ = sample_posterior([(x, y)], 400)
     estimate, (squares,), *_ = np.linalg.lstsq(x, y)
@@ -117,7 +122,11 @@ def test_thresholds_give_the_shares_of_an_ordinal_item_their_multinomial_spread(
         chain = advance(method, chunks, chain, iteration)
         now = chain.parameters
         shares.append(
-            np.diff(stats.norm.cdf(method.cuts_of(now), now["coefficients"][0], np.sqrt(now["variances"][0])))
+            np.diff(
+                stats.norm.cdf(
+                    method.cuts.given(now["thresholds"]), now["coefficients"][0], np.sqrt(now["variances"][0])
+                )
+            )
         )
     expected = counts / counts.sum()
     for z in ((np.array(shares) - expected) / np.sqrt(expected * (1 - expected) / counts.sum())).T:

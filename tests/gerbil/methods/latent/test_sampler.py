@@ -136,7 +136,7 @@ def test_far_more_columns_than_rows_keep_their_neighbours_and_say_so(monkeypatch
     assert np.corrcoef(result.completed(1)["x99"].filter(gone[-1]), columns[-1, gone[-1]])[0, 1] > 0.8
 
 
-def test_merging_groups_keeps_the_associations_behind_each_gate(monkeypatch):
+def test_merging_subsamples_keeps_the_associations_behind_each_gate(monkeypatch):
     monkeypatch.setattr(system, "MOST_PRODUCTS", 1)
     rng, rows = np.random.default_rng(9), 6000
     x, gate, gone = rng.standard_normal(rows), rng.integers(4, size=rows), rng.random(rows) < 0.3

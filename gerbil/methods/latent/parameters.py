@@ -1,0 +1,50 @@
+"""What passes between the steps, typed. A runner stores it as dicts of arrays."""
+
+from dataclasses import dataclass, fields
+from typing import ClassVar, Self
+
+from ..interface import Arrays
+from .numerics.registers import Doubles, Floats, Indices
+
+
+@dataclass(frozen=True, eq=False)
+class _Stored:
+    _keys: ClassVar[dict[str, str]] = {}  # of the fields whose stored name is another
+
+    def to_arrays(self) -> Arrays:
+        return {self._keys.get(field.name, field.name): getattr(self, field.name) for field in fields(self)}
+
+    @classmethod
+    def from_arrays(cls, arrays: Arrays) -> Self:
+        return cls(**{field.name: arrays[cls._keys.get(field.name, field.name)] for field in fields(cls)})
+
+
+@dataclass(frozen=True, eq=False)
+class Parameters(_Stored):
+    """The result of a P step. `p_step.priors` has the order of the arrays, and `LatentNormal.labels` their names."""
+
+    coefficients: Doubles  # of each equation, then each family's common means
+    local_scales: Doubles  # squared; one for each coefficient
+    group_scales: Doubles  # [equation or family, shrinkage group]
+    variances: Doubles
+    thresholds: Floats
+    former_thresholds: Floats  # under which the present latents were drawn
+    references: Indices  # the reference item of each traced one
+    precision: Floats  # its entries, as the I step packs them
+
+    _keys: ClassVar[dict[str, str]] = {
+        "local_scales": "local",
+        "group_scales": "spreads",
+        "former_thresholds": "former thresholds",
+        "references": "partners",
+        "precision": "weights",
+    }
+
+
+@dataclass(frozen=True, eq=False)
+class Statistics(_Stored):
+    """The result of an I step. All of it adds over chunks."""
+
+    cross_products: Doubles  # as `CrossProducts.of` packs them
+    beside_thresholds: Doubles  # [threshold, (cells below, cells above)] as far as its neighbours
+    monitored: Doubles  # the pilot correlations at the start, and afterwards the sums behind the traces
