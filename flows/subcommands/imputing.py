@@ -52,6 +52,7 @@ def run(config: str, direct: bool, workers: int | None, scheduler: str | None) -
 @click.option("--iterations", metavar="N|auto", help="Iterations of the sampler.  [default: auto]")
 @click.option("--seed", type=int, metavar="N", help="The same seed gives the same result.  [default: 1]")
 @click.option("--method", metavar="NAME", help="gerbil, chained, hotdeck or hybrid.  [default: gerbil]")
+@click.option("--learn-skips", is_flag=True, default=None, help="Leave blank what a group was never asked.")
 @direct_option
 @workers_option
 @scheduler_option

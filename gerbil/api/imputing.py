@@ -10,6 +10,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from ..data.cells import Cells
+from ..discovery.learning import learn_model
 from ..errors import refusing_unknown_keywords
 from ..mcmc.chains import Chain, advance, start_chain
 from ..mcmc.convergence import PILOT_CHAINS, Traces, choose_iterations
@@ -83,6 +84,7 @@ def impute(
     max_series_lag: int | None = None,
     bootstrap: bool | None = True,
     holdout: float | None = 0.0,
+    learn_skips: bool | None = False,
 ) -> Result:
     """Impute a table in memory. For any option, None means its default.
 
@@ -130,6 +132,8 @@ def impute(
         False gives "hotdeck" in its published form, whose intervals are too narrow.
     holdout
         The share of answers that the hold-out check hides. It changes no imputation.
+    learn_skips
+        Whether to leave unfilled the items that some group was never asked. By default they are filled, with a warning.
 
     Returns
     -------
@@ -160,7 +164,7 @@ def impute(
     settings = parse_settings({key: given.get(key) for key in SETTING_KEYS})
     survey = parse_survey({key: given.get(key) for key in SURVEY_KEYS}, variables, edits=edits)
     source = adapt(frame, survey)
-    prepared = prepare(source.table, source.survey, settings)
+    prepared = prepare(source.table, source.survey, settings, learn_model)
     sampler = build_method(prepared.model.plan)
     # Threaded sums would make results depend on the machine's cores.
     with threadpool_limits(1, "blas"), _announcing_compiles():

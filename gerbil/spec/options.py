@@ -49,6 +49,7 @@ HONOURED_BY: dict[type, dict[str, tuple[str, ...]]] = {
         "max_series_lag": METHODS,
         "bootstrap": ("hotdeck",),
         "holdout": METHODS,
+        "learn_skips": METHODS,
     },
 }
 

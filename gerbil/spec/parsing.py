@@ -150,6 +150,7 @@ SETTING_KEYS: dict[str, Parser] = {
     "max_series_lag": partial(_whole, 0),
     "bootstrap": _switch,
     "holdout": _share,
+    "learn_skips": _switch,
 }
 
 

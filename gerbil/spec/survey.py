@@ -82,3 +82,4 @@ class Settings:
     max_series_lag: int | None = None  # within one series; None allows all its waves
     bootstrap: bool = True  # False gives the hot deck in its published, improper form
     holdout: float = 0.0  # the share of answers that the hold-out check hides; it changes no imputation
+    learn_skips: bool = False  # True applies the skip rules that the answers show; False only warns of them

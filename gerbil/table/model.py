@@ -4,7 +4,7 @@ import base64
 import json
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import polars as pl
@@ -17,6 +17,18 @@ from ..spec.survey import Settings, Survey, Variable
 VERSION = 1
 
 
+@dataclass(frozen=True)
+class Discovered:
+    """A rule that the answers suggest. If it is applied, it is in the model's survey too."""
+
+    kind: Literal["skip", "after refusal", "edit"]
+    item: str
+    text: str  # SQL; or the item after whose missing codes this one was asked
+    support: int = 0  # the blanks that a skip rule leaves unasked; the rows in which an edit could be checked
+    broken: int = 0  # by observed cells
+    applied: bool = False
+
+
 @dataclass(frozen=True, eq=False)
 class Model:
     plan: Plan
@@ -26,6 +38,7 @@ class Model:
     carried: Mapping[str, str]  # the columns that cannot be imputed, with the reason
     skip_codes: Mapping[str, Any]  # what a follow-up without `otherwise` gets where it was not asked
     working: Mapping[str, str]  # the name of the Polars type in which each item's answers were held
+    discovered: tuple[Discovered, ...] = ()
 
     def is_written(self, column: Column) -> bool:
         """False at a wave for which a wide file has no column of the item."""
@@ -77,6 +90,7 @@ def model_to_json(model: Model) -> str:
             "carried": dict(model.carried),
             "skip_codes": dict(model.skip_codes),
             "working": dict(model.working),
+            "discovered": [asdict(rule) for rule in model.discovered],
             "respondents": plan.respondents,
             "items": [asdict(item) for item in plan.items],
             "rules": [[name, asdict(rule)] for name, rule in plan.logic.rules.items()],
@@ -127,4 +141,5 @@ def model_from_json(text: str | bytes) -> Model:
         stored["carried"],
         stored["skip_codes"],
         stored["working"],
+        tuple(Discovered(**fields) for fields in stored.get("discovered", ())),
     )

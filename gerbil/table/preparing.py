@@ -1,10 +1,13 @@
 """The whole way from a table in memory to chunks of codes."""
 
 from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
 from functools import partial, reduce
-from typing import NamedTuple
+from typing import NamedTuple, Protocol, TypeVar
 
 import polars as pl
+from threadpoolctl import threadpool_limits
 
 from ..data.cells import Cells
 from ..data.plan import Change
@@ -16,6 +19,35 @@ from .encoding import contradictions, encode_counting
 from .model import Model
 from .planning.planner import make_model
 from .profiling.profile import merge, profile_chunk
+
+T = TypeVar("T")
+
+
+class Chunks(Protocol):
+    """A runner's way to a table."""
+
+    def each(self, work: Callable[[pl.DataFrame], T]) -> Iterable[T]:
+        """The outcome for every chunk, in order."""
+
+    def once(self, work: Callable[[], T]) -> T:
+        """Work that needs no chunk, done where there is memory for it."""
+
+
+@dataclass(frozen=True)
+class InMemory:
+    frames: Sequence[pl.DataFrame]
+
+    def each(self, work: Callable[[pl.DataFrame], T]) -> Iterable[T]:
+        return side_by_side(work, self.frames)
+
+    def once(self, work: Callable[[], T]) -> T:
+        with threadpool_limits(1, "blas"):
+            return work()
+
+
+def plan_model(chunks: Chunks, survey: Survey, settings: Settings) -> Model:
+    """The model of what is declared, and no more."""
+    return make_model(reduce(merge, chunks.each(partial(profile_chunk, survey=survey))), survey, settings)
 
 
 class Prepared(NamedTuple):
@@ -31,10 +63,14 @@ def _encode(frames: list[pl.DataFrame], model: Model) -> Prepared:
     return Prepared(model, frames, [cells for cells, _ in encoded], model.changes + found)
 
 
-def prepare(frame: pl.DataFrame, survey: Survey, settings: Settings) -> Prepared:
+def prepare(
+    frame: pl.DataFrame,
+    survey: Survey,
+    settings: Settings,
+    plan: Callable[[Chunks, Survey, Settings], Model] = plan_model,
+) -> Prepared:
     frames = split(frame, survey)
-    profile = reduce(merge, side_by_side(partial(profile_chunk, survey=survey), frames))
-    return _encode(frames, make_model(profile, survey, settings))
+    return _encode(frames, plan(InMemory(frames), survey, settings))
 
 
 def prepare_new(frame: pl.DataFrame, model: Model) -> Prepared:

@@ -1,14 +1,14 @@
-"""Profile the chunks, plan the model, and work out what it will cost."""
+"""Profile the chunks, learn their rules, plan the model, and work out what it will cost."""
 
 from collections import Counter
-from collections.abc import Iterable
-from dataclasses import asdict
-from functools import reduce
+from collections.abc import Callable, Iterable
+from dataclasses import asdict, dataclass
+from typing import TypeVar
 
-from gerbil.spec.survey import Survey
+import polars as pl
+
+from gerbil.discovery.learning import learn_model
 from gerbil.table.model import Model, model_to_json
-from gerbil.table.planning.planner import make_model
-from gerbil.table.profiling.profile import Profile, merge, profile_chunk
 
 from ..budget import Demand
 from ..cluster.worker import prepare
@@ -16,11 +16,30 @@ from ..products import Products
 from ..workspace import Note, Workspace
 from .read import chunk_frame, table_of
 
+T = TypeVar("T")
+
+
+@dataclass
+class OnWorkers:
+    workspace: Workspace
+    passes: int = 0
+
+    def each(self, work: Callable[[pl.DataFrame], T]) -> Iterable[T]:
+        """Only the first pass tells its progress, as the number of passes depends on what is found."""
+        workspace, self.passes = self.workspace, self.passes + 1
+        tasks = [(chunk, work) for chunk in workspace.chunks]
+        if self.passes == 1:
+            return workspace.map(_on_chunk, tasks)
+        return workspace.cluster().map(_on_chunk, ((workspace.products, *task) for task in tasks))
+
+    def once(self, work: Callable[[], T]) -> T:
+        outcome: T
+        [outcome] = self.workspace.cluster().map(_alone, [(work,)])
+        return outcome
+
 
 def profile(workspace: Workspace) -> Note:
-    survey = table_of(workspace).survey
-    whole = reduce(merge, workspace.map(_profile, [(chunk, survey) for chunk in workspace.chunks]))
-    return adopt(workspace, make_model(whole, survey, workspace.config.settings))
+    return adopt(workspace, learn_model(OnWorkers(workspace), table_of(workspace).survey, workspace.config.settings))
 
 
 def adopt(workspace: Workspace, model: Model) -> Note:
@@ -44,5 +63,9 @@ def list_items(model: Model, gaps: Iterable[int]) -> list[Note]:
     ]
 
 
-def _profile(products: Products, chunk: Note, survey: Survey) -> Profile:
-    return profile_chunk(chunk_frame(products, chunk), survey)
+def _on_chunk(products: Products, chunk: Note, work: Callable[[pl.DataFrame], T]) -> T:
+    return work(chunk_frame(products, chunk))
+
+
+def _alone(work: Callable[[], T]) -> T:
+    return work()

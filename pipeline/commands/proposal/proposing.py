@@ -10,8 +10,6 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from gerbil.data.entries import ANSWER, holds, read_entries
-from gerbil.discovery.skips import FollowUp, SkipRule, find_rules
 from gerbil.discovery.suspects import fate_of_words
 from gerbil.errors import InputError
 from gerbil.spec.expressions import named
@@ -27,6 +25,7 @@ from ...reading.columns.codes import Codes
 from ...reading.columns.text_column import StrayText
 from ...reading.conversion import Findings, examine
 from ...reading.parts import batches
+from .rules import find_rules, with_skip_codes
 from .structure import guess_keys, guess_pattern, guess_weight
 from .writing import Entry, Proposal, write_config
 
@@ -37,7 +36,7 @@ SAMPLE_ROWS = 100_000
 def propose_config(path: str | Path, id: str | None = None, wave: str | None = None, **reading: Any) -> str:
     """A config that runs as it stands. `reading` takes other SOURCE_KEYS, such as `encoding`.
 
-    Codes come from every row. Types and skip rules come from a sample of whole respondents if the file is large.
+    Codes and the counts of rules come from every row, and types from a sample of whole respondents.
     """
     source = parse_source({"path": path, **reading}, Path.cwd())
     with tempfile.TemporaryDirectory(prefix="gerbil-init-") as scratch:
@@ -83,11 +82,13 @@ def _declare(words: list[str], variable: Variable) -> Variable:
 def _entries(findings: Findings, given: Survey) -> tuple[list[Entry], int]:
     table = findings.table
     sample = _sample(table)
-    rules, codes = _skips(sample, findings)
+    codes = with_skip_codes(sample, table, _with_codes(table.survey, findings.codes), findings.codes)
     survey = _with_codes(table.survey, codes)
     chunking.cut(table.scan(), survey)
     rows = pl.int_range(sample.height, eager=True).alias(chunking.ROW)
     model = make_model(profile_chunk(sample.hstack([rows]), survey), survey, Settings())
+    discovered = find_rules(table, survey)
+    rules = {rule.item: rule for rule in discovered if rule.kind != "edit"}
     entries = []
     for name in (name for name in sample.columns if name not in (survey.id, survey.wave)):
         found, tally = codes.get(name, Codes({}, {}, {})), findings.census[name]
@@ -119,43 +120,6 @@ def _with_codes(survey: Survey, codes: Mapping[str, Codes]) -> Survey:
         missing, skipped = found.of("missing", suspected=True), found.of("skipped", suspected=True)
         variables[name] = replace(variables.get(name, Variable()), missing=missing, skipped=skipped)
     return replace(survey, variables=variables)
-
-
-def _skips(sample: pl.DataFrame, findings: Findings) -> tuple[dict[str, SkipRule], dict[str, Codes]]:
-    """The rules, and the codes with those recognised as skips that occur just where a gate is closed."""
-    codes = dict(findings.codes)
-    survey = _with_codes(findings.table.survey, codes)
-    waves = sample.get_column(survey.wave).rank("dense").fill_null(0).to_numpy() if survey.wave else 0
-    gates, follow_ups = {}, []
-    tried: list[Value | None] = []
-    for name, found in codes.items():
-        if not findings.census[name].counts:
-            continue
-        column = sample.get_column(name).alias("")
-        entries = read_entries(name, column, survey)
-        gates[name], answered = entries.values, entries.state == ANSWER
-        stored = column.cast(entries.values.dtype, strict=False)
-        asked = answered | holds(stored, found.of("missing", suspected=True))
-        fielded = np.isin(waves, waves[answered]) if survey.wave else np.ones(len(column), np.bool_)  # type: ignore[index]
-        if (fielded & ~asked).any():
-            follow_ups.append(FollowUp(name, asked, fielded))
-            tried.append(None)
-        labels = findings.table.codebook.long_items[name].value_labels
-        for code in found.of("missing", suspected=True)[:12]:
-            coded = holds(stored, [code])
-            if coded.sum() >= 10 and not fate_of_words(str(labels.get(code, code))) and code not in found.declared:
-                follow_ups.append(FollowUp(name, answered, fielded & (answered | coded)))
-                tried.append(code)
-    rules = {}
-    for follow_up, skip_code, rule in zip(follow_ups, tried, find_rules(gates, follow_ups), strict=True):
-        name = follow_up.name
-        if rule and skip_code is None:
-            rules[name] = rule
-        elif rule and skip_code is not None and rule.explained >= 0.95 * rule.unanswered:
-            rules[name] = rule
-            marked = {code: fate for code, fate in codes[name].marked.items() if code != skip_code}
-            codes[name] = replace(codes[name], marked=marked, suspected={**codes[name].suspected, skip_code: "skipped"})
-    return rules, codes
 
 
 def _type(name: str, model: Model, given: Survey, answers: int, whole: bool) -> tuple[str | None, str]:

@@ -2,10 +2,10 @@
 
 import textwrap
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from gerbil.discovery.census import ValueCounts
-from gerbil.discovery.skips import SkipRule
+from gerbil.table.model import Discovered
 
 from ...reading import SOURCE_KEYS, Metadata, Source
 from ...reading.columns.codes import FATES, Codes, describe, spell, yaml_name, yaml_text
@@ -22,7 +22,7 @@ class Entry:
     item: Metadata
     codes: Codes
     tally: ValueCounts
-    rule: SkipRule | None
+    rule: Discovered | None
 
 
 @dataclass(frozen=True)
@@ -39,10 +39,10 @@ class Proposal:
 
 
 def write_config(proposal: Proposal) -> str:
-    sample = f" (types and rules from {proposal.sampled:,} of them)" if proposal.sampled < proposal.rows else ""
+    sample = f" (types from {proposal.sampled:,} of them)" if proposal.sampled < proposal.rows else ""
     notes = [
         f"Inferred from {proposal.rows:,} rows{sample}. It runs as it stands, but compare it with the questionnaire: "
-        "codes under `missing` are imputed, and so is a skipped question's blank until its `asked_if` is switched on.",
+        "codes under `missing` are imputed, and so is every blank unless its `asked_if` says that it was not asked.",
         *(f"CHECK: {warning}" for warning in proposal.warnings),
     ]
     lines = [f"# {line}" for note in notes for line in textwrap.wrap(_printable(note), 116)]
@@ -77,6 +77,9 @@ def _input(proposal: Proposal) -> Iterator[str]:
 
 
 def _variable(entry: Entry) -> Iterator[str]:
+    if entry.rule and entry.rule.kind == "after refusal":
+        reason = f"CHECK: answered only where {entry.rule.text} holds a missing code; it may be that item's `bracket`"
+        entry = replace(entry, kind="ignore", reason=reason)
     lines = [_line(f"    type: {entry.kind}", entry.reason)] if entry.kind else [f"    # {entry.reason}"]
     if entry.kind != "ignore":
         lines += _details(entry)
@@ -98,9 +101,14 @@ def _details(entry: Entry) -> Iterator[str]:
             listed = ", ".join(spell(code, entry.item) for code in codes)
             yield _line(f"    {fate}: [{listed}]", f"rows: {', '.join(counted)}")
     if rule := entry.rule:
-        against = f", and is contradicted in {rule.contradictions:,}" if rule.contradictions else ""
-        evidence = f"accounts for {rule.explained:,} of {rule.unanswered:,} rows without an answer{against}"
-        yield _line(f"    # asked_if: {yaml_text(rule.condition)}", evidence)
+        yield _rule(f"asked_if: {yaml_text(rule.text)}", f"accounts for {rule.support:,} blanks", rule, 4)
+
+
+def _rule(text: str, evidence: str, rule: Discovered, indent: int) -> str:
+    """Switched on if nothing contradicts it."""
+    if rule.broken:
+        return _line(f"{' ' * indent}# {text}", f"CHECK: {evidence}, but is contradicted in {rule.broken:,}")
+    return _line(" " * indent + text, f"{evidence}, and nothing contradicts it")
 
 
 def _line(text: str, comment: str) -> str:

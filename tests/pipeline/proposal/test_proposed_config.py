@@ -13,7 +13,7 @@ ROWS = 1500
 
 
 def propose(data, tmp_path, **keys):
-    """The config with its skip rules switched on, after checking that it plans a model with and without them."""
+    """The config with all its skip rules switched on, after checking that it plans a model before that too."""
     if isinstance(data, pl.DataFrame):
         data.write_csv(tmp_path / "data.csv")
         data = tmp_path / "data.csv"

@@ -1,0 +1,46 @@
+"""From a table's chunks to its model, with the rules that its answers show.
+
+Rules are looked for in a sample, and confirmed on all rows by counts that add over chunks. So memory is bounded, and
+both runners learn the same.
+"""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
+import polars as pl
+
+from ..data.plan import Change
+from ..spec.survey import Settings, Survey
+from ..table.model import Discovered, Model
+from ..table.preparing import Chunks, plan_model
+from .counting import count_skips, with_skip_rules
+from .sample import sample_chunk
+from .skip_rules import confirm_skips, propose_skips, tell_skips
+
+
+def learn_model(chunks: Chunks, survey: Survey, settings: Settings) -> Model:
+    """Learnt rules join the declared ones in the model's survey, so that `apply` keeps them."""
+    model = plan_model(chunks, survey, settings)
+    if not any(column.missing for column in model.plan.columns):
+        return model
+    sample = pl.concat(chunks.each(partial(sample_chunk, model=model)))
+    skips, changes = _learn_skips(chunks, sample, model)
+    if applied := [rule for rule in skips if rule.applied]:
+        model = plan_model(chunks, _with_skips(survey, applied), settings)
+    return replace(model, changes=(*model.changes, *changes), discovered=tuple(skips))
+
+
+def _learn_skips(chunks: Chunks, sample: pl.DataFrame, model: Model) -> tuple[list[Discovered], list[Change]]:
+    proposed, changes = chunks.once(partial(propose_skips, sample, model))
+    rules = {rule.item: rule.text for rule in proposed if rule.kind == "skip"}
+    counts = chunks.each(partial(count_skips, model=model, rules=rules)) if rules else ()
+    confirmed = list(confirm_skips(proposed, sum(counts, Counter()), model))
+    return confirmed, [*changes, *tell_skips(confirmed, model)]
+
+
+def _with_skips(survey: Survey, rules: Sequence[Discovered]) -> Survey:
+    carried = {rule.item: replace(survey.variable(rule.item), type="ignore") for rule in rules if rule.kind != "skip"}
+    survey = replace(survey, variables={**survey.variables, **carried})
+    return with_skip_rules(survey, {rule.item: rule.text for rule in rules if rule.kind == "skip"})
