@@ -1,6 +1,7 @@
 import contextlib
 import logging
 import os
+import shutil
 import subprocess
 import sys
 import time
@@ -132,3 +133,12 @@ def small_survey(examples):
         return config
 
     return write
+
+
+@pytest.fixture(scope="session")
+def demo(gerbil, examples, tmp_path_factory):
+    """A copy of the examples, after the one that `make demo` runs."""
+    folder = tmp_path_factory.mktemp("clone")
+    shutil.copytree(examples, folder / "config")
+    assert "5 imputations of 2,500 rows" in gerbil("run", folder / "config" / "panel.yaml", "--direct").stdout
+    return folder

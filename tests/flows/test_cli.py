@@ -1,6 +1,5 @@
 import json
 import re
-import shutil
 from dataclasses import fields
 from pathlib import Path
 
@@ -12,15 +11,6 @@ from gerbil_flows.cli import main
 from gerbil_pipeline.config import Compute
 from gerbil_pipeline.job import Job
 from gerbil_pipeline.reading import Source
-
-
-@pytest.fixture(scope="module")
-def demo(gerbil, examples, tmp_path_factory):
-    """A copy of the examples, after the one that `make demo` runs."""
-    folder = tmp_path_factory.mktemp("clone")
-    shutil.copytree(examples, folder / "config")
-    assert "5 imputations of 2,500 rows" in gerbil("run", folder / "config" / "panel.yaml", "--direct").stdout
-    return folder
 
 
 def test_a_second_run_does_nothing(gerbil, demo):
