@@ -1,5 +1,7 @@
 """The `gerbil` command."""
 
+from typing import Any
+
 import click
 
 from .command import verbose_option
@@ -9,6 +11,10 @@ from .subcommands import analysing, imputing, operating, preparing
 class Commands(click.Group):
     def list_commands(self, context: click.Context) -> list[str]:
         return list(self.commands)
+
+    def main(self, *arguments: Any, **settings: Any) -> Any:
+        """A glob is ours to expand. On Windows, click would make it many arguments, quoted or not."""
+        return super().main(*arguments, **{"windows_expand_args": False, **settings})
 
 
 @click.group(cls=Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
@@ -29,6 +35,7 @@ for command in (
     preparing.init,
     preparing.check,
     operating.status,
+    operating.publish,
     analysing.export,
     analysing.pool,
     imputing.apply,

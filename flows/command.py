@@ -11,7 +11,7 @@ import click
 
 from .stopping import STOPPED, stoppable
 
-BAD_INPUT, OTHER_FAULT = 2, 1
+OTHER_FAULT, BAD_INPUT, HELD = 1, 2, 3
 VERBOSE = "gerbil.verbose"
 
 
@@ -34,7 +34,7 @@ def is_verbose() -> bool:
 
 
 class Command(click.Command):
-    """Ends with status 0, 2 if the input or the config is at fault, else 1; and with a traceback only if asked."""
+    """Ends with status 0, 2 if the input or config is at fault, 3 if a run is held, else 1. No traceback unasked."""
 
     def __init__(self, *arguments: Any, **settings: Any) -> None:
         super().__init__(*arguments, **settings)
@@ -72,6 +72,7 @@ def _set_logging(loud: bool) -> None:
 def _fail(context: click.Context, fault: BaseException) -> NoReturn:
     from gerbil.errors import InputError
     from gerbil_pipeline.published.lock import BusyError
+    from gerbil_pipeline.store.addresses import redact
 
     from .text import printable
 
@@ -81,5 +82,6 @@ def _fail(context: click.Context, fault: BaseException) -> NoReturn:
         message = str(fault) or type(fault).__name__
     else:
         message = f"{type(fault).__name__}: {fault}" + ("" if is_verbose() else "\nAdd --verbose to see the traceback.")
-    click.echo(f"Error: {printable(message)}", err=True)
+    # Indented, so that a line break in a column's name starts no line that looks like ours.
+    click.echo(f"Error: {printable(redact(message))}".replace("\n", "\n       "), err=True)
     context.exit(BAD_INPUT if isinstance(fault, InputError) else OTHER_FAULT)

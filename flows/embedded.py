@@ -11,6 +11,9 @@ import socket
 import sys
 import threading
 import time
+from typing import BinaryIO
+
+from gerbil_pipeline.cluster.lifeline import take_lifeline
 
 GRACE = 5  # seconds for the last events to reach the database
 
@@ -18,14 +21,13 @@ GRACE = 5  # seconds for the last events to reach the database
 def main() -> None:
     gc.disable()  # until the server is up: collecting would take a quarter of its start
     ready, orphaned = threading.Event(), threading.Event()
-    threading.Thread(target=_follow_parent, args=(ready, orphaned), daemon=True).start()
+    threading.Thread(target=_follow_parent, args=(take_lifeline(), ready, orphaned), daemon=True).start()
     asyncio.run(_serve(ready, orphaned))
     os._exit(0)  # unloading Prefect takes seconds and saves nothing
 
 
-def _follow_parent(ready: threading.Event, orphaned: threading.Event) -> None:
-    """The pipe closes however the parent ends, even by SIGKILL."""
-    os.read(sys.stdin.fileno(), 1)
+def _follow_parent(lifeline: BinaryIO, ready: threading.Event, orphaned: threading.Event) -> None:
+    lifeline.read(1)
     orphaned.set()
     if ready.is_set():
         time.sleep(GRACE)

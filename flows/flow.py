@@ -10,18 +10,22 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from functools import partial
 from typing import Any, cast
 from uuid import UUID
 
-from prefect import State, Task, flow, get_client, get_run_logger, task
+from prefect import Flow, State, Task, get_client, get_run_logger, task
 from prefect.artifacts import create_markdown_artifact, create_progress_artifact, update_progress_artifact
 from prefect.cache_policies import NO_CACHE
 from prefect.client.schemas import TaskRun
 from prefect.client.schemas.filters import FlowRunFilter, FlowRunFilterId
 from prefect.settings import get_current_settings
 
+from gerbil.errors import InputError
+from gerbil_pipeline.nightly.checks import HeldError
 from gerbil_pipeline.progress import Event, Progress
 from gerbil_pipeline.published.lock import BusyError
+from gerbil_pipeline.store.addresses import plain, redact
 
 from .embedded import GRACE
 from .launch import Launch, Request, Watcher
@@ -32,9 +36,9 @@ from .server import send_last_events
 log = logging.getLogger(__name__)
 
 BACK_OFF = (2.0, 10.0, 60.0)  # seconds before each retry
-# Bad input (InputError is a ValueError), a held output and faults of the program would only happen again.
+# Bad input (InputError is a ValueError), an output in use, a held run and the program's faults would only recur.
 LASTING = (
-    *(ValueError, BusyError, PermissionError, MemoryError),
+    *(ValueError, BusyError, HeldError, PermissionError, MemoryError),
     *(ArithmeticError, AssertionError, AttributeError, ImportError, LookupError, NameError, TypeError),
 )
 ARTIFACT_EVERY = 5  # seconds
@@ -43,7 +47,14 @@ ARTIFACT_EVERY = 5  # seconds
 _watcher: ContextVar[Watcher] = ContextVar("watcher")
 
 
-@flow(name="gerbil", persist_result=False)
+class DiscreetFlow(Flow[..., Outcome]):
+    """The server stores a run's parameters. It gets them without the passwords and tokens of URLs."""
+
+    def serialize_parameters(self, parameters: dict[str, Any]) -> dict[str, Any]:
+        return dict(plain(super().serialize_parameters(parameters)))
+
+
+@partial(DiscreetFlow, name="gerbil", persist_result=False)
 def impute(config: str | dict[str, Any], workers: int | None = None, scheduler: str | None = None) -> Outcome:
     """Impute a survey. `config` is the path of a config file, or its content with absolute paths."""
     # `gerbil serve` pickles this function whole, with every global that it names. Others go by reference.
@@ -102,7 +113,7 @@ def _step_task(launch: Launch, name: str, tell: Progress) -> Task[[], bool]:
         if isinstance(state.data, LASTING):
             return False
         fault = f"{type(state.data).__name__}: {state.data}"
-        tell(Event(name, "note", message=f"{fault}\nTrying again shortly ({run.run_count} of {retries})."))
+        tell(Event(name, "note", message=f"{fault.rstrip('.')}. Trying again shortly ({run.run_count} of {retries})."))
         return True
 
     @task(
@@ -115,7 +126,13 @@ def _step_task(launch: Launch, name: str, tell: Progress) -> Task[[], bool]:
         persist_result=False,
     )
     def step() -> bool:
-        return launch.run_step(name)
+        try:
+            return launch.run_step(name)
+        except Exception as fault:
+            if (message := redact(str(fault))) == str(fault):
+                raise
+            kind = InputError if isinstance(fault, InputError) else OSError
+        raise kind(message)  # outside the handler, since the server stores the whole chain of errors
 
     return step
 

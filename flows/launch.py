@@ -10,6 +10,7 @@ from typing import Any
 from gerbil_pipeline.config import Config, load_config, parse_config
 from gerbil_pipeline.job import Job
 from gerbil_pipeline.progress import Progress
+from gerbil_pipeline.published.status import attempting
 
 from .results import Outcome
 
@@ -38,7 +39,8 @@ class Launch(ExitStack):
     def __init__(self, request: Request, watcher: Watcher) -> None:
         super().__init__()
         self._request, self._watcher = request, watcher
-        self._config = request.load()
+        with attempting(request.config):
+            self._config = request.load()
         self._job: Job | None = None
         self._worked = self._shown = False
         self._started = time.monotonic()
@@ -46,7 +48,8 @@ class Launch(ExitStack):
     def run_step(self, name: str) -> bool:
         if self._job is None:
             job = Job(self._config, self._request.workers, self._request.scheduler, self._watcher.progress)
-            self._job = self.enter_context(job)
+            with attempting(self._request.config):
+                self._job = self.enter_context(job)
         worked = self._job.run_step(name)
         self._worked |= worked
         if not self._shown and (items := self._job.items):

@@ -12,7 +12,7 @@ from rich.table import Column
 
 from gerbil_pipeline.progress import Event, Progress
 
-from .text import duration, printable
+from .text import duration, one_line
 
 LOG_EVERY = 15  # seconds between two lines about one step
 
@@ -40,10 +40,8 @@ class Lines:
                     self._say(event, f"{event.done / event.total:.0%}, {self.time_left(event.total)}".rstrip(", "))
             case "done":
                 self._say(event, f"done in {duration(now - self._started)}")
-            case "reused":
-                self._say(event, "reused")
-            case "failed":
-                self._say(event, "failed")
+            case "reused" | "failed" | "held":
+                self._say(event, event.kind)
             case "note":
                 self._say(event, event.message)
 
@@ -57,7 +55,7 @@ class Lines:
         )
 
     def _say(self, event: Event, text: str) -> None:
-        self._write(printable(f"{event.step}: {text}" if event.step else text))
+        self._write(one_line(f"{event.step}: {text}" if event.step else text))
 
 
 class Bars:
@@ -77,7 +75,7 @@ class Bars:
             self._bar = self._display.add_task(event.step, total=None, message="")
         self._lines(event)
         if self._bar is not None and event.kind == "advanced":
-            message = printable(f"{self._lines.time_left(event.total)}  {event.message}")
+            message = one_line(f"{self._lines.time_left(event.total)}  {event.message}")
             self._display.update(self._bar, completed=event.done, total=event.total or None, message=message)
 
 

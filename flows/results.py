@@ -1,12 +1,13 @@
 """What the commands print on standard output."""
 
-import shlex
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import groupby
 from typing import Any
 
-from .text import count, duration, printable, size, table
+from gerbil_pipeline.store.addresses import redact
+
+from .text import count, duration, lines_of, quoted, size, table
 
 Record = Mapping[str, Any]
 
@@ -20,12 +21,16 @@ class Outcome:
     report: str | None
     record: Record
     seconds: float | None  # None if there was nothing to do
+    held: Sequence[str] = ()  # why it was not published
 
 
 def summary(outcome: Outcome) -> str:
     record = outcome.record
     imputed = f"; {count(record['imputed'], 'cell')} imputed" if "imputed" in record else ""
     took = "Nothing changed; the result stands" if outcome.seconds is None else f"Done in {duration(outcome.seconds)}"
+    took = "Complete, but held" if outcome.held else took
+    output = quoted(redact(outcome.output))
+    following = f"publish {output} {record['run']}" if outcome.held else f"export {output} --to imputed.csv"
     shown = ("type", "convergence", "warning") if record.get("verdict") else ("type",)  # the findings have those
     unshown = [change for change in record["changes"] if change.get("kind") not in shown]
     lines = [
@@ -33,12 +38,13 @@ def summary(outcome: Outcome) -> str:
         f"Method {record['method']}, {count(record['iterations'], 'iteration')}, seed {record['seed']}{imputed}.",
         *_notes(_first(record["warnings"]), _by_kind(unshown)),
         *_verdict(record),
+        *_section("Held, so the last published run stands", outcome.held),
         "",
-        f"Run     {outcome.path}",
-        *([f"Report  {outcome.report}"] if outcome.report else []),
-        f"Next    gerbil export {shlex.quote(outcome.output)} --to imputed.csv",
+        f"Run     {redact(outcome.path)}",
+        *([f"Report  {redact(outcome.report)}"] if outcome.report else []),
+        f"{'Release' if outcome.held else 'Next':8}gerbil {following}",
     ]
-    return printable("\n".join(lines))
+    return lines_of(lines)
 
 
 def types(items: Iterable[Record]) -> str:
@@ -64,12 +70,12 @@ def projection(check: Record) -> str:
         f"The config fits the data: {_shape(check)}.",
         f"Method {check['method']}, {count(check['imputations'], 'imputation')}.",
         "",
-        types(check["items"]),
+        *types(check["items"]).split("\n"),
         *_notes(check["warnings"], list(map(_told, check["changes"]))),
         "",
-        table(costs),
+        *table(costs).split("\n"),
     ]
-    return printable("\n".join(lines))
+    return lines_of(lines)
 
 
 def history(status: Record) -> str:
@@ -82,17 +88,28 @@ def history(status: Record) -> str:
     lines = [
         f"Last attempt: {status['state']}" + (f", started {status['started']}{holder}" if status["started"] else "")
     ]
-    lines += ["", table((step["name"], step["state"], detail(step)) for step in status["steps"]), ""]
-    if status["error"]:
-        lines.append(f"Why: {status['error']}")
+    if status["last_sign_of_life"]:
+        progress = f"; last progress {status['last_progress']}" if status["state"] == "running" else ""
+        lines.append(f"Last sign of life: {status['last_sign_of_life']}{progress}")
+    if status["steps"]:
+        lines += ["", *table((step["name"], step["state"], detail(step)) for step in status["steps"]).split("\n")]
+    lines.append("")
+    if status["error"] and status["run"] not in status["held"]:
+        first, *others = status["error"].split("\n")
+        lines += [f"Why: {first}", *(f"     {line}" for line in others)]
+    lines += [f"Warning: {warning}" for warning in status["warnings"]]
+    for name, reasons in status["held"].items():
+        lines += [f"Held: {name}; `gerbil publish` releases it", *(f"  {reason}" for reason in reasons)]
     if status["state"] in ("failed", "interrupted"):
         lines.append("The same command carries on from there.")
     if latest := status["latest"]:
-        lines.append(f"Latest complete run: {latest['path']} ({latest['created']}), of {len(status['runs'])} kept")
+        lines.append(
+            f"Latest complete run: {redact(latest['path'])} ({latest['created']}), of {len(status['runs'])} kept"
+        )
         lines += _verdict(latest)
     else:
-        lines.append("No run is complete yet.")
-    return printable("\n".join(lines))
+        lines.append(f"No run is {'published' if status['runs'] else 'complete'} yet.")
+    return lines_of(lines)
 
 
 def _verdict(record: Record) -> list[str]:
@@ -144,11 +161,11 @@ def _by_kind(changes: Iterable[Record]) -> list[str]:
 
 
 def _notes(warnings: Sequence[str], changes: Sequence[str]) -> list[str]:
-    lines = []
-    for heading, notes in (("Warnings", warnings), ("Changes to the model", changes)):
-        if notes:
-            lines += ["", f"{heading}:", *(f"  {note}" for note in notes)]
-    return lines
+    return [*_section("Warnings", warnings), *_section("Changes to the model", changes)]
+
+
+def _section(heading: str, notes: Sequence[str]) -> list[str]:
+    return ["", f"{heading}:", *(f"  {note}" for note in notes)] if notes else []
 
 
 def _span(least: object, most: object) -> str:

@@ -18,9 +18,12 @@ from .embedded import GRACE
 
 log = logging.getLogger(__name__)
 
-HOW_TO_START = """\
-    export PREFECT_SERVER_ANALYTICS_ENABLED=false PREFECT_API_URL=http://127.0.0.1:4200/api
-    prefect server start --background"""
+_SETTINGS = (
+    '$env:PREFECT_SERVER_ANALYTICS_ENABLED="false"; $env:PREFECT_API_URL="http://127.0.0.1:4200/api"'
+    if os.name == "nt"
+    else "export PREFECT_SERVER_ANALYTICS_ENABLED=false PREFECT_API_URL=http://127.0.0.1:4200/api"
+)
+HOW_TO_START = f"    {_SETTINGS}\n    prefect server start --background"
 
 
 class NoServer(ConnectionError):
@@ -97,6 +100,7 @@ def _embedded(settings: Mapping[str, str]) -> Iterator[int]:
             stdout=subprocess.PIPE,
             stderr=errors,
             start_new_session=True,  # Ctrl-C must leave it time to record how the run ended
+            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),  # the same, on Windows
         )
         with process, ThreadPoolExecutor(1) as reader:
             assert process.stdin

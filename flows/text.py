@@ -1,5 +1,8 @@
 """Plain text for a terminal or a log. Users' names and labels are never markup here."""
 
+import os
+import re
+import shlex
 from collections.abc import Collection, Iterable, Sequence
 
 from rich.cells import cell_len
@@ -10,9 +13,25 @@ def printable(text: object) -> str:
     return "".join(char if char.isprintable() or char == "\n" else ascii(char)[1:-1] for char in str(text))
 
 
+def lines_of(lines: Iterable[str]) -> str:
+    """A line break in a column's name must not start a line that looks like ours."""
+    return "\n".join(map(one_line, lines))
+
+
+def one_line(text: object) -> str:
+    return printable(text).replace("\n", "\\n")
+
+
+def quoted(argument: str) -> str:
+    """For a command that the user may paste. Windows' two shells both take double quotes, and no path holds one."""
+    if os.name != "nt":
+        return shlex.quote(argument)
+    return argument if re.fullmatch(r"[\w:/\\.-]+", argument) else f'"{argument}"'
+
+
 def table(rows: Iterable[Sequence[object]], right: Collection[int] = ()) -> str:
     """Aligned columns that are never cut or wrapped. Those at the positions `right` are aligned to the right."""
-    cells = [[printable(cell).replace("\n", "\\n") for cell in row] for row in rows]
+    cells = [[one_line(cell) for cell in row] for row in rows]
     widths = [max(map(cell_len, column)) for column in zip(*cells, strict=True)]
 
     def padded(at: int, cell: str) -> str:

@@ -15,6 +15,7 @@ from gerbil.spec.survey import Settings, Survey
 from .reading import SOURCE_KEYS, Source, parse_source
 
 UNITS = {"k": 1, "m": 2, "g": 3, "t": 4}
+REQUIREMENTS = ("converged", "like_last_run", "no_findings")
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,7 @@ class Config:
     output: str  # an absolute path or a URL
     keep: int | None = None  # runs to keep under `output`; None keeps all
     written: Mapping[str, Any] = field(default_factory=dict)  # as the user gave it, for the record
+    require: tuple[str, ...] = ()  # the checks that a run must pass to be published
 
 
 def load_config(path: str | Path) -> Config:
@@ -58,7 +60,7 @@ def parse_config(mapping: object, base: str | Path) -> Config:
     base = Path(base).absolute()
     top = _block(mapping, "the config", ("input", "variables", "edits", "model", "compute", "output"))
     given = _block(top.get("input"), "`input`", (*SURVEY_KEYS, *SOURCE_KEYS))
-    output = _block(top.get("output"), "`output`", ("path", "keep"))
+    output = _block(top.get("output"), "`output`", ("path", "keep", "require"))
     if "path" not in given:
         raise InputError("The config needs `input.path`: the file, glob or URL of the data.")
     if not (location := _name(output.get("path"), "output.path")):
@@ -70,10 +72,33 @@ def parse_config(mapping: object, base: str | Path) -> Config:
         ),
         settings=parse_settings(top.get("model", {})),
         compute=_compute(top.get("compute")),
-        output=location if "://" in location else str(base / Path(location).expanduser()),
+        output=_located(location, base),
         keep=_count(output.get("keep"), "output.keep"),
         written=top,
+        require=_requirements(output.get("require", [])),
     )
+
+
+def output_of(config: str | Path | Mapping[str, Any]) -> str:
+    """`output.path` alone, which even a config that is faulty elsewhere may give."""
+    if isinstance(config, Mapping):
+        return _located(str(config["output"]["path"]), Path.cwd())
+    text = Path(config).read_text(encoding="utf-8-sig", errors="replace")
+    block = re.search(r"^output:.*(\n([ \t#].*)?)*", text, re.MULTILINE)
+    mapping = YAML(typ="safe", pure=True).load(block[0] if block else text)
+    return _located(str(mapping["output"]["path"]), Path(config).absolute().parent)
+
+
+def _located(location: str, base: Path) -> str:
+    return location if "://" in location else str(base / Path(location).expanduser())
+
+
+def _requirements(given: object) -> tuple[str, ...]:
+    names = tuple(given) if isinstance(given, list | tuple) else (given,)
+    for name in (name for name in names if name not in REQUIREMENTS):
+        hint = nearest(name, REQUIREMENTS)
+        raise InputError(f"`output.require` lists {name!r}, but the checks are {', '.join(REQUIREMENTS)}. {hint}")
+    return tuple(map(str, names))
 
 
 def parse_size(size: object) -> int:

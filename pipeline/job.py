@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack, suppress
 from dataclasses import replace
+from functools import cached_property
 from types import TracebackType
 from typing import Any, Self
 
@@ -12,6 +13,7 @@ from gerbil.errors import InputError
 
 from .config import Config
 from .inputs import Inputs
+from .nightly.checks import HeldError, objections
 from .products import Products
 from .progress import Event, Progress
 from .published.lock import lock_for
@@ -20,6 +22,7 @@ from .published.runs import Run
 from .published.status import Journal, explain
 from .reading import input_files
 from .steps import decode, encode, profile, publish, read, report, sample
+from .store.access import Audience
 from .store.path import DamagedError, StoragePath
 from .workspace import Note, Workspace
 
@@ -32,7 +35,8 @@ class Job:
                 job.run_step(name)
         job.result.record
 
-    Bad input raises `InputError`, which no retry can cure. An output held by another run raises `lock.BusyError`.
+    Bad input raises `InputError`, which no retry can cure. An output in use by another run raises `BusyError`, and
+    a run that fails `output.require` raises `HeldError` from its last step.
     After any other error, `run_step` may be called again. KeyboardInterrupt and SystemExit leave no process behind.
     """
 
@@ -74,6 +78,7 @@ class Job:
             inputs = Inputs(self.config.source)
             self.workspace = Workspace(self.config, output, inputs, self._locate(inputs), self._tell)
             stack.callback(self.workspace.close)
+            self._journal.mention(self.workspace.products.run.name)
             self._record = self._find_published()
             self._stack = stack.pop_all()
         return self
@@ -99,12 +104,14 @@ class Job:
         self._tell(Event(name, "started"))
         try:
             self._perform_with_repairs(name)
+        except HeldError as error:
+            self._tell(Event(name, "held", message=str(error)), time.monotonic() - began)
+            raise
         except Exception as error:
             if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
                 error.strerror = "The disk is full. Make room and run again, which carries on from here"
             self._tell(Event(name, "failed", message=explain(error)), time.monotonic() - began)
-            if isinstance(error, ConnectionError):
-                self.workspace.close()  # so that a retry connects anew
+            self.workspace.close()  # so that a retry connects anew
             raise
         self._tell(Event(name, "done"), time.monotonic() - began)
         return True
@@ -117,7 +124,7 @@ class Job:
 
     @property
     def result(self) -> Run:
-        """The published run, after the last step."""
+        """The complete run, after the last step."""
         assert self._record is not None
         return Run(self.workspace.products.run, self._record)
 
@@ -167,21 +174,49 @@ class Job:
 
     def _perform(self, name: str) -> None:
         workspace, began = self.workspace, time.monotonic()
-        if name != "publish":
-            note = self._actions[name](workspace) | {"seconds": round(time.monotonic() - began, 3)}
-            self._marker(name).write_note(note)
-            workspace.notes[name] = note
-            return
-        record = self._record or publish.assemble(workspace)
+        for folder in (self._output.work, self._output.chains):
+            self._audience.make_folder(folder.url)
+        if name in ("decode", "report"):
+            self._audience.make_folder(workspace.products.run.url)
+        if name == "publish":
+            return self._publish()
+        note = self._actions[name](workspace) | {"seconds": round(time.monotonic() - began, 3)}
+        self._marker(name).write_note(note)
+        workspace.notes[name] = note
+
+    def _publish(self) -> None:
+        workspace, output = self.workspace, self._output
+        run = Run(workspace.products.run, self._record or publish.assemble(workspace))
+        name = run.record["run"]
+        reasons = [] if output.latest() == name else objections(output, run, self.config.require)
         workspace.inputs.confirm()
         workspace.close()
         self._lock.confirm()
+        if reasons:  # before the record, so that no kill leaves it complete and unmarked
+            output.hold(name, reasons, withdrawn=output.held().get(name, {}).get("withdrawn", False))
         if not self._record:
-            self._output.publish(record)
-            self._record = record
-        self._output.point_to(record["run"])
-        for pruned in self._output.tidy(self.config.keep, self._input_paths()):
-            workspace.note(f"Pruned the old run {pruned}.")
+            output.publish(run.record)
+            self._record = run.record
+        self._audience.confine_all(run.path)
+        if reasons:
+            output.work.discard()
+            raise HeldError(run, reasons)
+        output.point_to(name)
+        pruned, refused = output.tidy(self.config.keep, self._input_paths())
+        for old in pruned:
+            workspace.note(f"Pruned the old run {old}.")
+        if refused:
+            warning = f"Could not delete {', '.join(refused)}. The store refuses, or a reader has a file open."
+            self._journal.warn(warning)
+            workspace.note(f"Warning: {warning}")
+
+    @cached_property
+    def _audience(self) -> Audience:
+        return Audience.of(self._confidential(), self._output.root.url)
+
+    def _confidential(self) -> list[str]:
+        """The files whose content reaches the output."""
+        return self._input_paths()
 
     def _forget(self, url: str) -> str:
         """Mark as undone the step that wrote `url`, and return its name."""

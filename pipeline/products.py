@@ -64,6 +64,10 @@ class Products:
     def model(self) -> Model:
         return _model(self.profile, self.settings)
 
+    def observed(self) -> Model:
+        """The model of this run's own data."""
+        return self.model()
+
     def method(self) -> Method:
         return _method(self.profile, self.settings)
 

@@ -1,18 +1,21 @@
 """A run's JSON record."""
 
 import json
-import re
 from collections.abc import Container, Iterator
 from dataclasses import asdict
-from typing import Any
 
 from gerbil.data.entries import codes_of
+from gerbil.table.model import Model
+from gerbil.table.planning.warnings import EMPTY
 
 from .cluster.worker import versions
+from .nightly.checks import compare_with_latest, unlike_last_run
+from .nightly.comparison import Delivery
 from .products import fingerprint
 from .published.output import FORMAT
 from .published.status import now
 from .reading import Table
+from .store.addresses import plain
 from .workspace import Note, Workspace
 
 
@@ -29,10 +32,16 @@ def outline(workspace: Workspace) -> Note:
         "items": notes.get("sample", {}).get("items", notes["profile"]["items"]),
         "changes": changes + [change for note in notes.values() for change in note.get("changes", ())],
         "warnings": [
+            *_empty_items(products.observed()),
             *table.warnings,
             *_stand_in_warnings(table, products.model().plan.indices.keys() - {table.survey.weight}),
         ],
     }
+
+
+def _empty_items(model: Model) -> Iterator[str]:
+    for change in (change for change in model.changes if change.change == EMPTY):
+        yield f"The declared item {change.item!r} has no answers at all, so it is not imputed. Check the delivery."
 
 
 def _stand_in_warnings(table: Table, imputed: Container[str]) -> Iterator[str]:
@@ -51,15 +60,21 @@ def _stand_in_warnings(table: Table, imputed: Container[str]) -> Iterator[str]:
 
 
 def describe(workspace: Workspace) -> Note:
-    files, notes = workspace.inputs.files, workspace.notes
+    files, notes, products = workspace.inputs.files, workspace.notes, workspace.products
+    facts, comparison = outline(workspace), None
+    if not notes["sample"].get("applied"):
+        tonight = Delivery(products.observed(), facts["rows"])
+        comparison = compare_with_latest(workspace.output, products.run.name, tonight)
     record = {
         "format": FORMAT,
         "run": workspace.products.run.name,
         "created": now(),
-        "input": {"hash": fingerprint([file["sha256"] for file in files]), "files": _plain(files)},
-        "config": _plain(workspace.config.written),
+        "input": {"hash": fingerprint([file["sha256"] for file in files]), "files": plain(files)},
+        "config": plain(workspace.config.written),
         "versions": versions(),
-        **outline(workspace),
+        **facts,
+        "warnings": [*unlike_last_run(comparison), *facts["warnings"]],
+        "comparison": comparison,
         "iterations": notes["sample"]["iterations"],
         "applied": notes["sample"].get("applied"),
         "imputed": notes["decode"]["imputed"],
@@ -71,15 +86,3 @@ def describe(workspace: Workspace) -> Note:
         "chains": workspace.products.chains.name,
     }
     return dict(json.loads(json.dumps(record)))
-
-
-def _plain(value: Any) -> Any:
-    """As JSON can hold it, and without the passwords and tokens that URLs may carry."""
-    if isinstance(value, dict):
-        return {str(key): _plain(each) for key, each in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(each) for each in value]
-    if isinstance(value, int | float | None):
-        return value
-    text = re.sub(r"://[^/@]*@", "://", str(value))
-    return text.partition("?")[0] if text.startswith(("http://", "https://")) else text

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import click
 
-from ..command import Command
+from ..command import HELD, OTHER_FAULT, Command
 from .options import (
     json_option,
     scheduler_option,
@@ -16,7 +16,8 @@ from .options import (
 @click.command(cls=Command)
 @click.argument("output")
 @json_option
-def status(output: str, as_json: bool) -> None:
+@click.option("--check", is_flag=True, help="Exit with 0 only if the last attempt was published or had nothing to do.")
+def status(output: str, as_json: bool, check: bool) -> None:
     """Show which steps are done, running or failed, and why."""
     from gerbil_pipeline.published.status import status
 
@@ -24,6 +25,21 @@ def status(output: str, as_json: bool) -> None:
 
     found = status(output)
     click.echo(json.dumps(found, indent=2) if as_json else history(found))
+    if check and found["state"] != "done":
+        click.get_current_context().exit(HELD if found["state"] == "held" else OTHER_FAULT)
+
+
+@click.command(cls=Command)
+@click.argument("output")
+@click.argument("run")
+def publish(output: str, run: str) -> None:
+    """Make RUN the latest: release a held run, or go back to an older one."""
+    from gerbil_pipeline.commands.publish import publish
+
+    chosen, withdrawn = publish(output, run)
+    click.echo(f"The latest run is now {chosen.record['run']}, made {chosen.record['created']}.")
+    if withdrawn:
+        click.echo(f"The run {withdrawn} is withdrawn: until the input or the config changes, each night is held.")
 
 
 @click.command(cls=Command)

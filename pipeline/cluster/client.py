@@ -8,7 +8,7 @@ import uuid
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from itertools import count, islice
 from typing import Any, TypeVar
@@ -18,12 +18,15 @@ from gerbil.errors import InputError
 from ..store.path import StoragePath
 from .local import SETTINGS, Processes
 from .vetting import Slot, vet
+from .watchdog import Watchdog
 from .worker import COMPILING, perform
 
 T = TypeVar("T")
 POLL_SECONDS = 0.5
 PATIENCE_SECONDS = 600  # with no worker at all; a batch queue may take this long to supply one
+ANSWER_SECONDS = 120  # for the scheduler to answer a question
 LOSSES = 5  # in a row, before we conclude that the task itself is the cause
+CONNECTION_LOST = "The connection to the Dask scheduler was lost."
 
 
 class LostError(RuntimeError):
@@ -42,6 +45,8 @@ class Cluster:
         self._workers, self._store, self._note = workers, store, note
         self._processes = Processes()
         self._known: dict[str, list[Slot]] = {}  # a refused worker has no slot
+        self._watchdog = Watchdog()
+        self._stranded: set[str] = set()  # the keys of tasks on workers that hang
         self._looked = 0.0
         self._deaths = 0
         self._news = threading.Event()  # some task has ended
@@ -78,8 +83,12 @@ class Cluster:
             self._client: Any = Client(scheduler, timeout=20, set_as_default=False, direct_to_workers=self.local)
         except ValueError as error:
             raise InputError(f"{scheduler!r} is not a scheduler's address, such as tcp://host:8786: {error}") from None
+        except (TypeError, RuntimeError) as error:  # how Dask refuses an address that does not suit its TLS settings
+            raise InputError(f"Cannot connect to {scheduler}: {error}. Check Dask's TLS settings.") from None
         except OSError:
-            raise ConnectionError(f"No Dask scheduler answers at {scheduler}. Is it running?") from None
+            raise ConnectionError(
+                f"No Dask scheduler answers at {scheduler}. Is it running, with the same TLS?"
+            ) from None
         self._stack.callback(self._client.close)
         self._client.subscribe_topic(COMPILING, lambda _: self._compiling.set())
         self._stack.enter_context(install_listener("numba:compile", OnFirstCompile(self._tell_of_compiling)))
@@ -131,12 +140,31 @@ class Cluster:
                     "Workers keep dying. If the machine is short of memory, lower `compute.memory`."
                 )
             self._processes.scale(self._workers)
-        present = self._client.sync(self._client.scheduler.identity, n_workers=-1)["workers"]
+        with self._connected() as client:
+            # `scheduler_info` would answer from memory once the scheduler has gone.
+            present = client.sync(client.scheduler.identity, n_workers=-1, callback_timeout=ANSWER_SECONDS)["workers"]
+            for address, reason in self._watchdog.review(present, self._processes.seconds_used()).items():
+                self._note(f"Giving up on the worker at {address}: it {reason}.")
+                self._stranded.update(client.processing([address]).get(address, ()))
+                self._processes.kill(present[address]["name"])
         addresses = [key for key, info in present.items() if not self.local or info["name"] in self._processes.running]
+        addresses = [address for address in addresses if not self._watchdog.is_hung(address)]
         self._known = {address: slots for address, slots in self._known.items() if address in addresses}
         if new := [address for address in addresses if address not in self._known]:
             self._known |= {address: [Slot(address)] for address in new} if self.local else self._vet(new)
         self._looked = time.monotonic()
+
+    @contextmanager
+    def _connected(self) -> Iterator[Any]:
+        """A client that has lost its scheduler fails in many ways. All become the one that a retry can cure."""
+        if self._client.status != "running":
+            raise ConnectionError(CONNECTION_LOST)
+        try:
+            yield self._client
+        except Exception as error:
+            if self._client.status != "running" or isinstance(error, OSError):
+                raise ConnectionError(CONNECTION_LOST) from error
+            raise
 
     def _vet(self, addresses: list[str]) -> dict[str, list[Slot]]:
         """An unfit worker stops the run before it starts. One that joins later is only left idle."""
@@ -155,7 +183,8 @@ class Cluster:
         addresses = frozenset(slot.address for slot in slots)
         task = pickle.dumps((function, arguments), protocol=5)
         key = f"{function.__name__.strip('_')}-{uuid.uuid4().hex}"
-        future = self._client.submit(perform, task, key=key, workers=sorted(addresses))
+        with self._connected() as client:
+            future = client.submit(perform, task, key=key, workers=sorted(addresses))
         future.add_done_callback(lambda _: self._news.set())
         return Ticket(future, addresses)
 
@@ -174,7 +203,8 @@ class Cluster:
             if self._compiling.is_set():
                 self._tell_of_compiling()
             for ticket in tickets:
-                if ticket.future.done() or not ticket.addresses & self._known.keys():
+                lost = ticket.future.key in self._stranded or not ticket.addresses & self._known.keys()
+                if lost or ticket.future.done():
                     return ticket
             self._news.wait(POLL_SECONDS)
             self._look()
@@ -190,13 +220,18 @@ class Cluster:
             except KilledWorker:
                 break
             except CancelledError:
-                raise ConnectionError("The connection to the Dask scheduler was lost.") from None
+                raise ConnectionError(CONNECTION_LOST) from None
             except TimeoutError:
                 if ticket.future.status == "error":
                     raise
+                self._look()
+                if not self._known.keys() & self._client.who_has([ticket.future]).get(ticket.future.key, ()):
+                    break
             else:
                 self._deaths = 0
+                self._watchdog.task_ended()
                 return pickle.loads(answer)
+        ticket.future.release()
         raise LostError("A worker was lost.")
 
     def map(self, function: Callable[..., T], tasks: Iterable[tuple[Any, ...]]) -> Iterator[T]:

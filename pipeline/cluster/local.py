@@ -10,6 +10,8 @@ import sys
 from contextlib import suppress
 from itertools import count
 
+import psutil
+
 SETTINGS = {
     "distributed.worker.profile.enabled": False,
     "distributed.admin.tick.limit": "1h",
@@ -56,6 +58,21 @@ class Processes:
                 command, stdin=subprocess.PIPE, stdout=subprocess.DEVNULL, bufsize=0, env=os.environ | ENVIRONMENT
             )
             self._invite(self.running[name])
+
+    def seconds_used(self) -> dict[str, float]:
+        """Of the processor. On Windows, a virtual environment's Python is a launcher with the real one as its child."""
+        used = {}
+        for name, process in self.running.items():
+            with suppress(psutil.Error):
+                own = psutil.Process(process.pid)
+                family = [own, *own.children()] if os.name == "nt" else [own]
+                used[name] = sum(sum(member.cpu_times()[:2]) for member in family)
+        return used
+
+    def kill(self, name: str) -> None:
+        """`scale` replaces it."""
+        if name in self.running:
+            self.running[name].kill()
 
     def join(self, address: str) -> None:
         """The first processes start before the scheduler does, so that they load their libraries meanwhile."""

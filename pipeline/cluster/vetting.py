@@ -7,6 +7,8 @@ from typing import Any
 from ..store.path import StoragePath
 from .worker import introduce, versions
 
+ANSWER_SECONDS = 120  # a worker loads our libraries to answer
+
 
 @dataclass(frozen=True)
 class Slot:
@@ -22,7 +24,7 @@ def vet(client: Any, addresses: list[str], store: StoragePath) -> dict[str, Slot
     probe = store / f"probe-{uuid.uuid4().hex}"
     probe.write(b"probe", durable=False)
     try:
-        answers = client.run(introduce, probe.url, workers=addresses, on_error="return")
+        answers = _ask(client, addresses, probe.url, ANSWER_SECONDS)
     finally:
         probe.remove()
     return {
@@ -30,6 +32,15 @@ def vet(client: Any, addresses: list[str], store: StoragePath) -> dict[str, Slot
         for address, answer in answers.items()
         if not isinstance(answer, OSError)
     }
+
+
+def _ask(client: Any, addresses: list[str], probe: str, seconds: float) -> dict[str, Any]:
+    """A worker that hangs gives no answer, and must not keep the others' from us."""
+    try:
+        return dict(client.run(introduce, probe, workers=addresses, on_error="return", callback_timeout=seconds))
+    except TimeoutError:
+        alone = (_ask(client, [address], probe, seconds / 10) for address in addresses if len(addresses) > 1)
+        return {address: answer for answers in alone for address, answer in answers.items()}
 
 
 def _objection(answer: Any, store: StoragePath) -> str | None:

@@ -14,7 +14,9 @@ from functools import cache
 from importlib import import_module
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
+
+from .lifeline import take_lifeline
 
 # Results, or the messages between processes, can depend on these.
 PACKAGES = ("gerbil-pipeline", "numpy", "scipy", "numba", "polars", "zarr", "distributed")
@@ -101,6 +103,7 @@ def take_turns_compiling() -> None:
 
 def main() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the terminal sends Ctrl-C to us too, but the driver decides
+    lifeline = take_lifeline()
     import dask
     from distributed import Worker
 
@@ -109,10 +112,10 @@ def main() -> None:
     dask.config.set(SETTINGS)
     for module in ("gerbil_pipeline.job", "numba", "scipy.linalg"):  # now, while the other processes are loading too
         import_module(module)
-    address, name = sys.stdin.readline().strip(), sys.argv[1]
+    address, name = lifeline.readline().decode().strip(), sys.argv[1]
     if not address:
         return
-    threading.Thread(target=_follow_driver, daemon=True).start()
+    threading.Thread(target=_follow_driver, args=(lifeline,), daemon=True).start()
 
     async def serve() -> None:
         local: dict[str, Any] = {"host": "127.0.0.1", "dashboard": False, "dashboard_address": "127.0.0.1:0"}
@@ -126,9 +129,8 @@ def main() -> None:
         os._exit(1)
 
 
-def _follow_driver() -> None:
-    """The pipe closes however the driver ends, even by SIGKILL."""
-    os.read(sys.stdin.fileno(), 1)
+def _follow_driver(lifeline: BinaryIO) -> None:
+    lifeline.read(1)
     os._exit(0)
 
 

@@ -12,6 +12,7 @@ from gerbil.methods.interface import Arrays
 from gerbil.table.model import Model, model_from_json
 
 from ..reading import Codebook
+from ..store.addresses import redact
 from ..store.path import StoragePath
 from .output import FORMAT, Output
 
@@ -33,6 +34,13 @@ class Run:
     @cached_property
     def model(self) -> Model:
         return model_from_json(self.read("model/model.json").decode())
+
+    @cached_property
+    def observed(self) -> Model:
+        """The model of this run's own data. `model` is an earlier night's if that one's fit was used."""
+        if "model/observed.json" not in self.record["files"]:
+            return self.model
+        return model_from_json(self.read("model/observed.json").decode())
 
     @cached_property
     def codebook(self) -> Codebook:
@@ -76,7 +84,11 @@ def open_run(output: str | Path) -> Run:
     if name is None and "/runs/" in folder.root.url:
         above, _, name = folder.root.url.rpartition("/runs/")
         folder = Output(above)
-    record = folder.record(name) if name else None
+    return open_named(folder, name)
+
+
+def open_named(folder: Output, name: str | None) -> Run:
+    record, output = folder.record(name) if name else None, redact(folder.root.url)
     if name is None or record is None:
         raise InputError(
             f"There is no complete run under {output}. `gerbil run` makes one; `gerbil status` tells more."

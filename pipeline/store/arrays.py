@@ -17,7 +17,7 @@ from .path import DamagedError, StoragePath, checksum
 FORMAT = 1
 
 
-def write_group(place: StoragePath, arrays: Arrays, compress: bool = False) -> None:
+def write_group(path: StoragePath, arrays: Arrays, compress: bool = False) -> None:
     """A Zarr group with one writer. Its metadata lists the arrays and is written last, so it marks the group whole."""
     codecs = [ZstdCodec(level=1), Crc32cCodec()] if compress else [Crc32cCodec()]
     listing = []
@@ -29,7 +29,7 @@ def write_group(place: StoragePath, arrays: Arrays, compress: bool = False) -> N
         if array.size:
             flat = array.ravel("F" if order == "F" else "C")
             zarr.create_array(
-                _store(place / number),
+                _store(path / number),
                 shape=flat.shape,
                 chunks=flat.shape,
                 dtype=flat.dtype,
@@ -39,39 +39,39 @@ def write_group(place: StoragePath, arrays: Arrays, compress: bool = False) -> N
             )[:] = flat
     attributes = {"format": FORMAT, "arrays": listing, "crc32c": checksum(json.dumps(listing).encode())}
     metadata = {"zarr_format": 3, "node_type": "group", "attributes": attributes}
-    (place / "zarr.json").write(json.dumps(metadata).encode(), durable=False)
+    (path / "zarr.json").write(json.dumps(metadata).encode(), durable=False)
 
 
-def read_group(place: StoragePath) -> Arrays:
+def read_group(path: StoragePath) -> Arrays:
     try:
-        attributes = json.loads((place / "zarr.json").read())["attributes"]
+        attributes = json.loads((path / "zarr.json").read())["attributes"]
         listing = attributes["arrays"]
         if (attributes["format"], attributes["crc32c"]) != (FORMAT, checksum(json.dumps(listing).encode())):
-            raise DamagedError(place.url)
+            raise DamagedError(path.url)
         return {
-            name: _read_flat(place / number, np.dtype(dtype), int(np.prod(shape))).reshape(shape, order=order)
+            name: _read_flat(path / number, np.dtype(dtype), int(np.prod(shape))).reshape(shape, order=order)
             for number, (name, dtype, shape, order) in enumerate(listing)
         }
     except (ValueError, KeyError, TypeError, FileNotFoundError) as error:  # a failed checksum, or broken metadata
-        raise DamagedError(place.url) from error
+        raise DamagedError(path.url) from error
 
 
-def _read_flat(place: StoragePath, dtype: np.dtype[Any], size: int) -> NDArray[Any]:
+def _read_flat(path: StoragePath, dtype: np.dtype[Any], size: int) -> NDArray[Any]:
     if not size:
         return np.empty(0, dtype)
-    stored = zarr.open_array(_store(place), mode="r", zarr_format=3)
+    stored = zarr.open_array(_store(path), mode="r", zarr_format=3)
     flat = np.asarray(stored[:])
     # Zarr reads a missing chunk as the fill value, silently.
-    chunk = place / "c" / 0  # its name in Zarr's format 3
+    chunk = path / "c" / 0  # its name in Zarr's format 3
     if flat.dtype != dtype or stored.chunks != (size,) or not chunk.exists():
-        raise DamagedError(place.url)
+        raise DamagedError(path.url)
     return flat
 
 
-def _store(place: StoragePath) -> LocalStore | FsspecStore:
-    if place.local:
-        return LocalStore(place.url)
-    return FsspecStore.from_url(place.url, storage_options={"use_listings_cache": False})
+def _store(path: StoragePath) -> LocalStore | FsspecStore:
+    if path.local:
+        return LocalStore(path.url)
+    return FsspecStore.from_url(path.url, storage_options={"use_listings_cache": False})
 
 
 def pack(arrays: Arrays) -> bytes:

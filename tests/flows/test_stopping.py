@@ -18,6 +18,17 @@ with stopping.stoppable():
         except KeyboardInterrupt:
             pass
 """
+COLLECTING = """
+import gc, signal, time
+from gerbil_flows.stopping import stoppable
+try:
+    with stoppable():
+        gc.callbacks.append(lambda *_: (gc.callbacks.clear(), signal.raise_signal(signal.SIGTERM)))
+        gc.collect()
+        time.sleep(900)
+except KeyboardInterrupt:
+    print("interrupted")
+"""
 
 
 @pytest.mark.parametrize(("number", "options"), [(signal.SIGINT, ["--direct"]), (signal.SIGTERM, [])])
@@ -46,3 +57,8 @@ def test_code_that_will_not_stop_is_ended_with_its_children(shell):
     assert command.communicate()[1] == "Stopped.\n"
     assert command.returncode == 1
     shell.until(lambda: not shell.alive([child]))
+
+
+def test_a_signal_inside_a_callback_of_the_garbage_collector_stops_the_command_without_a_traceback(shell):
+    done = shell.run("python", "-c", COLLECTING)
+    assert (done.stdout, done.stderr) == ("interrupted\n", "")

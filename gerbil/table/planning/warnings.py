@@ -15,6 +15,8 @@ from ..profiling.profile import Profile
 from ..profiling.tally import Tally
 from ..validation import sample_values
 
+EMPTY = "declared, but empty"
+
 
 def check_comparisons(schema: pl.Schema, survey: Survey, totals: Mapping[str, Tally]) -> tuple[list[str], list[Change]]:
     """Rules that compare a discrete item with a level that it lacks. A number may merely be absent from a sample."""
@@ -95,9 +97,18 @@ def _too_close(tally: Tally) -> bool:
     return bool((np.diff(tally.values.astype(np.float64)) == 0).any())
 
 
+def _empty_items(model: Model, profile: Profile) -> Iterator[Change]:
+    for name in model.carried:
+        variable, found = model.survey.variable(name), profile.items.get(name)
+        empty = not any(tally.total for tally in found.answers.values()) if found else profile.schema[name] == pl.Null
+        if empty and name in model.survey.variables and (variable.type or variable.levels or variable.asked_if):
+            yield Change(name, EMPTY, "no row holds an answer; check the delivery, or declare it ignore", "warning")
+
+
 def model_warnings(model: Model, profile: Profile) -> Iterator[Change]:
     for name, reason in model.carried.items():
         yield Change(name, "carried through, not imputed", reason)
+    yield from _empty_items(model, profile)
     yield from _fixed_columns(model)
     for item in model.plan.items:
         name, tallies = item.name, profile.items[item.name].answers.values()
