@@ -1,5 +1,6 @@
 """The config file: YAML 1.2, checked key by key."""
 
+import json
 import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
@@ -8,7 +9,7 @@ from typing import Any
 
 from ruamel.yaml import YAML, YAMLError
 
-from gerbil.errors import InputError, nearest
+from gerbil.errors import InputError, nearest, nearest_key
 from gerbil.spec.parsing import SURVEY_KEYS, parse_settings, parse_survey
 from gerbil.spec.survey import Settings, Survey
 
@@ -43,16 +44,23 @@ class Config:
 def load_config(path: str | Path) -> Config:
     path = Path(path)
     try:
-        mapping = YAML(typ="safe", pure=True).load(path.read_text(encoding="utf-8-sig"))
+        mapping = YAML(typ="safe", pure=True).load(_decoded(path.read_bytes()))
     except OSError as error:
         raise InputError(f"Cannot read the config {path}: {error.strerror}. `gerbil init DATA` writes one.") from None
     except UnicodeDecodeError:
-        raise InputError(f"{path} is not a config in UTF-8 text. For a data file, use `gerbil impute`.") from None
+        raise InputError(
+            f"{path} is not a config in UTF-8 or UTF-16 text. For a data file, use `gerbil impute`."
+        ) from None
     except YAMLError as error:
         mark = getattr(error, "problem_mark", None)
         where = f" at line {mark.line + 1}" if mark else ""
         raise InputError(f"{path} is not valid YAML{where}: {getattr(error, 'problem', error)}.") from None
     return parse_config(mapping, path.absolute().parent)
+
+
+def _decoded(content: bytes) -> str:
+    """Windows PowerShell redirects into UTF-16. YAML tells it by its byte-order mark or its nulls, as JSON does."""
+    return content.decode(json.detect_encoding(content))
 
 
 def parse_config(mapping: object, base: str | Path) -> Config:
@@ -130,7 +138,7 @@ def _block(block: object, where: str, keys: Collection[str]) -> dict[str, Any]:
         raise InputError(f"Expected `key: value` lines in {where}, with keys among {', '.join(keys)}.")
     for key in block:
         if key not in keys:
-            raise InputError(f"Unknown key {key!r} in {where}. {nearest(key, keys)}")
+            raise InputError(f"Unknown key {key!r} in {where}. {nearest_key(key, keys)}")
     return {key: value for key, value in block.items() if value is not None}
 
 

@@ -3,7 +3,6 @@
 import hashlib
 import os
 from contextlib import suppress
-from dataclasses import asdict
 from pathlib import PurePosixPath
 from typing import Any
 
@@ -26,7 +25,7 @@ class Inputs:
     def identity(self) -> dict[str, Any]:
         """All that decides the table. A file may be moved or renamed without changing it."""
         kinds = [(wave, PurePosixPath(file_name(path)).suffixes[-2:]) for wave, path in data_files(self.source)]
-        options = asdict(self.source) | {"path": None, "catalog": None}
+        options = self.source.options()
         return {"kinds": kinds, "content": [file["sha256"] for file in self.files], "options": options}
 
     def confirm(self) -> bool:
@@ -46,7 +45,7 @@ class Inputs:
 
 def list_files(source: Source) -> list[str]:
     """As they are now. fsspec remembers listings, and a worker on a cluster may have last looked yesterday."""
-    for path in [source.path] if isinstance(source.path, str) else source.path.values():
+    for path in source.paths():
         if "://" in path:
             with suppress(ImportError, ValueError):  # `input_files` explains these
                 fsspec.url_to_fs(path)[0].invalidate_cache()

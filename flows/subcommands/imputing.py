@@ -12,6 +12,7 @@ from .options import (
     cluster_option,
     direct_option,
     id_option,
+    join_option,
     located,
     out_option,
     scheduler_option,
@@ -45,6 +46,7 @@ def run(config: str, direct: bool, workers: int | None, scheduler: str | None) -
 @out_option
 @id_option
 @wave_option
+@join_option
 @cluster_option
 @strata_option
 @weight_option
@@ -63,7 +65,9 @@ def impute(
     from ..launch import Request
     from ..running import carry_out
 
-    keys = {key: given.pop(key) for key in ("id", "wave", "strata", "weight")}
+    keys = {key: given.pop(key) for key in ("wave", "strata", "weight")}
+    ids = list(given.pop("id"))
+    keys |= {"id": ids[0] if len(ids) == 1 else ids or None, "join": list(map(located, given.pop("join"))) or None}
     config = {
         "input": stated(path=located(data), cluster=list(given.pop("cluster")) or None, **keys),
         "model": stated(iterations=int(iterations) if iterations and iterations.isdecimal() else iterations, **given),

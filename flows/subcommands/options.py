@@ -14,7 +14,10 @@ if TYPE_CHECKING:
 
 POSITIVE = click.IntRange(min=1)
 
-id_option = click.option("--id", metavar="COLUMN", help="The respondent's identifier.")
+id_option = click.option("--id", metavar="COLUMN", multiple=True, help="The respondent's identifier. Repeat for parts.")
+join_option = click.option(
+    "--join", metavar="FILE", multiple=True, help="Further items of the same respondents. Repeat for more files."
+)
 wave_option = click.option("--wave", metavar="COLUMN", help="The wave, in a panel with a row per respondent and wave.")
 cluster_option = click.option(
     "--cluster", metavar="COLUMN", multiple=True, help="The sample's clusters. Repeat for nested ones, outermost first."

@@ -5,27 +5,42 @@ from typing import Any
 import click
 
 from ..command import Command
-from .options import POSITIVE, id_option, stated, watch, wave_option
+from .options import (
+    POSITIVE,
+    cluster_option,
+    id_option,
+    join_option,
+    stated,
+    strata_option,
+    watch,
+    wave_option,
+    weight_option,
+)
 
 
 @click.command(cls=Command)
 @click.argument("data")
 @id_option
 @wave_option
+@join_option
+@cluster_option
+@strata_option
+@weight_option
 @click.option("--encoding", metavar="NAME", help="Of a text file, such as cp1252.")
 @click.option("--separator", metavar="SIGN", help="Between the fields of a text file.")
 @click.option("--decimal", metavar="SIGN", help="The decimal mark: . or ,")
 @click.option("--header-row", type=POSITIVE, metavar="N", help="The line that names the columns.")
 @click.option("--label-rows", type=click.IntRange(min=0), metavar="N", help="Lines of labels under the names.")
 @click.option("--sheet", metavar="NAME", help="Of a workbook.")
-def init(data: str, id: str | None, wave: str | None, **reading: Any) -> None:
+@click.option("--setup", metavar="FILE", help="Of fixed-width text: a .do, .dct, .sps, .sas or DDI .xml file.")
+def init(data: str, id: tuple[str, ...], wave: str | None, **keys: Any) -> None:
     """Print a commented config inferred from a file.
 
     The options are needed only where the file leaves a doubt.
     """
     from gerbil_pipeline.commands.proposal import propose_config
 
-    click.echo(propose_config(data, id, wave, **reading).encode(), nl=False)  # UTF-8, whatever the locale
+    click.echo(propose_config(data, id or None, wave, **keys).encode(), nl=False)  # UTF-8, whatever the locale
 
 
 @click.command(cls=Command)

@@ -102,7 +102,7 @@ def _read(run: Imputations, name: str, data: Columns, flags: Columns) -> tuple[p
 def _answers(run: Imputations, name: str, values: pl.Series, flags: pl.Series | None) -> tuple[pl.Series, pl.Series]:
     """The column with nulls in place of its codes, and where it was skipped."""
     survey, values = run.model.survey, values.alias("")
-    if name in (survey.id, survey.wave):
+    if name in survey.keys:
         return values, pl.repeat(False, len(values), eager=True)
     if survey.variables.get(name, Variable()).derived:  # a computed -8 is a number, whatever the file's codes are
         survey = replace(survey, missing=(), skipped=())

@@ -11,6 +11,7 @@ from threadpoolctl import threadpool_limits
 
 from ..data.cells import Cells
 from ..discovery.learning import learn_model
+from ..discovery.reviewing import review_table
 from ..errors import refusing_unknown_keywords
 from ..mcmc.chains import Chain, advance, start_chain
 from ..mcmc.convergence import PILOT_CHAINS, Traces, choose_iterations
@@ -60,12 +61,18 @@ def _announcing_compiles() -> AbstractContextManager[None]:
     return install_listener("numba:compile", OnFirstCompile(lambda: logging.getLogger("gerbil").warning(notice())))
 
 
+def _id_names(id: object, frame: Any) -> str | list[str] | None:
+    """In pandas, a tuple may be one column's label."""
+    is_label = isinstance(id, tuple) and id in list(getattr(frame, "columns", ()))
+    return None if id is None else list(map(str, id)) if isinstance(id, list | tuple) and not is_label else str(id)
+
+
 @refusing_unknown_keywords
 def impute(
     frame: Any,
     variables: Mapping[Any, Any] | None = None,
     *,
-    id: Hashable | None = None,
+    id: Hashable | list[Hashable] | None = None,
     wave: Hashable | None = None,
     weight: Hashable | None = None,
     cluster: Hashable | Sequence[Hashable] | None = None,
@@ -95,7 +102,7 @@ def impute(
     variables
         What the config's `variables` block takes, such as {"job": "categorical"}. Columns left out are inferred.
     id
-        The column that identifies a respondent.
+        The column that identifies a respondent, or a list of columns that do so together.
     wave
         The column that names a panel's wave.
     weight
@@ -160,17 +167,19 @@ def impute(
     """
     # An argument reaches the parser of the config's key of the same name.
     given = dict(locals())
-    given |= {key: str(given[key]) for key in ("id", "wave", "weight", "strata") if given[key] is not None}  # any label
+    given |= {key: str(given[key]) for key in ("wave", "weight", "strata") if given[key] is not None}  # any label
+    given["id"] = _id_names(id, frame)
     settings = parse_settings({key: given.get(key) for key in SETTING_KEYS})
     survey = parse_survey({key: given.get(key) for key in SURVEY_KEYS}, variables, edits=edits)
     source = adapt(frame, survey)
-    prepared = prepare(source.table, source.survey, settings, learn_model)
+    survey, guesses = review_table(source.table, source.survey)
+    prepared = prepare(source.table, survey, settings, learn_model)
     sampler = build_method(prepared.model.plan)
     # Threaded sums would make results depend on the machine's cores.
     with threadpool_limits(1, "blas"), _announcing_compiles():
         draws, traces = _run_chains(sampler, prepared.chunks)
     endings = [draw.parameters for draw in draws]
-    changes = (*prepared.changes, *review_chains(sampler, endings, traces))
+    changes = (*guesses, *prepared.changes, *review_chains(sampler, endings, traces))
     result = Result(source, prepared._replace(changes=changes), Sampled(sampler, traces), draws)
     for message in warnings_of(prepared.model, sampler, traces, endings, changes, result._count_flags):
         warnings.warn(message, RuntimeWarning, stacklevel=3)

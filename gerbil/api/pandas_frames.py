@@ -146,7 +146,7 @@ class PandasSource(CallerFrame):
 
 
 def from_pandas(frame: pd.DataFrame, survey: Survey) -> PandasSource:
-    keys = {survey.id, survey.wave} - set(map(str, frame.columns)) - {None}
+    keys = set(survey.keys) - set(map(str, frame.columns))
     index_keys = list(frame.index.names) if keys & set(map(str, frame.index.names)) else []
     if None in index_keys:
         raise InputError("The index holds the id or the wave beside an unnamed level. Call reset_index() first.")
@@ -161,6 +161,6 @@ def from_pandas(frame: pd.DataFrame, survey: Survey) -> PandasSource:
     for position, name in enumerate(names):
         columns[name] = _to_polars(plain.iloc[:, position])
         declared = _categories_declared(name, plain.iloc[:, position], survey)
-        if name not in (survey.id, survey.wave, survey.weight) and declared != Variable():
+        if name not in (*survey.keys, survey.weight) and declared != Variable():
             variables[name] = declared
     return PandasSource(pl.DataFrame(columns), replace(survey, variables=variables), plain, frame.index, index_keys)

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from ..errors import InputError
 from ..spec.survey import Survey, Value, Variable
+from .dates import from_days, to_days
 
 Mask = NDArray[np.bool_]
 
@@ -59,7 +60,18 @@ def working_type(dtype: pl.DataType, variable: Variable) -> pl.DataType | None:
         return dtype
     if dtype.is_integer() or (isinstance(dtype, pl.Decimal) and dtype.scale == 0):
         return pl.Int64()  # so that arithmetic in a rule does not overflow
-    return pl.Float64() if dtype.is_numeric() else None
+    return pl.Float64() if dtype.is_numeric() or (dtype.is_temporal() and variable.type == "continuous") else None
+
+
+def is_blank(column: pl.Series) -> Mask:
+    """Null, NaN or empty text."""
+    empty = column.cast(pl.String) == "" if is_text(column.dtype) else column.is_null()
+    return (column.is_nan() if column.dtype.is_float() else empty).fill_null(True).to_numpy()
+
+
+def not_ticked(dtype: pl.DataType) -> Value:
+    """What the model and the rules see in a blank tick box."""
+    return "" if is_text(dtype) else False if dtype == pl.Boolean else 0
 
 
 def convert(value: Value, dtype: pl.DataType) -> Any:
@@ -138,6 +150,10 @@ def read_entries(name: str, column: pl.Series, survey: Survey) -> Entries:
     if is_text(column.dtype):
         values = column.cast(pl.String)
         _mark(state, values, missing if "" in (variable.levels or ()) else (*missing, ""), skipped)
+    elif column.dtype.is_temporal():  # its codes are dates, not the numbers of the other columns
+        if missing or skipped:
+            _mark(state, column.dt.to_string("iso").str.strip_suffix(" 00:00:00.000000"), missing, skipped)
+        values, missing, skipped = to_days(column), (), ()
     if values.dtype != dtype:
         readable = (values.str.strip_chars() if values.dtype == pl.String else values).cast(dtype, strict=False)
         if len(unfit := np.flatnonzero(readable.is_null().to_numpy() & (state == ANSWER))):
@@ -157,6 +173,9 @@ def read_entries(name: str, column: pl.Series, survey: Survey) -> Entries:
     empty = (state == BLANK) | (state == SKIP)
     if np.count_nonzero(empty) > values.null_count():
         values = overlay(values, empty, pl.Series([None]))
+    if variable.type == "checkbox":
+        blank = is_blank(column)
+        values, state[blank] = overlay(values, blank, pl.Series([not_ticked(dtype)])), ANSWER
     return Entries(values, state)
 
 
@@ -175,6 +194,8 @@ def derived_type(computed: pl.DataType, stored: pl.DataType | None) -> pl.DataTy
 
 def as_stored(values: pl.Series, dtype: pl.DataType) -> pl.Series:
     """Working values in the column's own type."""
+    if dtype.is_temporal() and values.dtype.is_float():
+        return from_days(values, dtype)
     if is_text(dtype) and values.dtype.is_float():
         values = values.cast(pl.String).str.strip_suffix(".0")
     return values.cast(dtype)

@@ -1,7 +1,7 @@
 """How often each value occurs, in bounded memory. Codes lie at a column's ends, so only the ends are kept."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ TEXTS = 1024
 class ValueCounts:
     counts: dict[Any, int] = field(default_factory=dict)  # in ascending order
     complete: bool = True  # if not, it has the END lowest and highest numbers, or some of the commonest texts
+    total: int = 0  # cells that are not blank
 
 
 def plain(value: Any) -> Any:
@@ -30,16 +31,21 @@ def take_census(frames: Iterable[pl.DataFrame]) -> dict[str, ValueCounts]:
         for name, column in ((each.name, each.alias("")) for each in frame):
             tally = census.setdefault(name, ValueCounts())
             if is_text(column.dtype):
-                _add_texts(tally, column.drop_nulls().cast(pl.String))
+                texts = column.drop_nulls().cast(pl.String)
+                _add_texts(tally, texts.filter(texts != ""))
             elif column.dtype.is_numeric() or column.dtype == pl.Boolean:
-                _add_numbers(tally, column.cast(pl.Float64) if column.dtype.is_decimal() else column)
+                _add_numbers(
+                    tally, column.cast(pl.Float64) if column.dtype in (pl.Decimal, pl.Int128, pl.UInt128) else column
+                )
     return {
-        name: ValueCounts({plain(v): n for v, n in sorted(t.counts.items())}, t.complete) for name, t in census.items()
+        name: replace(tally, counts={plain(value): count for value, count in sorted(tally.counts.items())})
+        for name, tally in census.items()
     }
 
 
 def _add_numbers(tally: ValueCounts, column: pl.Series) -> None:
     values, counts = np.unique(column.drop_nulls().drop_nans().to_numpy(), return_counts=True)
+    tally.total += int(counts.sum())
     if len(values) > 2 * END:
         values, counts, tally.complete = np.delete(values, np.s_[END:-END]), np.delete(counts, np.s_[END:-END]), False
     _add(tally, values.tolist(), counts.tolist())
@@ -49,6 +55,7 @@ def _add_numbers(tally: ValueCounts, column: pl.Series) -> None:
 
 
 def _add_texts(tally: ValueCounts, column: pl.Series) -> None:
+    tally.total += len(column)
     if tally.complete:
         counts = column.alias("value").value_counts()
         tally.complete = counts.height <= TEXTS

@@ -17,6 +17,7 @@ from ..spec.survey import Value
 from ..table.chunking import ROW, sortable
 from ..table.conforming import open_grid, read_all
 from ..table.grid import Grid
+from ..table.identifiers import respondent_key
 from ..table.model import Model
 
 CELLS = 3_000_000
@@ -87,12 +88,12 @@ def sample_chunk(frame: pl.DataFrame, model: Model) -> pl.DataFrame:
     """All rows of some respondents, without the columns that no rule could read."""
     survey = model.survey
     unread = {name for name, kind in model.types.items() if kind == "ignore"} - {*model.plan.logic.columns}
-    kept = pl.DataFrame([each for each in frame if each.name not in unread - {survey.id, survey.wave}])
+    kept = pl.DataFrame({each.name: each for each in frame if each.name not in unread - {*survey.keys}})
     if (share := share_of(model)) == 1:
         return kept
     respondent = np.arange(len(frame))
     if survey.id is not None and survey.wave is not None:
-        respondent = sortable(frame.get_column(survey.id).alias("")).rank("dense").to_numpy() - 1
+        respondent = sortable(frame.select(respondent_key(survey)).to_series()).rank("dense").to_numpy() - 1
     chosen = np.random.default_rng(frame.get_column(ROW)[0]).random(len(frame)) < share
     return kept.filter(chosen[respondent])
 

@@ -1,107 +1,136 @@
-"""Values that look like missing-value codes, by their label, their words or their place in the distribution."""
+"""Values that look like missing-value codes, and how far each can be believed.
+
+A value is suspected for its words (`words.py`) or for its place in its column (`outliers.py`). Place alone is weighed
+against the rest of the column and of the table:
+
+- The codes of a column have one width. Where 99 is a code, 7 and 9 are answers.
+- Few respondents refuse or do not know. A code that many hold is more likely an answer, or "does not apply".
+- A table uses its codes alike throughout, so what one is in most columns it may be in all.
+- A label of unknown wording may name an answer, unless it is the label of that code all over the table.
+"""
 
 import re
-from collections.abc import Mapping
-from itertools import pairwise
-from statistics import median
-from typing import Any, Literal
+from collections import Counter
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+from typing import Any
 
 from ..spec.survey import Value
+from .census import ValueCounts
+from .outliers import outliers
+from .words import Fate, fate_of_words
 
-Fate = Literal["missing", "skipped"]
-
-SPECIAL_TAGS = (*(f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyz"), "._")  # of Stata and SAS
-SKIP_WORDS = re.compile(
-    r"(not|non|in)[ -]?applicable( .*)?|(does|did) ?(not|n.?t) apply|inap+( .*)?|n\.?a\.?p|iap|n/a( .+)?|niu( .*)?"
-    r"|(item|schedule|question) not applicable|(not in|out of) (universe|scope)( .*)?|not asked( .*)?"
-    r"|((valid|legit\w*|logical|appropriate) )?skip(ped)?|(valid|legit\w*) skip .*|filtered|trifft nicht zu|no aplica"
-)
-MISSING_WORDS = re.compile(
-    r"refus(ed|al)( to answer)?|(do ?(not|n.?t)|does ?(not|n.?t)) know|(dk|rf|ref)([/ ](dk|rf|ref|na|refused))?"
-    r"|don.?t know ?(/|or|,).*|.*(/|or) ?(refused|don.?t know)|no (answer|response|reply)|unknown|undetermined"
-    r"|missing( (data|values?|or .*|by .*))?|not (ascertained|answered|stated|reported|known|available|recorded)"
-    r"|prefer not to (say|answer)|declined to answer|(item )?non-?response|invalid( skip)?|can.?t (say|choose)"
-    r"|keine angabe|wei(ß|ss) nicht|verweigert|ne sait pas|refus|no sabe|no contesta|ns/nc"
-)
-HIGH_CODE = re.compile(r"[789]|(7{2,}|8{2,}|9+[5-9]|6{3,})|9{2,}[0-4]|9{2,}\.9+")
-LOW_CODE = re.compile(r"-([1-9]|1[0-5]|(\d)\2+|9+\d|9+\.9+)")
-FAR_LOW_CODE = re.compile(r"-(9+[6-9]?|7{2,}|8{2,}|9+\.9+)")
+COMMON_SHARE = 0.15  # of a column's filled cells
+COMMON_COUNT = 5
+SHORT_SCALE = 6  # its highest answer leaves room for 7, 8 and 9
 
 
-def fate_of_words(text: str) -> Fate | None:
-    """What a label or a cell such as "Refused" says about a value."""
-    words = re.sub(r"^[\W\d]+|^[a-z]\. |[\s.)\]]+$", "", text.strip().lower())
-    words = re.sub(r"[_:;(\s]+", " ", words)
-    if SKIP_WORDS.fullmatch(words):
-        return "skipped"
-    return "missing" if MISSING_WORDS.fullmatch(words) else None
+@dataclass(frozen=True)
+class Evidence:
+    """What is known of one column."""
+
+    tally: ValueCounts
+    declared: Collection[Value] = ()  # codes
+    labels: Mapping[Value, str] = field(default_factory=dict)
 
 
-def suspects(counts: Mapping[Any, int], labels: Mapping[Value, str]) -> dict[Value, Fate]:
-    """Likely codes among a column's values, given in ascending order and without those already declared."""
-    found: dict[Value, Fate] = {}
-    for value in counts:
-        words = labels.get(value, value)
-        if isinstance(words, str) and (fate := "missing" if words in SPECIAL_TAGS else fate_of_words(words)):
-            found[value] = fate
-    rest = {value: count for value, count in counts.items() if value not in found}
-    if any(isinstance(value, str) for value in rest):
-        # Among words, a number stands out by itself. Among numbers kept as text, the usual rules hold.
-        numbers = {int(value): value for value in rest if re.fullmatch(r"-?[0-9]{1,9}", value)}
-        if len(numbers) == len(rest):
-            codes = _outliers({number: rest[numbers[number]] for number in sorted(numbers)})
-        else:
-            codes = [n for n in numbers if len(numbers) <= 3 and (n < 0 or (n > 9 and HIGH_CODE.fullmatch(str(n))))]
-        by_place = [numbers[number] for number in codes]
-    else:
-        by_place = _outliers(rest)
-    # A label that is not one of a code vouches for its value, unless it is far below a scale.
-    return found | {v: "missing" for v in by_place if v not in labels or (str(v).startswith("-") and len(rest) > 20)}
+@dataclass(frozen=True)
+class Suspect:
+    """What to propose for a value. One in doubt is never `missing`, so that no answer can be overwritten."""
+
+    fate: Fate | None  # None: leave it an answer
+    doubt: str = ""  # why only the questionnaire can tell
 
 
-def _outliers(counts: Mapping[Any, int]) -> list[Any]:
-    low = _low_codes(counts)
-    return low + _high_codes({value: count for value, count in counts.items() if value not in low})
+def find_suspects(columns: Mapping[str, Evidence]) -> dict[str, dict[Value, Suspect]]:
+    worded = {name: _by_words(column) for name, column in columns.items()}
+    placed = {name: _by_place(column, worded[name]) for name, column in columns.items()}
+    habits = _Habits(columns, worded, placed)
+    found = {}
+    for name, column in columns.items():
+        widest = max(map(_width, [*placed[name], *worded[name], *_present(column)]), default=0)
+        # Beside a wider code, one digit is an answer beyond doubt. Two may be a code that an older wave used.
+        codes = [code for code in placed[name] if _width(code) != 1 or widest == 1]
+        doubts = {code: habits.doubt(column, code, widest) for code in codes}
+        if any(doubts[code] for code in codes if _width(code) == 1):
+            doubts |= {code: doubts[code] or "a neighbouring code is in doubt" for code in codes if _width(code) == 1}
+        found[name] = {value: Suspect(fate) for value, fate in worded[name].items()} | {
+            code: Suspect((None if _width(code) == 1 else "skipped") if doubt else "missing", doubt)
+            for code, doubt in doubts.items()
+        }
+    return found
 
 
-def _low_codes(counts: Mapping[Any, int]) -> list[Any]:
-    negative = [value for value in counts if value < 0]
-    others = [value for value in counts if value >= 0]
-    if not negative or not others:
-        return []
-    # -999 among quantities that may be negative.
-    for size in range(min(4, len(negative)), 0, -1):
-        codes, reach = negative[:size], max([-each for each in negative[size : size + 1]] + [1])
-        far = -codes[-1] > 2.5 * reach and (counts[codes[-1]] > 1 or -codes[-1] > min(others[-1], 90))
-        if far and size < len(negative) and all(FAR_LOW_CODE.fullmatch(str(code)) for code in codes):
-            return codes + _low_codes({value: count for value, count in counts.items() if value not in codes})
-    if len(negative) > 9 or not all(LOW_CODE.fullmatch(str(value)) for value in negative):
-        return []
-    unbroken = negative[-1] == -1 and negative[-1] - negative[0] <= len(negative)
-    if unbroken and others[-1] <= 1 - negative[0] and (others[0] == 0 or others[-1] == -negative[0]):
-        return []  # a scale around zero
-    slope = [counts[value] for value in (*negative, others[0])]
-    tail = unbroken and others[0] == 0 and all(below <= above * 1.5 + 3 for below, above in pairwise(slope))
-    return [] if tail and len(negative) > 2 else negative
+def _present(column: Evidence) -> list[Value]:
+    return [code for code in column.declared if code in column.tally.counts]
 
 
-def _high_codes(counts: Mapping[Any, int]) -> list[Any]:
-    values = list(counts)
-    for size in range(min(6, len(values) - 2), 0, -1):
-        answers, codes = values[:-size], values[-size:]
-        if all(HIGH_CODE.fullmatch(str(code)) for code in codes) and _stands_apart(answers, codes, counts):
-            return codes
-    return []
+def _by_words(column: Evidence) -> dict[Value, Fate]:
+    words = {value: column.labels.get(value, value) for value in column.tally.counts if value not in column.declared}
+    return {value: fate for value, text in words.items() if isinstance(text, str) and (fate := fate_of_words(text))}
 
 
-def _stands_apart(answers: list[Any], codes: list[Any], counts: Mapping[Any, int]) -> bool:
-    top, gap, coded = answers[-1], codes[0] - answers[-1], sum(counts[code] for code in codes)
-    if codes[0] < 10:
-        # A count thins out before its gaps; a scale ends with a well-used answer.
-        abrupt = counts[top] >= 20 or coded > 2 * counts[top] + 3 or gap > 3
-        return gap > 1 and abrupt and answers[0] >= 0 and all(isinstance(answer, int) for answer in answers)
-    last = answers[-10:]
-    spacing = median(high - low for low, high in pairwise(last))
-    heaped = coded >= 5 and max(counts[code] for code in codes) > 3 * median(counts[answer] for answer in last)
-    long_code = codes[0] > 9990 and counts[codes[-1]] > 1
-    return (codes[0] > 1.5 * abs(top) and gap > 3 * spacing) or (heaped and gap > 2 * spacing) or long_code
+def _by_place(column: Evidence, worded: Collection[Value]) -> list[Value]:
+    """With and without the codes that words reveal, so that no label hides one."""
+    counts = {value: count for value, count in column.tally.counts.items() if value not in column.declared}
+    found = set(outliers(counts))
+    if worded:
+        found.update(outliers({value: count for value, count in counts.items() if value not in worded}))
+    return [value for value in counts if value in found and value not in worded]
+
+
+def _width(code: Any) -> int:
+    """The digits of a positive code; 0 for any other."""
+    digits = re.fullmatch(r"([0-9]+)(\.[0-9]+)?", str(code))
+    return len(digits[1]) if digits and digits[1][0] in "56789" else 0
+
+
+def _family(code: Value) -> str:
+    """7, 77 and 777 are one code at three widths. So are 98 and 998."""
+    return re.sub(r"(\d)\1+", r"\1", str(code))
+
+
+def _is_common(column: Evidence, code: Value) -> bool:
+    count = column.tally.counts[code]
+    return count >= COMMON_COUNT and count >= COMMON_SHARE * column.tally.total
+
+
+class _Habits:
+    """How the table as a whole uses its codes."""
+
+    def __init__(
+        self, columns: Mapping[str, Evidence], worded: Mapping[str, Collection], placed: Mapping[str, Collection]
+    ) -> None:
+        self.used: Counter[str] = Counter()  # columns, by family
+        self.common: Counter[str] = Counter()
+        self.labels: Counter[str] = Counter()
+        self.labelled = sum(bool(column.labels) for column in columns.values())
+        self.wide: Counter[bool] = Counter()  # short scales, by whether their codes have several digits
+        for name, column in columns.items():
+            self.used.update({_family(code) for code in placed[name]})
+            self.common.update({_family(code) for code in placed[name] if _is_common(column, code)})
+            self.labels.update({_wording(column.labels[code]) for code in placed[name] if code in column.labels})
+            codes = {*placed[name], *worded[name], *_present(column)}
+            answers = [value for value in column.tally.counts if value not in codes and not isinstance(value, str)]
+            if answers and answers[-1] <= SHORT_SCALE and (widest := max(map(_width, codes), default=0)):
+                self.wide[widest > 1] += 1
+
+    def doubt(self, column: Evidence, code: Value, widest: int) -> str:
+        family, label, negative = _family(code), column.labels.get(code), str(code).startswith("-")
+        if _is_common(column, code):
+            return f"it is {column.tally.counts[code] / column.tally.total:.0%} of the answers"
+        if label and not negative and self.labels[_wording(label)] < max(3, self.labelled / 3):
+            return "its label may name an answer"
+        if self.common[family] > max(1, self.used[family] / 2):
+            return "it is a common answer in other columns"
+        if 0 < _width(code) < widest:
+            return "the column has a wider code"
+        if _width(code) == 1 and self.wide[True] > max(1, 2 * self.wide[False]):
+            return "other short scales have codes of two digits"
+        if not negative and str(code)[-1] not in "789":
+            return "such numbers often stand for a special answer"
+        return ""
+
+
+def _wording(label: str) -> str:
+    return re.sub(r"[\W\d]+", " ", label).strip().casefold()

@@ -38,6 +38,7 @@ HONOURED_BY: dict[type, dict[str, tuple[str, ...]]] = {
         "exclude": METHODS,
         "method": ("chained", "hybrid"),
         "absent_waves": METHODS,
+        "question": METHODS,
     },
     Settings: {
         "method": METHODS,

@@ -8,7 +8,7 @@ from typing import Any, get_args
 
 import numpy as np
 
-from ..errors import InputError, nearest, refuse
+from ..errors import InputError, nearest, nearest_key, refuse
 from .design import parse_replicate_weights
 from .edits import parse_edits
 from .expressions import parse
@@ -114,8 +114,15 @@ def _nested_columns(given: Any) -> tuple[str, ...]:
     return names
 
 
+def _id(given: Any) -> str | tuple[str, ...]:
+    names = tuple(map(_column, given if isinstance(given, list | tuple) else [given]))
+    if not names or len(set(names)) < len(names):
+        raise InputError(f"must name one column, or several once each, not {list(names)}")
+    return names if len(names) > 1 else names[0]
+
+
 SURVEY_KEYS: dict[str, Parser] = {
-    "id": _column,
+    "id": _id,
     "wave": _column,
     "weight": _column,
     "cluster": _nested_columns,
@@ -126,7 +133,7 @@ SURVEY_KEYS: dict[str, Parser] = {
     "add_absent_waves": _switch,
 }
 VARIABLE_KEYS: dict[str, Parser] = {
-    "type": partial(_choice, (*get_args(Kind), "ignore")),
+    "type": partial(_choice, (*get_args(Kind), "checkbox", "ignore")),
     "levels": _levels,
     "missing": parse_values,
     "skipped": parse_values,
@@ -139,6 +146,7 @@ VARIABLE_KEYS: dict[str, Parser] = {
     "predictors": _names,
     "exclude": _names,
     "method": _text,
+    "question": _column,
 }
 SETTING_KEYS: dict[str, Parser] = {
     "method": partial(_choice, METHODS),
@@ -158,7 +166,7 @@ def _parse_block(block: Mapping[Any, Any], keys: dict[str, Parser], where: str, 
     parsed = {}
     for key, given in block.items():
         if key not in keys:
-            problems.append(f"{where} has the unknown key {key!r}. {nearest(key, keys)}")
+            problems.append(f"{where} has the unknown key {key!r}. {nearest_key(key, keys)}")
         elif given is not None:
             try:
                 parsed[key] = keys[key](given)
@@ -177,6 +185,10 @@ def _clashes(variable: Variable) -> Iterable[str]:
         yield f"is {variable.type}, but `{min(extra)}` needs a binary, ordinal or categorical type"
     if "mass" in said and (variable.type not in (None, "semicontinuous") or said & {"levels", "absorbing"}):
         yield "has a `mass`, which only a semicontinuous variable takes"
+    if variable.type == "checkbox" and (extra := said & {"levels", "otherwise", "absorbing", "derived"}):
+        yield f"is a checkbox, which is ticked or blank; remove `{min(extra)}`, or make it binary"
+    if "question" in said and variable.type != "checkbox":
+        yield "has a `question`, which only a checkbox takes"
     if variable.type == "binary" and len(variable.levels or ()) > 2:
         yield "is binary but lists more than two `levels`; make it ordinal or categorical"
     if "otherwise" in said and "asked_if" not in said:

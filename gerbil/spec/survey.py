@@ -14,7 +14,7 @@ Kind = Literal["continuous", "binary", "ordinal", "categorical", "semicontinuous
 class Variable:
     """One entry of the `variables` block. None means that the user said nothing."""
 
-    type: Kind | Literal["ignore"] | None = None
+    type: Kind | Literal["checkbox", "ignore"] | None = None
     levels: tuple[Value, ...] | None = None
     missing: tuple[Value, ...] | None = None
     skipped: tuple[Value, ...] | None = None
@@ -28,13 +28,14 @@ class Variable:
     exclude: tuple[str, ...] = ()
     method: str | None = None  # this variable's regression under chained equations
     absent_waves: tuple[str, ...] = ()  # not declared: those for which a wide file has no column, so no output
+    question: str | None = None  # of a checkbox: the boxes that name the same one are asked, and refused, together
 
 
 @dataclass(frozen=True)
 class Survey:
     """How to read a long table: one row per respondent, or per respondent and wave."""
 
-    id: str | None = None
+    id: str | tuple[str, ...] | None = None  # several columns identify a respondent together
     wave: str | None = None
     weight: str | None = None
     missing: tuple[Value, ...] = ()
@@ -45,6 +46,15 @@ class Survey:
     cluster: tuple[str, ...] = ()  # nested, outermost first
     strata: str | None = None
     replicate_weights: ReplicateWeights | None = None
+
+    @property
+    def ids(self) -> tuple[str, ...]:
+        return () if self.id is None else (self.id,) if isinstance(self.id, str) else self.id
+
+    @property
+    def keys(self) -> tuple[str, ...]:
+        """The columns that identify a row."""
+        return self.ids if self.wave is None else (*self.ids, self.wave)
 
     def variable(self, name: str) -> Variable:
         """What is declared of a column. A role in the design fixes its type, and spares it the file's codes."""
@@ -65,7 +75,7 @@ class Survey:
         if self.replicate_weights is None:
             return []
         pattern = column_pattern(tuple(self.replicate_weights["columns"]))
-        others = (self.id, self.wave, self.weight, self.strata, *self.cluster)
+        others = (*self.keys, self.weight, self.strata, *self.cluster)
         return [name for name in columns if name not in others and pattern.fullmatch(name)]
 
 

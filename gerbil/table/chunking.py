@@ -11,6 +11,7 @@ from ..data.entries import convert, is_text, natural_order
 from ..errors import InputError
 from ..spec.expressions import named
 from ..spec.survey import Survey
+from .identifiers import id_name, respondent_key
 from .validation import check_survey, key_problems
 
 ROW = "__gerbil_row__"  # Int64: the row's position in the input, from 0
@@ -25,7 +26,7 @@ class Cut:
     respondents: int
     waves: int  # 1 outside panels
     chunks: int
-    id: str | None = None  # in a panel
+    id: pl.Expr | None = None  # in a panel
     firsts: pl.Series | None = None  # the lowest id of each chunk but the first
 
     def expression(self) -> pl.Expr:
@@ -37,7 +38,7 @@ class Cut:
         def chunk_of(ids: pl.Series) -> pl.Series:
             return firsts.search_sorted(sortable(ids.alias("")), "right").cast(pl.Int64)
 
-        return named(self.id).alias("chunk").map_batches(chunk_of, pl.Int64, is_elementwise=True)
+        return self.id.alias("chunk").map_batches(chunk_of, pl.Int64, is_elementwise=True)
 
 
 def count_chunks(respondents: int, waves: int, columns: int) -> int:
@@ -75,8 +76,8 @@ def order_waves(waves: Iterable[Any], dtype: pl.DataType, survey: Survey) -> lis
     return natural_order(found) if is_text(dtype) else sorted(found)
 
 
-def _distinct(table: pl.LazyFrame, role: str, name: str, streaming: bool) -> pl.Series:
-    keys = table.select(named(name).alias("key")).unique().collect(engine="streaming" if streaming else "in-memory")
+def _distinct(table: pl.LazyFrame, key: pl.Expr, role: str, name: str, streaming: bool) -> pl.Series:
+    keys = table.select(key.alias("key")).unique().collect(engine="streaming" if streaming else "in-memory")
     found = sortable(keys.to_series())
     refuse_blanks(found, role, name)
     return found
@@ -94,15 +95,17 @@ def cut(table: pl.LazyFrame | pl.DataFrame, survey: Survey) -> Cut:
         raise InputError("The data has no rows.")
     if survey.id is None:
         return Cut(rows, rows, 1, count_chunks(rows, 1, columns))
-    ids = _distinct(table.lazy(), "id", survey.id, streaming)
+    for name in survey.ids if len(survey.ids) > 1 else ():
+        _distinct(table.lazy(), named(name), "id", name, streaming)
+    ids = _distinct(table.lazy(), respondent_key(survey), "id", id_name(survey), streaming)
     if survey.wave is None:
         if len(ids) < rows:
             raise InputError(
-                f"The id column {survey.id!r} has duplicates: {len(ids):,} ids in {rows:,} rows. "
+                f"The id column {id_name(survey)!r} has duplicates: {len(ids):,} ids in {rows:,} rows. "
                 "If this is a panel, name its `wave` column; otherwise remove the repeated rows."
             )
         return Cut(rows, rows, 1, count_chunks(rows, 1, columns))
-    waves = len(_distinct(table.lazy(), "wave", survey.wave, streaming))
+    waves = len(_distinct(table.lazy(), named(survey.wave), "wave", survey.wave, streaming))
     if waves > MAX_WAVES:
         raise InputError(
             f"The wave column {survey.wave!r} has {waves:,} distinct values, and the limit is {MAX_WAVES} waves. "
@@ -110,7 +113,7 @@ def cut(table: pl.LazyFrame | pl.DataFrame, survey: Survey) -> Cut:
         )
     chunks = count_chunks(len(ids), waves, columns)
     firsts = ids.sort().gather([-(-k * len(ids) // chunks) for k in range(1, chunks)])
-    return Cut(rows, len(ids), waves, chunks, survey.id, firsts)
+    return Cut(rows, len(ids), waves, chunks, respondent_key(survey), firsts)
 
 
 def split(frame: pl.DataFrame, survey: Survey) -> list[pl.DataFrame]:

@@ -25,6 +25,7 @@ from ..data.entries import (
 )
 from ..data.logic import Routing
 from ..spec.survey import Survey
+from .boxes import blank_where_not_ticked
 from .chunking import ROW
 from .conforming import open_grid, read_all
 from .degenerate import fill_fixed
@@ -145,11 +146,13 @@ def decode(
             asked = routing.surely[name][order] if name in routing.surely else None
             ordered = entries[name] if model.survey.wave is None else entries[name].take(order)
             columns[name], flags[name] = _write_item(name, stored, ordered, asked, model)
-        elif name in (model.survey.id, model.survey.wave):
+        elif name in model.survey.keys:
             flags[name] = _unimputed_flags(name, stored, Survey())
             flags[name][len(frame) :] = DERIVED
         else:
             flags[name] = _unimputed_flags(name, stored, model.survey)
+    for name in (name for name in plan.indices if model.survey.variable(name).type == "checkbox"):
+        columns[name] = blank_where_not_ticked(columns[name], flags[name] == IMPUTED, frame.schema[name])
     for name in (name for name in model.survey.variables if plan.logic.is_derived(name)):
         columns[name], flags[name] = _write_derived(name, routing.values[name].gather(order), columns.get(name), model)
     row = {} if rows is None else {ROW: rows}

@@ -16,7 +16,7 @@ def design_problems(schema: pl.Schema, survey: Survey) -> Iterator[str]:
             yield f"The {role} column {name!r} is not in the data. {nearest(name, schema)}"
         elif schema[name].is_nested() or schema[name] == pl.Object:
             yield f"The {role} column {name!r} holds {schema[name]}; it needs numbers or text."
-        elif name in (survey.wave, survey.weight) or (role == "strata" and name in (survey.id, *survey.cluster)):
+        elif name in (survey.wave, survey.weight) or (role == "strata" and name in (*survey.ids, *survey.cluster)):
             yield f"The {role} column {name!r} has another role in the design already. Give each role its own column."
     if survey.replicate_weights is None:
         return

@@ -11,7 +11,9 @@ from numpy.typing import NDArray
 from ..data.entries import ANSWER, AWAY, BLANK, SKIP, Entries, Mask, read_entries
 from ..errors import InputError
 from ..spec.survey import Survey
+from .boxes import Questions
 from .chunking import order_waves, sortable
+from .identifiers import id_name, respondent_key
 
 
 class Grid:
@@ -25,13 +27,15 @@ class Grid:
         self.waves: Sequence[Any] = (None,)
         self.rows = np.arange(len(frame))[None]  # [wave, respondent]; -1 where the frame has no row
         if survey.id is not None and survey.wave is not None:
-            self._lay_out(survey.id, survey.wave, waves, series)
+            self._lay_out(survey.wave, waves, series)
         self.shape = self.rows.shape
         self.present: Mask = (self.rows.ravel() >= 0) | survey.add_absent_waves
         self._away = np.flatnonzero(~self.present)
+        self._questions = Questions(self)
 
-    def _lay_out(self, id_name: str, wave_name: str, waves: Sequence[Any] | None, series: Iterable[str]) -> None:
-        ids, labels = (sortable(self.frame.get_column(name).alias("")) for name in (id_name, wave_name))
+    def _lay_out(self, wave_name: str, waves: Sequence[Any] | None, series: Iterable[str]) -> None:
+        ids = sortable(self.frame.select(respondent_key(self.survey)).to_series())
+        labels = sortable(self.frame.get_column(wave_name).alias(""))
         found = labels.unique().sort()
         self.waves = order_waves(found, self.frame.schema[wave_name], self.survey) if waves is None else waves
         position = {wave: k for k, wave in enumerate(self.waves)}
@@ -44,8 +48,8 @@ class Grid:
         if len(repeated := np.flatnonzero(rows[wave, respondent] != np.arange(len(ids)))):
             row = int(repeated[0])
             raise InputError(
-                f"Duplicate rows: {id_name!r} {ids[row]!r} appears more than once at {wave_name!r} {labels[row]}. "
-                "Keep one row for each id and wave."
+                f"Duplicate rows: {id_name(self.survey)!r} {ids[row]!r} appears more than once at "
+                f"{wave_name!r} {labels[row]}. Keep one row for each id and wave."
             )
         answered = np.zeros(len(ids) + 1, np.bool_)
         for name in series:
@@ -60,7 +64,7 @@ class Grid:
         column = self.frame.get_column(name).alias("")
         if self.survey.wave is None:
             return column
-        if name == self.survey.id:
+        if name in self.survey.ids:
             return column.gather(np.tile(self.rows.max(0), self.shape[0]))
         if name == self.survey.wave:
             return pl.Series(self.waves, dtype=column.dtype).gather(np.arange(self.shape[0]).repeat(self.shape[1]))
@@ -68,8 +72,10 @@ class Grid:
 
     def read(self, name: str, imputed: bool = True) -> Entries:
         """A column's entries. A blank in a column that is never imputed has no value to wait for, like a skip."""
-        keyed = name in (self.survey.id, self.survey.wave)
+        keyed = name in self.survey.keys
         entries = read_entries(name, self.column(name), Survey() if keyed else self.survey)
+        if not keyed and self.survey.variable(name).type == "checkbox" and entries.values.dtype != pl.Null:
+            entries = self._questions.with_gaps(name, entries)
         if not imputed:
             entries.state[entries.state == BLANK] = SKIP
         entries.state[self._away] = AWAY

@@ -52,7 +52,7 @@ class Model:
         return (
             {item.name: str(item.kind) for item in self.plan.items}
             | {name: "derived" for name, variable in declared if variable.derived}
-            | {name: "ignore" for name, variable in declared if variable.type == "ignore"}
+            | {name: each.type for name, each in declared if each.type in ("checkbox", "ignore")}
             | dict.fromkeys(self.carried, "ignore")
         )
 

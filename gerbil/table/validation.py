@@ -15,15 +15,22 @@ from .design import design_problems
 
 def key_problems(schema: pl.Schema, survey: Survey) -> Iterator[str]:
     """What keeps a table from being cut into respondents."""
-    for role, name in (("id", survey.id), ("wave", survey.wave)):
+    for role, name in (*(("id", name) for name in survey.ids), ("wave", survey.wave)):
         if name is not None and name not in schema:
             yield f"The {role} column {name!r} is not in the data. {nearest(name, schema)}"
         elif name is not None and (schema[name].is_nested() or schema[name] == pl.Object):
             yield f"The {role} column {name!r} holds {schema[name]}; it needs numbers, text or dates."
     if survey.wave is not None and survey.id is None:
         yield f"A panel needs an `id` column beside its wave column {survey.wave!r}."
-    if survey.wave is not None and survey.wave == survey.id:
+    if survey.wave in survey.ids:
         yield f"Column {survey.wave!r} cannot be both the id and the wave."
+
+
+def mixes_units(text: str, schema: pl.Schema, survey: Survey) -> bool:
+    """Whether an expression sets an imputed date or time, which is held in days, beside one in another unit."""
+    times = [name for name in parse(text).inputs if name in schema and schema[name].is_temporal()]
+    kept = [name for name in times if survey.variable(name).type != "continuous"]
+    return len(kept) < len(times) and ("TIMESTAMP" in text.upper() or any(schema[name] != pl.Date for name in kept))
 
 
 def _variable_problems(name: str, schema: pl.Schema, survey: Survey) -> Iterator[str]:
@@ -42,7 +49,9 @@ def _variable_problems(name: str, schema: pl.Schema, survey: Survey) -> Iterator
         for other in (other for other in others if other not in known):
             quotes = " Text goes in single quotes." if key in ("derived", "asked_if") else ""
             yield f"names {other!r} in `{key}`, which is not a column. {nearest(other, known)}{quotes}"
-    if name in (survey.id, survey.wave, survey.weight) and (text or variable.absorbing is not None):
+    if text and mixes_units(text, schema, survey):
+        yield "compares an imputed date, which rules see in days, with a TIMESTAMP. Use a DATE, or impute both."
+    if name in (*survey.keys, survey.weight) and (text or variable.absorbing is not None):
         yield "is the id, wave or weight, which is never changed; remove its `asked_if`, `derived` or `absorbing`."
     if survey.in_design(name):
         if text or variable.absorbing is not None:
@@ -50,12 +59,13 @@ def _variable_problems(name: str, schema: pl.Schema, survey: Survey) -> Iterator
         return
     if variable.absorbing is not None and survey.wave is None:
         yield "is `absorbing`, which needs a panel; name the `id` and `wave` columns."
-    if variable.derived or variable.type == "ignore" or name in (survey.id, survey.wave) or schema[name] == pl.Null:
+    if variable.derived or variable.type == "ignore" or name in survey.keys or schema[name] == pl.Null:
         return
     dtype = working_type(schema[name], variable)
     if dtype is None:
         if variable.type or variable.levels or variable.otherwise is not None or variable.absorbing is not None:
-            yield f"holds {schema[name]}, which cannot be imputed. Convert it to numbers or text, or declare it ignore."
+            remedy = "Declare it continuous" if schema[name].is_temporal() else "Convert it to numbers or text"
+            yield f"holds {schema[name]}, which cannot be imputed as declared. {remedy}, or declare it ignore."
         return
     if dtype == pl.Boolean and (variable.type in ("continuous", "semicontinuous") or variable.mass is not None):
         yield "holds true and false, so it can only be binary."
@@ -99,7 +109,7 @@ def usable(schema: pl.Schema, survey: Survey) -> tuple[Survey, list[str]]:
         dtype = schema.get(weight)
         if dtype is None:
             problems.append(f"The weight column {weight!r} is not in the data. {nearest(weight, schema)}")
-        elif weight in (survey.id, survey.wave) or not dtype.is_numeric():
+        elif weight in survey.keys or not dtype.is_numeric():
             problems.append(f"The weight column {weight!r} must be a column of numbers, apart from the id and wave.")
     if survey.add_absent_waves and survey.wave is None:
         problems.append("`add_absent_waves` needs a panel; name the `id` and `wave` columns.")

@@ -28,7 +28,7 @@ from ..store.path import StoragePath
 from ..store.pieces import read_pieces
 from ..workspace import Note, Workspace
 
-FILE_KEYS = ("catalog", "sheet", "header_row")
+FILE_KEYS = ("catalog", "sheet", "header_row", "setup", "join")
 
 
 def apply(

@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 import polars as pl
 
-from gerbil.discovery.suspects import SPECIAL_TAGS
+from gerbil.discovery.words import SPECIAL_TAGS
 from gerbil.errors import InputError
 from gerbil.spec.survey import Value
 

@@ -88,7 +88,7 @@ def write_codebook(
     for origin in layout.origins if layout.waves else ():
         name, dtype, long_dtype = origin.long_name, str(origin.dtype), layout.schema[origin.long_name]
         borrowed = _borrowed(survey.variables.get(name, Variable()), survey, census[name])
-        is_key = name in (survey.id, survey.wave)
+        is_key = name in survey.keys
         if origin.dtype != long_dtype and not is_key and not can_hold(dtype, borrowed, long_dtype):
             dtype = str(long_dtype)
         # A skip may be borrowed from another wave, so each wave's column knows the special values of all.

@@ -16,6 +16,8 @@ from .columns.naming import Names, spare_name
 from .parts import FileTable, batch_rows, batches, column_batches
 from .source import Source, Wave
 
+JOIN_ADVICE = "If they are modules of one survey, name one in input.path and the others in input.join (--join)."
+
 
 @dataclass(frozen=True)
 class Origin:
@@ -63,19 +65,24 @@ def arrange(sheets: Sequence[FileTable], source: Source, survey: Survey, names: 
         origins += [Origin(sheet, *column, *place) for column, place in zip(schema.items(), places, strict=True)]
     items = by_item(origins)
     types = {
-        name: common_type(name, [(each.dtype, each.values) for each in group], name == survey.id, warnings)
+        name: common_type(name, [(each.dtype, each.values) for each in group], name in survey.ids, warnings)
         for name, group in items.items()
     }
-    if survey.id:
-        _check_ids(survey.id, sheets, items)
+    for name in survey.ids:
+        check_ids(name, sheets, items.get(name, []))
     unnamed = {each.long_name: Variable(type="ignore") for each in origins if each.name in each.sheet.unnamed}
-    survey = replace(survey, variables={k: v for k, v in unnamed.items() if k != survey.id} | dict(survey.variables))
+    survey = replace(
+        survey, variables={k: v for k, v in unnamed.items() if k not in survey.ids} | dict(survey.variables)
+    )
     waves = tuple(dict.fromkeys(origin.wave for origin in origins if origin.wave is not None))
     if not waves:
         partial_items = [name for name, group in items.items() if len(group) < len(sheets)]
         if partial_items:
+            _refuse_modules(sheets, survey, items)
+            modules = 2 * len(partial_items) >= len(items)
             warnings.append(
                 f"Not every file has the columns {partial_items[:10]}. They are blank for the others' rows."
+                + f" {JOIN_ADVICE}" * modules
             )
         return Layout("long", sheets, origins, types, (), survey)
     numbered = all(isinstance(wave, int) for wave in waves)
@@ -84,7 +91,7 @@ def arrange(sheets: Sequence[FileTable], source: Source, survey: Survey, names: 
     wave_type = pl.Int64() if numbered else pl.Enum([str(wave) for wave in waves])
     plan = _files if isinstance(source.path, Mapping) else _wide
     kind, survey = plan(survey, items, warnings)
-    keys = {str(survey.id): types.get(str(survey.id), pl.Int64()), str(survey.wave): wave_type}
+    keys = {name: types.get(name, pl.Int64()) for name in survey.ids} | {str(survey.wave): wave_type}
     return Layout(kind, sheets, origins, keys | {k: v for k, v in types.items() if k not in keys}, waves, survey)
 
 
@@ -97,7 +104,7 @@ def _wide(survey: Survey, items: dict[str, list[Origin]], warnings: list[str]) -
         declared = variables.get(name, Variable())
         if first.wave is not None and (absent := waves - {origin.wave for origin in (first, *others)}):
             variables[name] = replace(declared, absent_waves=tuple(sorted(map(str, absent))))
-        if first.wave is None and name not in (survey.id, survey.weight) and not declared.derived:
+        if first.wave is None and name not in (*survey.ids, survey.weight) and not declared.derived:
             if declared.constant is False:
                 raise InputError(
                     f"{name!r} has one column for all waves, so it cannot have `constant: false`. Drop it."
@@ -109,8 +116,8 @@ def _wide(survey: Survey, items: dict[str, list[Origin]], warnings: list[str]) -
             )
         if first.wave is not None and first.name in survey.variables and first.name not in items:
             raise InputError(f"{first.name!r} is one wave of {name!r}. Under variables, write {name!r} for all waves.")
-    keys = {"id": survey.id or spare_name("respondent", items), "wave": survey.wave or spare_name("wave", items)}
-    return "wide", replace(survey, variables=variables, id=keys["id"], wave=keys["wave"])
+    id, wave = survey.id or spare_name("respondent", items), survey.wave or spare_name("wave", items)
+    return "wide", replace(survey, variables=variables, id=id, wave=wave)
 
 
 def _files(survey: Survey, items: dict[str, list[Origin]], _: list[str]) -> tuple[Literal["files"], Survey]:
@@ -131,8 +138,24 @@ def _files(survey: Survey, items: dict[str, list[Origin]], _: list[str]) -> tupl
     return "files", replace(survey, wave=wave)
 
 
-def _check_ids(name: str, sheets: Sequence[FileTable], items: dict[str, list[Origin]]) -> None:
-    origins = items.get(name, [])
+def _refuse_modules(sheets: Sequence[FileTable], survey: Survey, items: dict[str, list[Origin]]) -> None:
+    """Files with different columns and the same respondents cannot be stacked. Their first rows show that."""
+    keys = [items.get(name, []) for name in survey.keys]
+    if not survey.ids or any(len(origins) < len(sheets) for origins in keys):
+        return
+    seen: dict[tuple, str] = {}
+    for origins in zip(*keys, strict=True):
+        rows = set(zip(*(recast(next(each.values()).head(1000), pl.String()) for each in origins), strict=True))
+        if shared := rows & seen.keys():
+            raise InputError(
+                f"{seen[shared.pop()]} and {origins[0].sheet.name} have different columns for the same respondents, "
+                f"and the files of input.path are stacked. {JOIN_ADVICE}"
+            )
+        seen |= dict.fromkeys(rows, origins[0].sheet.name)
+
+
+def check_ids(name: str, sheets: Sequence[FileTable], origins: Sequence[Origin]) -> None:
+    """Refuse files that lack an id column, or that would not link by it."""
     for sheet in sheets:
         if not any(origin.sheet is sheet for origin in origins):
             raise InputError(f"input.id: {sheet.name} has no column {name!r}. {nearest(name, sheet.schema())}")
@@ -163,12 +186,12 @@ def long_frames(layout: Layout) -> Iterator[pl.DataFrame]:
 def _one_wave(layout: Layout, origins: list[Origin], batch: pl.DataFrame, done: int, wave: Wave | None) -> pl.DataFrame:
     columns = {}
     if layout.kind == "wide":
-        columns[layout.survey.id] = pl.int_range(done + 1, done + 1 + batch.height, eager=True)
+        columns[layout.survey.ids[0]] = pl.int_range(done + 1, done + 1 + batch.height, eager=True)
     for origin in origins:
         if origin.wave in (None, wave):
             values = batch.get_column(origin.name).alias("")
             columns[origin.long_name] = values.replace(origin.recoded) if origin.recoded else values
     if wave is not None:
-        columns[layout.survey.wave] = pl.repeat(str(wave), batch.height, eager=True)
+        columns[str(layout.survey.wave)] = pl.repeat(str(wave), batch.height, eager=True)
     blank = pl.repeat(None, batch.height, eager=True)
     return pl.DataFrame([recast(columns.get(name, blank), dtype).alias(name) for name, dtype in layout.schema.items()])

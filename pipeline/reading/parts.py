@@ -8,9 +8,12 @@ import polars as pl
 import pyarrow.parquet as pq
 
 from .codebook import Metadata
+from .limits import room
 from .source import Wave
 
 BATCH_CELLS = 4_000_000
+CELL_BYTES = 8  # a text counts as a cell for each so many of its bytes
+BYTES_HELD = 100  # for each cell of a batch, by all its copies
 
 
 @dataclass(frozen=True)
@@ -34,8 +37,27 @@ def schema_of(part: Path) -> pl.Schema:
     return pl.scan_parquet(part, glob=False, hive_partitioning=False).collect_schema()
 
 
+def batch_cells() -> int:
+    return min(BATCH_CELLS, room() // BYTES_HELD)
+
+
 def batch_rows(columns: int) -> int:
-    return max(BATCH_CELLS // max(columns, 1), 1)
+    return max(batch_cells() // max(columns, 1), 1)
+
+
+def cells_per_row(part: Path, columns: int | None = None) -> int:
+    """The row's width, in which a long text counts for several cells."""
+    about = pq.read_metadata(part)
+    groups = [about.row_group(k) for k in range(about.num_row_groups)]
+    stored = max((group.total_byte_size // max(group.num_rows, 1) for group in groups if group.num_rows > 8), default=0)
+    return max(columns or about.num_columns, stored // (2 * CELL_BYTES))
+
+
+def count_batches(parts: Iterable[Path], columns: int | None = None) -> int:
+    """Of the parts, were they cut anew with so many columns."""
+    return (
+        sum(pq.read_metadata(part).num_rows * (columns or cells_per_row(part)) for part in parts) // batch_cells() + 1
+    )
 
 
 def batches(parts: Iterable[Path], columns: list[str] | None = None, rows: int | None = None) -> Iterator[pl.DataFrame]:
@@ -46,7 +68,8 @@ def batches(parts: Iterable[Path], columns: list[str] | None = None, rows: int |
         with pq.ParquetFile(part, buffer_size=1 << 16, pre_buffer=False) as file:
             if not file.metadata.num_rows:
                 yield pl.DataFrame(schema={name: schema[name] for name in names})
-            for batch in file.iter_batches(rows or batch_rows(len(names)), columns=columns, use_threads=False):
+            step = min(rows or BATCH_CELLS, batch_rows(cells_per_row(part, len(names))))
+            for batch in file.iter_batches(step, columns=columns, use_threads=False):
                 yield pl.DataFrame(
                     {name: pl.Series("", batch.column(name)).alias("").cast(schema[name]) for name in names}
                 )

@@ -11,7 +11,7 @@ from urllib.parse import urlsplit
 
 import fsspec
 
-from gerbil.errors import InputError, nearest
+from gerbil.errors import InputError, nearest, refuse
 
 from ..store.addresses import redact, slashed
 from .listing import Disk, list_matches, reaching
@@ -33,9 +33,23 @@ class Source:
     label_rows: int | None = None  # between the names and the data
     sheet: str | None = None
     catalog: str | None = None  # SAS value labels
+    setup: str | None = None  # where the columns of fixed-width text lie
+    join: tuple["Source", ...] = ()  # further items of the same respondents
+
+    def options(self) -> dict[str, Any]:
+        """All that decides how the files are read, without where they lie."""
+        given = vars(self) | {"path": None, "catalog": None, "setup": None}
+        modules = [[module.options(), [wave for wave, _ in data_files(module)]] for module in self.join]
+        return given | {"join": modules}
+
+    def paths(self) -> list[str]:
+        """As they were given, with those of the modules."""
+        own = [self.path] if isinstance(self.path, str) else list(self.path.values())
+        return own + [path for module in self.join for path in module.paths()]
 
 
 SOURCE_KEYS = tuple(key.name for key in fields(Source))
+OF_ONE_FILE = ("path", "sheet", "catalog", "setup", "join")  # a module takes the other keys from `input`
 
 
 def parse_source(mapping: Mapping[str, Any], base: Path | str) -> Source:
@@ -48,8 +62,10 @@ def parse_source(mapping: Mapping[str, Any], base: Path | str) -> Source:
             raise InputError("input.path names one wave twice. Give each wave one file or glob.")
     else:
         given["path"] = _locate("path", path, base)
-    if "catalog" in given:
-        given["catalog"] = _locate("catalog", given["catalog"], base)
+    given |= {key: _locate(key, given[key], base) for key in ("catalog", "setup") if key in given}
+    if "join" in given:
+        entries = given["join"] if isinstance(given["join"], list | tuple) else [given["join"]]
+        given["join"] = tuple(_module(entry, mapping, base) for entry in entries)
     if "sheet" in given:
         given["sheet"] = str(given["sheet"])
     if "encoding" in given:
@@ -69,11 +85,32 @@ def parse_source(mapping: Mapping[str, Any], base: Path | str) -> Source:
     return Source(**given)
 
 
+def _module(entry: object, shared: Mapping[str, Any], base: Path | str) -> Source:
+    """An entry of `join` is what `path` takes, or a block with a `path` and its own reading keys."""
+    block = dict(entry) if isinstance(entry, Mapping) and "path" in entry else {"path": entry}
+    keys = [key for key in SOURCE_KEYS if key != "join"]
+    refuse(f"Unknown key {key!r} in input.join. {nearest(key, keys)}" for key in block if key not in keys)
+    if not isinstance(block["path"], str | Path | Mapping) or not block["path"]:
+        raise InputError("input.join must list files, as in `join: [health.dta, work.sav]`.")
+    return parse_source({key: shared.get(key) for key in keys if key not in OF_ONE_FILE} | block, base)
+
+
 def input_files(source: Source) -> list[str]:
     """Every path or URL whose bytes decide the table, in a fixed order. Open them with `fsspec.open`."""
     files = [file for _, file in data_files(source)]
     catalogs = [catalog_of(file, source) for file in files]
-    return list(dict.fromkeys(files + [catalog for catalog in catalogs if catalog]))
+    setups = [setup for file in files for setup in setups_of(file, source)]
+    joined = [file for module in source.join for file in input_files(module)]
+    return list(dict.fromkeys([*files, *filter(None, catalogs), *setups, *joined]))
+
+
+def setups_of(file: str, source: Source) -> list[str]:
+    """The set-up file of fixed-width text: the one given, else a local file's namesake."""
+    from .setups import namesakes  # which imports the codebook, and so this file
+
+    if source.setup:
+        return _expand(source.setup)[:1]
+    return [] if _is_url(file) or source.separator else list(map(str, namesakes(Path(file))))
 
 
 def data_files(source: Source) -> list[tuple[Wave | None, str]]:

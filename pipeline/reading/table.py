@@ -7,6 +7,7 @@ from typing import Any
 
 import polars as pl
 
+from gerbil.data.plan import Change
 from gerbil.errors import InputError
 from gerbil.spec.survey import Survey, Variable
 
@@ -25,6 +26,7 @@ class Table:
     survey: Survey  # the given one, completed by what the files declare; use it from here on
     codebook: Codebook
     warnings: tuple[str, ...] = ()
+    changes: tuple[Change, ...] = ()  # what the values added to the survey
 
     def scan(self) -> pl.LazyFrame:
         """All rows, in the input's order."""
@@ -41,6 +43,7 @@ class Table:
                 "survey": asdict(self.survey),
                 "codebook": self.codebook.to_json(),
                 "warnings": self.warnings,
+                "changes": [asdict(change) for change in self.changes],
             }
         )
 
@@ -59,6 +62,7 @@ class Table:
             survey=Survey(**_tuples(data["survey"] | {"variables": variables})),
             codebook=Codebook.from_json(data["codebook"]),
             warnings=tuple(data["warnings"]),
+            changes=tuple(Change(**fields) for fields in data.get("changes", ())),
         )
 
 

@@ -86,7 +86,7 @@ def _tables(
         completed, flags = decode_chunk(frame, model, cells, products.codes(chain, number, cells), chain + 1)
         counts.append(count_flags(model, completed, flags))
         if chain == 0:
-            yield "original", _original(frame, completed, (model.survey.id, model.survey.wave))
+            yield "original", _original(frame, completed, model.survey.keys)
         yield f"imputation-{chain + 1}", completed
         yield f"flags-{chain + 1}", flags
         del completed, flags

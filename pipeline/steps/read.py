@@ -4,14 +4,15 @@ import shutil
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import asdict
 from pathlib import Path
 
 import polars as pl
 
 from gerbil.errors import InputError
-from gerbil.spec.expressions import named
 from gerbil.spec.survey import Survey
 from gerbil.table.chunking import ROW, cut
+from gerbil.table.identifiers import respondent_key
 
 from ..budget import ID_BYTES, MB, SLICE, TEXT_ID_BYTES, require_disk, size
 from ..cluster.worker import give_back_memory
@@ -58,7 +59,7 @@ def _split(products: Products, source: Source, survey: Survey, files: list[str],
     if seen != files:
         raise InputError("The workers cannot see the input. Put it on a shared file system or an object store.")
     with _local_folder(products.read) as folder:
-        table = convert(source, survey, folder)
+        table = convert(source, survey, folder, room)
         if ROW in table.scan().collect_schema():
             raise InputError(f"The column name {ROW!r} is reserved. Rename that column.")
         _require_room_for_ids(table, room)
@@ -75,6 +76,7 @@ def _split(products: Products, source: Source, survey: Survey, files: list[str],
     give_back_memory()
     return {
         "table": table.to_json(),
+        "changes": [asdict(change) for change in table.changes],
         "rows": shape.rows,
         "respondents": shape.respondents,
         "waves": shape.waves,
@@ -85,13 +87,13 @@ def _split(products: Products, source: Source, survey: Survey, files: list[str],
 
 def _require_room_for_ids(table: Table, room: int) -> None:
     """The distinct ids are the one thing that is held whole."""
-    name, schema = table.survey.id, table.scan().collect_schema()
-    if name is None or name not in schema:
+    names, schema = table.survey.ids, table.scan().collect_schema()
+    if not names or not set(names) <= set(schema):
         return
-    each = ID_BYTES if schema[name].is_numeric() else TEXT_ID_BYTES
+    each = ID_BYTES if len(names) == 1 and schema[names[0]].is_numeric() else TEXT_ID_BYTES
     if table.rows * each <= room:
         return
-    ids = table.scan().select(named(name).hash().approx_n_unique()).collect(engine="streaming").item()
+    ids = table.scan().select(respondent_key(table.survey).hash().approx_n_unique()).collect(engine="streaming").item()
     if ids * each > room:
         raise InputError(
             f"The memory budget is too small for about {ids:,} distinct ids: it needs "

@@ -33,7 +33,7 @@ def test_sizes_are_decimal_unless_they_say_otherwise():
         (LEAST + "compute: {memroy: 4GB}", "Did you mean 'memory'"),
         (LEAST + "model: {imputation: 4}", "Did you mean 'imputations'"),
         (LEAST.replace("csv", "csv, wave_patern: x"), "Did you mean 'wave_pattern'"),
-        (LEAST.replace("csv", "csv, id: [a, b]"), "input.id"),
+        (LEAST.replace("csv", "csv, id: [a, a]"), "input.id"),
         (LEAST.replace("csv", "csv, add_absent_waves: yes"), "true or false"),
         (LEAST + "compute: {memory: 4}", "with its unit"),
         (LEAST + "compute: {workers: 0}", "1 or more"),

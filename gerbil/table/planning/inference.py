@@ -18,6 +18,11 @@ MAX_ORDINAL_LEVELS = 12  # of undeclared numbers
 ID_NAME = re.compile(
     r"(?i:(^|[\W_])(id|uuid|seqn)$|^id[\W_]|^(case|person|resp|row|hh|p)id$|^(idcode|rownames|unnamed: 0)$)|[a-z]I[dD]$"
 )
+# Also the end of "paid" and "acid", so it needs support from the values.
+WEAK_ID_NAME = re.compile(
+    r"(?i).*(id|serial|ident|idn[or]|idnum)\w?\d*|(.*[\W_])?(case|hh|fam|resp)\w*?(no|nr|num|number)"
+)
+CHANCE_TIES = 8  # that a quantity would have had; the chance of none is exp(-8)
 CODE_WORDS = re.compile(
     r"code|cd|race|eth|ethnic\w*|region|state|county|country|province|district|occ|occup\w*|ind|industry|sector|job"
     r"|marital|marst\w*|relig\w*|party|language|type|site|school|sch|stratum|strata|psu"
@@ -48,10 +53,32 @@ def _carried(dtype: pl.DataType, name: str, tally: Tally, fullest: Tally, gaps: 
             return f"it has no gaps and {len(tally.values)} levels; declare it categorical to use it as a predictor"
     elif dtype.is_numeric() and (values == np.round(values)).all():
         many, span = len(values) > MAX_ORDINAL_LEVELS, int(tally.values[-1]) - int(tally.values[0])
-        serial = dtype.is_integer() and many and not gaps and tally.own.max() == 1 and span < 1.1 * tally.total
-        if serial or (ID_NAME.search(name) and (many or (unique and answers >= 3))):
+        serial = dtype.is_integer() and tally.own.max() == 1 and span < 1.1 * tally.total
+        numbered = many and not gaps and (serial or _never_ties(fullest) or _is_numbering(name, fullest))
+        if numbered or (ID_NAME.search(name) and (many or (unique and answers >= 3))):
             return "it looks like an identifier; declare its type to use it"
     return None
+
+
+def _never_ties(tally: Tally) -> bool:
+    """No whole number occurs twice, though they lie so close that a quantity's would.
+
+    Among n values at a density of d to the unit, chance makes n d / 2 ties. Evenly spaced ones are a grid, as of doses.
+    """
+    values, below = tally.values.astype(np.float64), np.cumsum(tally.counts) - tally.counts
+    sizes, spans = np.diff(below[::10]), np.diff(values[::10])
+    is_grid = tally.total < 1000 and len(np.unique(np.diff(values))) == 1
+    return bool(tally.own.max() == 1 and not is_grid and (sizes**2 / spans).sum() / 2 >= CHANCE_TIES)
+
+
+def _is_numbering(name: str, tally: Tally) -> bool:
+    """A name like an identifier's, on many values that each have few rows, and that are spread evenly or are long."""
+    values, counts = tally.values.astype(np.float64), tally.counts
+    if not WEAK_ID_NAME.fullmatch(name) or (tally.exact and len(values) < max(30, tally.total / 20)):
+        return False
+    ends = np.cumsum(counts) / tally.total
+    is_even = np.abs(ends - (values - values[0]) / np.ptp(values)).max() < 0.1
+    return bool(is_even or (values[0] >= 10_000 and values[-1] < 10 * values[0] and tally.own.max() <= 20))
 
 
 def _number_verdict(tally: Tally) -> Verdict:
@@ -65,10 +92,13 @@ def _number_verdict(tally: Tally) -> Verdict:
     return Verdict("continuous", f"it has {distinct if tally.exact else 'thousands of'} distinct numbers")
 
 
+def is_code_name(name: str) -> bool:
+    return any(CODE_WORDS.fullmatch(word.lower()) for word in re.findall(r"[A-Z]?[a-z]+|[A-Z]+", name))
+
+
 def may_be_codes(name: str, tally: Tally) -> bool:
     """Whether whole numbers go by a name that unordered codes often have."""
-    words = re.findall(r"[A-Z]?[a-z]+|[A-Z]+", name)
-    named = any(CODE_WORDS.fullmatch(word.lower()) for word in words)
+    named = is_code_name(name)
     return named and len(tally.values) <= MAX_LEVELS and bool((tally.values == np.round(tally.values)).all())
 
 
@@ -95,6 +125,8 @@ def infer_kind(name: str, variable: Variable, stored: pl.DataType, tally: Tally,
     """`tally` holds the answers of all waves, and `fullest` those of the wave with the most."""
     if not tally.total:
         return Verdict(None, "it has no answers")
+    if variable.type == "checkbox":  # an undeclared code is a third level, as in any other column
+        return Verdict("binary" if len(tally.values) <= 2 else "categorical")
     if variable.type is not None and variable.type != "ignore":
         return Verdict(variable.type)
     if variable.mass is not None:

@@ -27,9 +27,9 @@ MAX_COLUMNS = 6000  # items times waves
 def _unimputable_types(profile: Profile, survey: Survey) -> Iterator[tuple[str, str]]:
     for name, dtype in profile.schema.items():
         variable = survey.variable(name)
-        if name in profile.items or name in (survey.id, survey.wave) or variable.type == "ignore" or variable.derived:
+        if name in profile.items or name in survey.keys or variable.type == "ignore" or variable.derived:
             continue
-        held = "dates or times" if dtype.is_temporal() else str(dtype)
+        held = "dates or times; declare it continuous to impute it" if dtype.is_temporal() else str(dtype)
         yield name, "it has no answers" if dtype == pl.Null else f"it holds {held}"
 
 

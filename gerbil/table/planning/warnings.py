@@ -1,6 +1,7 @@
 """What the analyst should know about a model: doubtful rules, and columns that are not imputed in the usual way."""
 
 from collections.abc import Iterator, Mapping
+from typing import Literal
 
 import numpy as np
 import polars as pl
@@ -57,7 +58,9 @@ def _fixed_columns(model: Model) -> Iterator[Change]:
         ):
             if found := [column for column in fixed if column.missing and column.counts.any() == answered]:
                 labels = ", ".join(str(model.waves[column.wave]) for column in found if column.wave is not None)
-                yield Change(name, change, f"at wave {labels}, {reason}" if labels else reason)
+                gaps, answers = sum(each.missing for each in found), sum(each.counts.sum() for each in found)
+                kind: Literal["warning", "decision"] = "warning" if answered and gaps > answers else "decision"
+                yield Change(name, change, f"at wave {labels}, {reason}" if labels else reason, kind)
 
 
 def _never_together(model: Model) -> Iterator[Change]:
@@ -85,7 +88,7 @@ def _declarations(model: Model, profile: Profile) -> Iterator[Change]:
         yield Change(weight, "blanks left as they are", f"weights are never imputed, and {blanks:,} are blank")
     if (strata := survey.strata) in profile.items and (blanks := profile.items[strata].skipped.total()):
         yield Change(strata, "blanks left as they are", f"strata are never imputed, and {blanks:,} cells are blank")
-    for name in (name for name in survey.variables if survey.in_design(name) and name != survey.id):
+    for name in (name for name in survey.variables if survey.in_design(name) and name not in survey.ids):
         if survey.variables[name].type not in (None, survey.variable(name).type):
             role = "strata predict as categories" if name == survey.strata else "it is never imputed and never predicts"
             yield Change(name, "declared type not used", f"it belongs to the design, and {role}")

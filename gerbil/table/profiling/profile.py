@@ -58,7 +58,7 @@ def _candidates(schema: pl.Schema, survey: Survey) -> dict[str, Variable]:
     return {
         name: variable
         for name, variable in variables.items()
-        if name not in (survey.id, survey.wave) and variable.type != "ignore" and not variable.derived
+        if name not in survey.keys and variable.type != "ignore" and not variable.derived
         if working_type(schema[name], variable) is not None
     }
 

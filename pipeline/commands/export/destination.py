@@ -64,14 +64,20 @@ def _resolved(where: str) -> StoragePath:
 
 
 def _input_patterns(run: Run, sources: list[str]) -> set[str]:
-    """The config's `input.path`, made absolute. The record has it as written, so the files found show its base."""
-    written = run.record["config"]["input"]["path"]
+    """`input.path` and `input.join`, made absolute. They are recorded as written, so the files show their base."""
+    given = run.record["config"]["input"]
     folders = {folder for source in sources for folder in PurePosixPath(slashed(source)).parents}
     patterns: set[str] = set()
-    for path in map(os.path.expanduser, written.values() if isinstance(written, dict) else [written]):
+    for path in map(os.path.expanduser, _paths([given["path"], given.get("join") or []])):
         options = [path] if "://" in path else [os.path.join(folder, path) for folder in folders]
         patterns.update(option for option in options if any(_matches(option, source) for source in sources))
     return patterns
+
+
+def _paths(written: object) -> list[str]:
+    if isinstance(written, dict):
+        written = [written["path"]] if "path" in written else list(written.values())
+    return [path for each in written for path in _paths(each)] if isinstance(written, list) else [str(written)]
 
 
 def _matches(pattern: str, file: str) -> bool:

@@ -9,6 +9,7 @@ from tempfile import TemporaryDirectory
 
 import polars as pl
 
+from gerbil.data.entries import is_text
 from gerbil.errors import InputError, nearest
 
 from ...progress import Event, Progress
@@ -60,13 +61,12 @@ def export(
                 dataset, filled = imputed(imputation), []
             if layout == "r" and suffix in TEXT_WRITERS:
                 dataset = layouts.readable_by_r(dataset, notes)
-            if layout == "stata" and suffix == ".dta":
-                levels = {item.name: item.levels for item in run.model.plan.items}
-                own = {name: levels.get(_long_name(run, name), ()) for name in filled}
-                dataset = layouts.with_numbered_levels(dataset, own, notes)
+            commands: list[str] = []
+            if layout == "stata":
+                dataset, commands = _for_stata(run, dataset, filled, suffix, notes)
             WRITERS[suffix](dataset, path, notes)
         lines += [f"{file}:"] if wave is not None else []
-        lines += notes.lines() + (_advice(run, layout, file, dataset, filled, notes.renamed) if layout else [])
+        lines += notes.lines() + (_advice(run, layout, file, commands, notes.renamed) if layout else [])
     return lines
 
 
@@ -115,9 +115,23 @@ def _long_name(run: Run, name: str) -> str:
     return next((column.long_name for column in run.codebook.columns if column.name == name), name)
 
 
-def _advice(
-    run: Run, layout: str, file: str, dataset: Dataset, filled: list[str], renamed: Mapping[str, str]
-) -> list[str]:
+def _for_stata(run: Run, dataset: Dataset, filled: list[str], suffix: str, notes: Notes) -> tuple[Dataset, list[str]]:
+    """The data as `mi import` takes it, in any format, and the commands that import it."""
+    levels = {item.name: item.levels for item in run.model.plan.items}
+    texts = [column.name for column in dataset.columns if column.name in filled and is_text(column.dtype)]
+    dataset = layouts.with_numbered_levels(
+        dataset, {name: levels.get(_long_name(run, name), ()) for name in texts}, notes
+    )
+    if suffix in TEXT_WRITERS:
+        dataset = layouts.with_plain_numbers(dataset, filled, notes)
+    dataset, names = layouts.with_mi_names(dataset, filled, notes)
+    derived = {name for name in filled if run.model.survey.variable(_long_name(run, name)).derived}
+    imputed, passive = ([names[name] for name in filled if (name in derived) == kind] for kind in (False, True))
+    labelling = layouts.label_in_stata(dataset, [names[name] for name in texts if suffix not in (".dta", ".sav")])
+    return dataset, [*labelling, layouts.load_in_stata(imputed, passive)]
+
+
+def _advice(run: Run, layout: str, file: str, commands: list[str], renamed: Mapping[str, str]) -> list[str]:
     survey = run.model.survey
     skips = {*survey.skipped, *(code for variable in survey.variables.values() for code in variable.skipped or ())}
     skips -= {stand_in for item in run.codebook.long_items.values() for stand_in in item.special}
@@ -126,12 +140,7 @@ def _advice(
     if layout == "r":
         return [*lines, "In R:", layouts.load_in_r(file, renamed)]
     if layout == "stata":
-        names = [column.name for column in dataset.columns]
-        legal = dict(zip(names, stata.NAMING.fit(names), strict=True))
-        derived = {name for name, variable in survey.variables.items() if variable.derived}
-        passive = [legal[name] for name in filled if _long_name(run, name) in derived]
-        imputed = [legal[name] for name in filled if legal[name] not in passive]
-        return [*lines, "In Stata, with the file open and saved as .dta:", layouts.load_in_stata(imputed, passive)]
+        return [*lines, "In Stata, with the file open and saved as .dta:", *commands]
     if layout == "spss":
         return [*lines, "In SPSS, with the file open:", "SPLIT FILE LAYERED BY Imputation_."]
     return [*lines, "In SAS, analyse BY _Imputation_ and combine with PROC MIANALYZE."]

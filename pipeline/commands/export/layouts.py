@@ -1,7 +1,8 @@
 """How imputations are stacked for each program, and what to type there to load them."""
 
 import json
-from collections.abc import Callable, Iterator, Mapping, Sequence
+import re
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain
 from pathlib import Path, PurePosixPath
@@ -9,12 +10,14 @@ from pathlib import Path, PurePosixPath
 import numpy as np
 import polars as pl
 
+from gerbil.data.dates import to_days
 from gerbil.data.entries import is_text
 from gerbil.errors import InputError
 from gerbil.spec.survey import Value
 
 from ...reading.codebook import Metadata
 from .dataset import Dataset, DatasetColumn, Notes, by_position, without_special
+from .stata import EPOCH, MI_NAME_LENGTH, NAMING
 
 # Imputation k as a sheet of its own; 0 is the original data.
 Imputed = Callable[[int], Dataset]
@@ -121,6 +124,44 @@ def with_numbered_levels(dataset: Dataset, levels: Mapping[str, Sequence[Value]]
     return replace(dataset, columns=tuple(columns), frames=frames)
 
 
+def with_plain_numbers(dataset: Dataset, filled: Collection[str], notes: Notes) -> Dataset:
+    """Those `filled` columns of a text file that Stata would read as words, as numbers: booleans, dates and times."""
+    changed = {
+        at: column
+        for at, column in enumerate(dataset.columns)
+        if column.name in filled and (column.dtype == pl.Boolean or column.dtype.is_temporal())
+    }
+    for column in changed.values():
+        notes.add("Booleans, dates and times became the numbers that Stata holds for them, in", column.name)
+
+    def number(values: pl.Series) -> pl.Series:
+        if values.dtype == pl.Boolean:
+            return values.cast(pl.Float64)
+        days = to_days(values) + EPOCH * (values.dtype in (pl.Date, pl.Datetime))
+        return days if values.dtype == pl.Date else (days * 86_400_000).round()
+
+    def frames() -> Iterator[pl.DataFrame]:
+        for frame in dataset.frames():
+            yield by_position(number(values) if at in changed else values for at, values in enumerate(frame))
+
+    columns = (replace(each, dtype=pl.Float64()) if at in changed else each for at, each in enumerate(dataset.columns))
+    return replace(dataset, columns=tuple(columns), frames=frames)
+
+
+def with_mi_names(dataset: Dataset, filled: Collection[str], notes: Notes) -> tuple[Dataset, dict[str, str]]:
+    """Names that Stata takes, those of the `filled` columns short enough for mi; and each column's new name."""
+    own = [column.name for column in dataset.columns]
+    names = dict(zip(own, NAMING.fit(own, dict.fromkeys(filled, MI_NAME_LENGTH)), strict=True))
+    notes.renamed |= {old: new for old, new in names.items() if old != new}
+    columns = tuple(
+        DatasetColumn(names[each.name], each.dtype, replace(each.item, label=each.item.label or each.name))
+        if each.name in notes.renamed
+        else each
+        for each in dataset.columns
+    )
+    return replace(dataset, columns=columns), names
+
+
 def load_in_r(file: str, renamed: Mapping[str, str]) -> str:
     path = json.dumps(file, ensure_ascii=False)
     # These formats spell missing text as empty text, which mice would take for an answer.
@@ -136,6 +177,17 @@ def load_in_r(file: str, renamed: Mapping[str, str]) -> str:
     }[PurePosixPath(file).suffix.lower()]
     marks = "".join(f', {mark} = "{renamed[mark]}"' for mark in (".imp", ".id") if mark in renamed)
     return f"imputed <- mice::as.mids({read}{marks})"
+
+
+def label_in_stata(dataset: Dataset, names: Collection[str]) -> Iterator[str]:
+    """Commands that give these columns of a text file their value labels. Stata would expand $ and ` in a label."""
+    for column in (column for column in dataset.columns if column.name in names):
+        texts = {
+            code: re.sub(r"[$`\\]|[^\S ]", " ", text).replace('"', "'")
+            for code, text in column.item.value_labels.items()
+        }
+        yield f"label define {column.name} " + " ".join(f'{code} "{text}"' for code, text in texts.items())
+        yield f"label values {column.name} {column.name}"
 
 
 def load_in_stata(imputed: Sequence[str], passive: Sequence[str]) -> str:

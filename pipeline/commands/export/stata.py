@@ -31,6 +31,7 @@ NAMING = Naming(
     length=32,
     case_matters=True,
 )
+MI_NAME_LENGTH = 29  # of imputed and passive variables, which mi gives prefixes such as _1_
 EPOCH = 3653  # days from 1960 to 1970
 WIDEST_FIXED = 2045
 LONG_TEXT = 32768
@@ -77,11 +78,17 @@ def write_stata(dataset: Dataset, path: Path, notes: Notes) -> None:
         "variable_labels": _padded([shortened(e.label, 80, e.name, notes, in_bytes=False) for e in fields], 321),
         "characteristics": b"",
     }
+    waiting: dict[int, pl.Series] = {}  # a block's long texts, by variable
+    last_long_text = max((at for at, code in enumerate(codes) if code == LONG_TEXT), default=None)
     with path.open("wb") as file, TemporaryFile(dir=path.parent) as long_texts:
 
         def encode(at: int, values: pl.Series, done: int) -> NDArray:
             if codes[at] == LONG_TEXT:
-                return _set_aside(fields[at].text(values), at + 1, done + 1, 24 if large else 16, long_texts)
+                waiting[at + 1] = fields[at].text(values).cast(pl.Binary)
+                references = _references(waiting[at + 1], at + 1, done + 1, 24 if large else 16)
+                if at == last_long_text:
+                    _set_aside(waiting, done + 1, long_texts)
+                return references
             return (
                 fields[at].fixed_text(values) if fields[at].kind == "text" else _numbers(fields[at], values, tags[at])
             )
@@ -157,14 +164,18 @@ def _tag_bits(storage: Storage, letter: str) -> int:
     return storage.missing + storage.step * (ascii_lowercase.index(letter) + 1)
 
 
-def _set_aside(texts: pl.Series, variable: int, first_row: int, shift: int, file: IO[bytes]) -> NDArray[np.uint64]:
-    """Store long texts apart from the rows, and return the references that the rows hold."""
-    references = np.zeros(len(texts), np.uint64)
-    for at, text in enumerate(texts.cast(pl.Binary)):
-        if text:
-            file.write(b"GSO" + struct.pack("<IQBI", variable, first_row + at, 130, len(text) + 1) + text + b"\0")
-            references[at] = variable | (first_row + at) << shift
-    return references
+def _references(texts: pl.Series, variable: int, first_row: int, shift: int) -> NDArray[np.uint64]:
+    """What the rows hold in place of long texts: their variable and row, or 0 for an empty one."""
+    rows = np.arange(first_row, first_row + len(texts), dtype=np.uint64)
+    return (np.uint64(variable) | rows << np.uint64(shift)) * (texts.bin.size() > 0).to_numpy()
+
+
+def _set_aside(columns: Mapping[int, pl.Series], first_row: int, file: IO[bytes]) -> None:
+    """Long texts are stored apart from the rows. Stata requires them in the order of the cells, row by row."""
+    for row, texts in enumerate(zip(*columns.values(), strict=True), first_row):
+        for variable, text in zip(columns, texts, strict=True):
+            if text:
+                file.write(b"GSO" + struct.pack("<IQBI", variable, row, 130, len(text) + 1) + text + b"\0")
 
 
 def _label_table(each: Field, tags: Mapping[int, str], labels: Mapping, notes: Notes) -> bytes:

@@ -12,8 +12,8 @@ import polars as pl
 
 from gerbil.discovery.learning import learn_model
 from gerbil.discovery.skip_rules import skip_codes
-from gerbil.discovery.suspects import fate_of_words
-from gerbil.spec.survey import Settings, Survey
+from gerbil.discovery.words import Fate, fate_of_words
+from gerbil.spec.survey import Settings, Survey, Value
 from gerbil.table.chunking import ROW, cut
 from gerbil.table.encoding import encode_counting
 from gerbil.table.model import Discovered, Model
@@ -57,7 +57,7 @@ def with_skip_codes(sample: pl.DataFrame, table: Table, survey: Survey, codes: M
     doubtful = {
         name: [
             code
-            for code in found.of("missing", suspected=True)[:12]
+            for code in (survey.variable(name).missing or ())[:12]
             if code not in found.declared
             and not fate_of_words(str(table.codebook.long_items[name].value_labels.get(code, code)))
         ]
@@ -68,9 +68,9 @@ def with_skip_codes(sample: pl.DataFrame, table: Table, survey: Survey, codes: M
         frame = numbered(sample)
         for name, skip in skip_codes(frame, plan_model(InMemory([frame]), survey, Settings()), doubtful):
             marked = {code: fate for code, fate in revised[name].marked.items() if code != skip}
-            revised[name] = replace(
-                revised[name], marked=marked, suspected={**revised[name].suspected, skip: "skipped"}
-            )
+            doubts = {code: doubt for code, doubt in revised[name].doubts.items() if code != skip}
+            suspected: dict[Value, Fate] = {**revised[name].suspected, skip: "skipped"}
+            revised[name] = replace(revised[name], marked=marked, suspected=suspected, doubts=doubts)
     return revised
 
 

@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import product
 
 import polars as pl
 
@@ -12,7 +13,8 @@ from gerbil.table.planning.inference import ID_NAME
 
 from ...reading.columns.naming import match_pattern
 
-PERSON = re.compile(r"(?i)person|respondent|subject|participant|pidp|hhidpn|caseno|serial|nr")
+PERSON = re.compile(r"(?i)person|respondent|subject|participant|pidp|hhidpn|caseno|serial|nr|idno|household|hh")
+MEMBER = re.compile(r"(?i)(per|person|line|member|p)_?(no|nr|num|number)|line|member|pn")  # within a household
 WAVE = re.compile(r"(?i)wave|round|sweep|welle|s?year|yr|time|visit|period|occasion|month|t")
 WEIGHT = re.compile(
     r"(?i)wg?t|.*[_.](wg?t|weight)|wg?t[_.].*|(samp|survey|person|p|d|final)_?(weight|wg?t)|wt(int|mec).*"
@@ -55,20 +57,25 @@ def _judge(text: str, names: Sequence[str]) -> tuple[Pattern, int] | None:
     return (Pattern(text, sure), len(waves)) if sure or (numbered and len(series) > 1) else None
 
 
-def guess_keys(table: pl.LazyFrame, rows: int, id: str | None, wave: str | None) -> tuple[str | None, str | None]:
+def guess_keys(
+    table: pl.LazyFrame, rows: int, given: tuple[str, ...], wave: str | None
+) -> tuple[tuple[str, ...], str | None]:
     """Columns that are named like keys, and do identify the rows. What the user gave is kept."""
     schema = table.collect_schema()
     usable = [name for name, dtype in schema.items() if not dtype.is_nested()]
-    ids = [id] if id else [name for name in usable if ID_NAME.search(name) or PERSON.fullmatch(name)][:5]
+    named_so = [name for name in usable if ID_NAME.search(name) or PERSON.fullmatch(name)][:5]
+    members = [name for name in usable if MEMBER.fullmatch(name)][:3]
+    pairs = [(group, member) for group in named_so for member in (*named_so, *members) if group != member]
     waves = [wave] if wave else [None, *[name for name in usable if WAVE.fullmatch(name)][:5]]
-    for each_wave in waves:
-        for each_id in ids:
-            keys = [name for name in (each_id, each_wave) if name]
+    rounds: list[Sequence[tuple[str, ...]]] = [[given]] if given else [[(name,) for name in named_so], pairs]
+    for candidates in rounds:
+        for each_wave, ids in product(waves, candidates):
+            keys = [*ids, *filter(None, [each_wave])]
             if set(keys) <= set(schema) and len(set(keys)) == len(keys):
                 distinct = table.select(map(named, keys)).drop_nulls().unique().select(pl.len())
                 if distinct.collect(engine="streaming").item() == rows:
-                    return each_id, each_wave
-    return id, wave
+                    return ids, each_wave
+    return given, wave
 
 
 def guess_weight(schema: pl.Schema) -> str | None:

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from gerbil.discovery.census import ValueCounts
+from gerbil.spec.survey import Survey, Value
 from gerbil.table.model import Discovered
 
 from ...reading import SOURCE_KEYS, Metadata, Source
@@ -23,14 +24,15 @@ class Entry:
     codes: Codes
     tally: ValueCounts
     rule: Discovered | None
+    question: str | None = None
 
 
 @dataclass(frozen=True)
 class Proposal:
     source: Source
-    id: str | None
-    wave: str | None
-    weight: str | None
+    survey: Survey  # its keys and design
+    waves: Sequence[Value] | None  # in their guessed order, if they have names
+    likely_weight: str | None
     doubtful_pattern: str | None
     rows: int
     sampled: int
@@ -46,7 +48,16 @@ def write_config(proposal: Proposal) -> str:
         *(f"CHECK: {warning}" for warning in proposal.warnings),
     ]
     lines = [f"# {line}" for note in notes for line in textwrap.wrap(_printable(note), 116)]
-    lines += ["", "input:", *_input(proposal), "", "variables:" if proposal.entries else "variables: {}"]
+    lines += [
+        "",
+        "input:",
+        *_input(proposal),
+        "",
+        "variables:" if proposal.entries or proposal.waves else "variables: {}",
+    ]
+    if proposal.waves:
+        order = f"  {yaml_name(str(proposal.survey.wave))}: {{levels: {yaml_text(list(proposal.waves))}}}"
+        lines.append(_line(order, "CHECK: the order of the waves is a guess"))
     lines += [line for entry in proposal.entries for line in _variable(entry)]
     lines += [
         "",
@@ -64,16 +75,19 @@ def write_config(proposal: Proposal) -> str:
 
 def _input(proposal: Proposal) -> Iterator[str]:
     for key in SOURCE_KEYS:
-        if (value := getattr(proposal.source, key)) is not None:
+        value = [module.path for module in proposal.source.join] if key == "join" else getattr(proposal.source, key)
+        if value not in (None, []):
             yield f"  {key}: {yaml_text(value)}"
-    for key, name in (("id", proposal.id), ("wave", proposal.wave)):
-        if name:
-            yield f"  {key}: {yaml_name(name)}"
+    survey = proposal.survey
+    roles = {"id": survey.ids, "wave": [survey.wave], "weight": [survey.weight], "cluster": survey.cluster}
+    for key, names in (roles | {"strata": [survey.strata]}).items():
+        if spelt := [yaml_name(name) for name in names if name]:
+            yield f"  {key}: {spelt[0]}" if len(spelt) == 1 else f"  {key}: [{', '.join(spelt)}]"
     if proposal.doubtful_pattern:
         advice = "if these numbers are waves; `variables` then takes the names without them"
         yield _line(f"  # wave_pattern: {yaml_text(proposal.doubtful_pattern)}", advice)
-    if proposal.weight:
-        yield _line(f"  # weight: {yaml_name(proposal.weight)}", "if this is the survey weight")
+    if proposal.likely_weight:
+        yield _line(f"  # weight: {yaml_name(proposal.likely_weight)}", "if this is the survey weight")
 
 
 def _variable(entry: Entry) -> Iterator[str]:
@@ -89,6 +103,8 @@ def _variable(entry: Entry) -> Iterator[str]:
 
 
 def _details(entry: Entry) -> Iterator[str]:
+    if entry.question:
+        yield f"    question: {yaml_name(entry.question)}"
     if entry.constant:
         yield _line("    constant: true", "nobody's answer changes between waves")
     for fate in FATES:
@@ -99,9 +115,20 @@ def _details(entry: Entry) -> Iterator[str]:
                 if code in entry.tally.counts
             )
             listed = ", ".join(spell(code, entry.item) for code in codes)
-            yield _line(f"    {fate}: [{listed}]", f"rows: {', '.join(counted)}")
+            doubts = _doubts(entry, codes, "is kept; move it to `missing` if it is a refusal, or drop it if an answer")
+            yield _line(f"    {fate}: [{listed}]", f"{doubts}rows: {', '.join(counted)}")
+    if answers := [value for value in entry.codes.doubts if value not in entry.codes.suspected]:
+        yield "    # " + _printable(
+            _doubts(entry, answers, "counts as an answer; if it is a code, list it under `missing` or `skipped`")
+        ).rstrip("; ")
     if rule := entry.rule:
         yield _rule(f"asked_if: {yaml_text(rule.text)}", f"accounts for {rule.support:,} blanks", rule, 4)
+
+
+def _doubts(entry: Entry, values: Sequence[Value], treatment: str) -> str:
+    doubts = entry.codes.doubts
+    doubtful = [f"{describe([value], entry.item)} ({doubts[value]})" for value in values if value in doubts]
+    return f"CHECK: {', '.join(doubtful)}{': each' * (len(doubtful) > 1)} {treatment}; " if doubtful else ""
 
 
 def _rule(text: str, evidence: str, rule: Discovered, indent: int) -> str:

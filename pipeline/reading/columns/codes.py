@@ -3,13 +3,15 @@
 import json
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import polars as pl
 
 from gerbil.discovery.census import ValueCounts, plain
-from gerbil.discovery.suspects import Fate, fate_of_words, suspects
+from gerbil.discovery.reviewing import unvouched
+from gerbil.discovery.suspects import Suspect
+from gerbil.discovery.words import Fate, fate_of_words
 from gerbil.spec.survey import Survey, Value, Variable
 
 from ..codebook import FIRST_WORD_STAND_IN, STAND_INS, Metadata
@@ -29,6 +31,12 @@ class Codes:
     declared: Mapping[Value, Fate]
     marked: Mapping[Value, Fate]  # the file calls them missing, and the user has not said which kind: applied
     suspected: Mapping[Value, Fate]  # not applied
+    doubts: Mapping[Value, str] = field(default_factory=dict)  # why a value, suspected or not, may be an answer
+
+    def with_suspects(self, found: Mapping[Value, Suspect], variable: Variable) -> "Codes":
+        found = unvouched(found, variable)
+        suspected = {value: each.fate for value, each in found.items() if each.fate}
+        return replace(self, suspected=suspected, doubts={v: each.doubt for v, each in found.items() if each.doubt})
 
     def of(self, fate: Fate, suspected: bool = False) -> tuple[Value, ...]:
         every = {**(self.suspected if suspected else {}), **self.marked, **self.declared}
@@ -61,7 +69,7 @@ def _is_word(code: Value) -> bool:
 def find_codes(
     variable: Variable, survey: Survey, item: Metadata, dtype: pl.DataType, tally: ValueCounts, between: Callable
 ) -> Codes:
-    """`between(low, high)` lists the column's distinct values in a range."""
+    """Those declared and marked. `between(low, high)` lists the column's distinct values in a range."""
     declared: dict[Value, Fate] = {}
     # A variable's own list outranks the file's.
     for fate in sorted(FATES, key=lambda each: getattr(variable, each) is not None):
@@ -75,9 +83,7 @@ def find_codes(
         for value in flagged
         if value not in known and (value in tally.counts or between(value, value))
     }
-    rest = {value: count for value, count in tally.counts.items() if value not in declared and value not in marked}
-    found = {} if variable.missing == () else suspects(rest, item.value_labels)
-    return Codes(declared, marked, {v: fate for v, fate in found.items() if v not in known})
+    return Codes(declared, marked, {})
 
 
 def _held_as(code: Value, item: Metadata, dtype: pl.DataType, tally: ValueCounts, between: Callable) -> Iterable[Value]:
@@ -88,7 +94,7 @@ def _held_as(code: Value, item: Metadata, dtype: pl.DataType, tally: ValueCounts
         number = re.compile(rf"0*{re.escape(str(plain(code)))}(\.0+)?")
         return [value for value in tally.counts if number.fullmatch(value)] or [str(plain(code))]
     if not dtype.is_numeric():
-        return []
+        return [code] if dtype.is_temporal() and isinstance(code, str) and code[:1].isdigit() else []
     text = str(plain(code))
     stand_ins = [number for number, spelling in item.special.items() if spelling in (text, text.lower())]
     stand_ins = [number for number in stand_ins if number in tally.counts]
@@ -132,6 +138,7 @@ def yaml_text(value: object) -> str:
 
 def code_entries(codes: Codes, item: Metadata) -> list[str]:
     """The `missing: [...]` and `skipped: [...]` that would declare everything found."""
+    codes = replace(codes, suspected={**dict.fromkeys(codes.doubts, "skipped"), **codes.suspected})
     fates = [fate for fate in FATES if fate in {*codes.marked.values(), *codes.suspected.values()}]
     lists = {fate: codes.of(fate, suspected=True) for fate in fates}
     ordered = {fate: sorted(values, key=lambda v: item.special.get(v, "")) for fate, values in lists.items()}  # type: ignore[arg-type]
@@ -151,9 +158,11 @@ def code_warnings(codes: Mapping[str, Codes], items: Mapping[str, Metadata]) -> 
         for fate, effect in zip(FATES, ("will be imputed", "will be kept as a skip"), strict=True):
             if values := [value for value in found.marked if found.marked[value] == fate]:
                 findings.append(f"the file marks {describe(values[:12], item)} as missing, which {effect}")
-        if found.suspected:
-            verb = "looks like a code but counts" if len(found.suspected) == 1 else "look like codes but count"
-            findings.append(f"{describe(found.suspected, item)} {verb} as answered")
+        if suspects := [*found.suspected, *(value for value in found.doubts if value not in found.suspected)]:
+            verb = "looks like a code but counts" if len(suspects) == 1 else "look like codes but count"
+            findings.append(f"{describe(suspects, item)} {verb} as answered")
+        if found.doubts:
+            findings.append(f"if {describe(found.doubts, item)} is an answer, `missing: []` says so")
         if findings:
             groups.setdefault(("; ".join(findings), ", ".join(code_entries(found, item))), []).append(name)
     for (finding, entries), names in groups.items():

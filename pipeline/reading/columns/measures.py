@@ -4,18 +4,25 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+from gerbil.discovery.census import ValueCounts
+from gerbil.discovery.scales import labels_are_graded
 from gerbil.spec.survey import Kind
 
 from ..codebook import Metadata
 
 MOST_LEVELS = 50
 MOST_UNLABELLED_CATEGORIES = 12
-GRADED = re.compile(
-    r"\d|\b(\w*agree|\w*satisfied|\w*likely|\w*important|strongly|very|somewhat|slightly|fairly|quite|extremely"
-    r"|moderate\w*|excellent|good|fair|poor|bad|never|rarely|seldom|sometimes|often|always|low|medium|high|mild|severe"
-    r"|better|worse|same|more|less|a lot|a little|not at all|daily|weekly|monthly|yearly)\b",
-    re.IGNORECASE,
+ID_LABEL = re.compile(
+    r"(?i)\b(identif(ier|ication)|serial|id"
+    r"|(sequence|family|household|case|person|respondent|interview) (number|no|nr))\b"
 )
+
+
+def is_labelled_identifier(item: Metadata, tally: ValueCounts, rows: int) -> bool:
+    """The label says so, and the column has many whole numbers and no blank."""
+    many = not tally.complete or len(tally.counts) >= max(30, rows / 20)
+    whole = all(type(value) is int for value in tally.counts)
+    return bool(ID_LABEL.search(item.label or "")) and many and whole and tally.total == rows
 
 
 def type_from_file(item: Metadata, answers: Sequence[Any]) -> Kind | None:
@@ -29,10 +36,7 @@ def type_from_file(item: Metadata, answers: Sequence[Any]) -> Kind | None:
         # SPSS calls any column of few numbers nominal until told otherwise, so only a short list is believed.
         believed = item.measure == "nominal" and not labels and len(answers) <= MOST_UNLABELLED_CATEGORIES
         return "categorical" if believed and all(isinstance(answer, int) and answer > 0 for answer in answers) else None
-    # Many labels repeat their code: "3. Divorced".
-    words = [re.sub(r"^\W*\d+[.):\]=]? +(?=[^\W\d])(?!(to|or|and|times?|years?|days?)\b)", "", each) for each in labels]
-    graded = sum(bool(GRADED.search(each)) for each in words) >= 0.7 * len(words)
-    return "ordinal" if graded and item.measure != "nominal" else "categorical"
+    return "ordinal" if labels_are_graded(labels) and item.measure != "nominal" else "categorical"
 
 
 def level_warnings(name: str, answers: Sequence[Any]) -> Iterator[str]:

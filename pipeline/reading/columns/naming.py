@@ -43,18 +43,18 @@ class Names:
 
     def __init__(self, pattern: str | None, survey: Survey, several: bool) -> None:
         self._pattern = pattern
-        self._id = survey.id
+        self._ids = survey.ids
         self._several = several or pattern is not None
-        declared = (*survey.variables, survey.id, survey.wave, survey.weight)
+        declared = (*survey.variables, *survey.keys, survey.weight, survey.strata, *survey.cluster)
         self._spellings = {name.lower(): name for name in declared if name}
 
-    def place(self, names: Sequence[str], wave: Wave | None, file: str) -> list[Place]:
-        """`wave` is the file's, if there is a file per wave."""
+    def place(self, names: Sequence[str], wave: Wave | None, file: str, whole: bool = True) -> list[Place]:
+        """`wave` is the file's, if there is a file per wave. Only the `whole` of a wide table must have waves."""
         places: list[Place] = [(name, wave) for name in names]
         if self._pattern and wave is not None:
             own = _compile(self._pattern, f"0*{re.escape(str(wave))}")
             places = [(found["name"] if (found := own.fullmatch(name)) else name, wave) for name in names]
-        elif self._pattern:
+        elif self._pattern and (whole or match_pattern(self._pattern, names)):
             places = self._place_wide(self._pattern, names, file)
         if self._several:
             alike = Counter((name.lower(), at) for name, at in places)
@@ -70,15 +70,15 @@ class Names:
         return places
 
     def _place_wide(self, pattern: str, names: Sequence[str], file: str) -> list[Place]:
-        matched = match_pattern(pattern, [name for name in names if name != self._id])
+        matched = match_pattern(pattern, [name for name in names if name not in self._ids])
         if not matched:
             raise InputError(
                 f"input.wave_pattern {pattern!r} finds no item with two waves in {file}, whose columns begin "
                 f'{", ".join(names[:8])}. Write it as the names are built: "{{name}}_w{{wave}}" for income_w1.'
             )
         items = {item.lower() for item, _ in matched.values()}
-        if self._id in names and str(self._id).lower() in items:  # each wave's copy of the id is another item
-            clash = str(self._id).lower()
+        # Each wave's copy of the id is another item.
+        for clash in items & {name.lower() for name in self._ids if name in names}:
             matched = {n: (f"{i}_by_wave" if i.lower() == clash else i, w) for n, (i, w) in matched.items()}
             items.remove(clash)
         return [matched.get(name, (f"{name}_fixed" if name.lower() in items else name, None)) for name in names]

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import polars as pl
 
-from gerbil.discovery.suspects import SPECIAL_TAGS
+from gerbil.discovery.words import SPECIAL_TAGS
 from gerbil.errors import InputError
 
 BLANKS = ("NA", ".", "NaN", "nan", "NAN", "NULL", "null", "<NA>", "#N/A", "#NULL!", "\\N")

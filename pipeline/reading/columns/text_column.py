@@ -56,7 +56,7 @@ def is_numeric(column: TextColumn) -> bool:
     if column.is_id:
         return set(forms) <= {"whole", "blank"} and all(map(str.isdigit, _examples(forms, ("whole",))))
     if kind in ("continuous", "semicontinuous"):
-        return True
+        return not (kind == "continuous" and _holds_dates(forms))
     fractions = count(forms, ("either.", "either,", ".", ","))
     if "huge" in forms or ("padded" in forms and not fractions) or (kind == "categorical" and "," in forms):
         return False
@@ -68,6 +68,11 @@ def is_numeric(column: TextColumn) -> bool:
         return numbers > others or (numbers > others / 20 and len(_examples(forms, ("text",))) < 5 and "text" in forms)
     # On a short scale, "5+" is an answer, and so is a word that recurs.
     return others > count(forms, ("bracket",)) and others <= min(4, max(0.02 * numbers, numbers > 2))
+
+
+def _holds_dates(forms: Forms) -> bool:
+    filled = set(forms) - {"blank", "n/a"}
+    return bool(filled) and filled <= {"date", "moment"}
 
 
 def _examples(forms: Forms, names: tuple[str, ...]) -> dict[str, int]:
@@ -133,7 +138,7 @@ def as_other(column: TextColumn, words: list[str]) -> pl.Expr:
     if not column.is_id and not any(isinstance(level, str) for level in column.variable.levels or ()):
         if forms == {"truth"}:
             return text.str.to_lowercase() == "true"
-        if forms and forms <= {"date", "moment"} and column.variable.type in (None, "ignore"):
+        if _holds_dates(column.forms) and column.variable.type in (None, "ignore", "continuous"):
             return as_moment(text) if "moment" in forms else as_date(text)
     if column.variable.type == "ignore":
         return pl.when(pl.col(column.key) != "").then(pl.col(column.key))

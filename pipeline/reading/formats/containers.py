@@ -14,6 +14,9 @@ import pyarrow as pa
 
 from gerbil.errors import InputError
 
+from ..setups import SETUP_SUFFIXES
+
+HEAD_BYTES = 512  # a portable file has its signature near their end
 COMPRESSED: dict[bytes, Callable[[Path], Any]] = {
     b"\x1f\x8b": gzip.open,
     b"\x28\xb5\x2f\xfd": lambda path: pa.input_stream(str(path), compression="zstd"),
@@ -25,19 +28,18 @@ SIGNATURES = {
     b"<stata_dta>": "dta",
     b"$FL2": "sav",
     b"$FL3": "sav",
+    b"\xd0\xcf\x11\xe0": "xls",
+    **dict.fromkeys((b"RDX2\n", b"RDX3\n", b"X\n\x00\x00"), "rds"),
     b"HEADER RECORD*******LIB": "xpt",
     bytes(12) + b"\xc2\xea\x81\x60": "sas7bdat",
     **{bytes([release, order, 1]): "dta" for release in range(104, 116) for order in (1, 2)},
 }
 UNSUPPORTED = {
-    b"\xd0\xcf\x11\xe0": "an old or encrypted Excel workbook. Save it as .xlsx without a password",
     b"**COMPRESSED**": "a SAS CPORT file, which only SAS can open. Save it as .sas7bdat or with the XPORT engine",
     bytes(12) + b"\xc2\xea\x81\x63": "a SAS catalogue. Name the .sas7bdat in input.path and this in input.catalog",
-    b"RDX": "an R workspace. Save the table as Parquet, .dta or .sav",
-    b"X\n\x00\x00": "an R object. Save the table as Parquet, .dta or .sav",
     b"ARROW1": "an Arrow file. Save it as Parquet",
 }
-BINARY_SUFFIXES = (".parquet", ".dta", ".sav", ".zsav", ".sas7bdat", ".xpt", ".xlsx")
+BINARY_SUFFIXES = (".parquet", ".dta", ".sav", ".zsav", ".sas7bdat", ".xpt", ".xlsx", ".por", ".rds", ".rdata", ".rda")
 
 
 def unpack(path: Path, name: str, folder: Path) -> tuple[Path, str]:
@@ -45,13 +47,13 @@ def unpack(path: Path, name: str, folder: Path) -> tuple[Path, str]:
     try:
         for layer in range(3):
             with path.open("rb") as file:
-                head = file.read(32)
+                head = file.read(HEAD_BYTES)
             if opener := _match(head, COMPRESSED):
                 with opener(path) as stream:
                     path = _save(stream, folder / str(layer) / path.stem)
             elif head.startswith(b"PK\x03\x04"):
                 with zipfile.ZipFile(path) as archive:
-                    if "xl/workbook.xml" in archive.namelist():
+                    if _is_workbook(archive):
                         return path, "xlsx"
                     path = _extract(archive, name, folder / str(layer))
             else:
@@ -78,6 +80,8 @@ def _format(head: bytes, path: Path, name: str) -> str:
         raise InputError(f"{name} is empty. Export it again, or take it out of input.path.")
     if found := _match(head, SIGNATURES):
         return found
+    if b"SPSSPORT" in head.replace(b"\r", b"").replace(b"\n", b"")[200:] and b"SPSS PORT FILE" in head:
+        return "por"
     if cause := _match(head, UNSUPPORTED):
         raise InputError(f"{name} is {cause}.")
     if path.suffix.lower() in BINARY_SUFFIXES:
@@ -85,11 +89,20 @@ def _format(head: bytes, path: Path, name: str) -> str:
     return "text"
 
 
+def _is_workbook(archive: zipfile.ZipFile) -> bool:
+    """A package lists the types of its parts, which may lie anywhere in it."""
+    if "[Content_Types].xml" not in archive.namelist():
+        return "xl/workbook.xml" in archive.namelist()
+    with archive.open("[Content_Types].xml") as file:
+        types = file.read(1 << 22)
+    return "xl/workbook.xml" in archive.namelist() or b"spreadsheetml.worksheet" in types
+
+
 def _extract(archive: zipfile.ZipFile, name: str, folder: Path) -> Path:
     members = {PurePosixPath(member.filename): member for member in archive.infolist() if not member.is_dir()}
     files = [file for file in members if not file.name.startswith(".") and "__MACOSX" not in file.parts]
     tables = (
-        [file for file in files if file.suffix.lower() in (*BINARY_SUFFIXES, ".csv", ".tsv", ".tab")]
+        [file for file in files if file.suffix.lower() in (*BINARY_SUFFIXES, ".xls", ".csv", ".tsv", ".tab")]
         or [file for file in files if file.suffix.lower() in (".txt", ".dat")]
         or files
     )
@@ -98,7 +111,7 @@ def _extract(archive: zipfile.ZipFile, name: str, folder: Path) -> Path:
             f"{name} holds {len(tables)} tables ({', '.join(map(str, tables[:5]))}). "
             f'Choose one in input.path, as in "zip://{tables[0] if tables else "data.csv"}::{name}".'
         )
-    for file in tables + [file for file in files if file.suffix.lower() == ".sas7bcat"]:
+    for file in tables + [file for file in files if file.suffix.lower() in (".sas7bcat", *SETUP_SUFFIXES)]:
         with archive.open(members[file]) as stream:
             _save(stream, folder / file.name)
     return folder / tables[0].name

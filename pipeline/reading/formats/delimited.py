@@ -2,9 +2,10 @@
 
 import csv
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import islice
 from pathlib import Path
+from typing import TypeVar
 
 import polars as pl
 import pyarrow as pa
@@ -12,30 +13,43 @@ from pyarrow import csv as arrow_csv
 
 from gerbil.errors import InputError
 
-from ..parts import batch_rows, write_parts
+from ..limits import Vet, line_too_long, longest_line, room
+from ..parts import CELL_BYTES, batch_cells, write_parts
 from ..source import Source
 from .charset import find_encoding
 from .heading import PADDING, SAMPLE_ROWS, Heading, filled, find_heading, find_separator
 
+Row = TypeVar("Row")
+
 BLOCK_BYTES = 1 << 22
+BLOCK_COPIES = 200  # Arrow reads ahead, and a cell of two bytes takes dozens while it is typed
+SAMPLE_BYTES, FEWEST_ROWS = 1 << 20, 12
 NOTE = re.compile(r"#.*|.*[^\W\d].*[ :].*|.*[ :].*[^\W\d].*", re.DOTALL)
 
 
 def split_text(
-    path: Path, name: str, source: Source, folder: Path, warnings: list[str]
+    path: Path, name: str, source: Source, vet: Vet, folder: Path, warnings: list[str]
 ) -> tuple[Heading, tuple[Path, ...], str]:
     """The heading, parts of text columns named by position, and the separator."""
+    _refuse_long_lines(path, name)
     encoding = find_encoding(path, name, source.encoding, warnings)
     csv.field_size_limit(max(csv.field_size_limit(), 1 << 26))
     with path.open(encoding=encoding, newline="") as file:
-        sample = "".join(islice(file, SAMPLE_ROWS + (source.header_row or 0))).lstrip("\ufeff")
+        lines = list(_some(file, len, source.header_row or 0))
+    sample = "".join(lines).lstrip("\ufeff")
     if sample.rstrip("\x00").count("\x00") > len(sample) / 500 + 1 or re.match(
         r'\s*(<\?xml|<!doctype|<html|\[?\s*\{\s*")', sample, re.IGNORECASE
     ):
-        raise InputError(f"{name} is not delimited text, Parquet, Stata, SPSS, SAS or .xlsx. Save it as one of these.")
+        raise InputError(
+            f"{name} is not delimited text, Parquet, Stata, SPSS, SAS, R or Excel. Save it as one of these."
+        )
     separator = source.separator or find_separator(sample, name)
-    head = list(islice(_records(path, name, encoding, separator), SAMPLE_ROWS + (source.header_row or 0)))
+    records = _records(path, name, encoding, separator)
+    head = list(_some(records, lambda record: sum(map(len, record[1])) + len(record[1]), source.header_row or 0))
+    if not source.separator and not source.header_row:
+        _refuse_fixed_width(lines, head, name)
     heading = find_heading([row for _, row in head], source.header_row, name, warnings)
+    vet(filled(heading.names))
     width = len(heading.names)
     # Arrow knows neither runs of spaces nor a space before a quote.
     if separator != " " and f'{separator} "' not in sample and width > 1:
@@ -48,10 +62,53 @@ def split_text(
     return heading, write_parts(frames_of(_even(records, width, name, warnings), width), folder, "cells"), separator
 
 
+def _refuse_long_lines(path: Path, name: str) -> None:
+    """Before any reader holds a whole line."""
+    limit, line, length = longest_line(), 1, 0
+    with path.open("rb") as file:
+        while block := file.read(1 << 20):
+            ends = [at for at in (block.find(b"\n"), block.find(b"\r")) if at >= 0]
+            if length + min(ends, default=len(block)) > limit:
+                raise line_too_long(name, line)
+            length = len(block) - 1 - max(block.rfind(b"\n"), block.rfind(b"\r")) if ends else length + len(block)
+            line += block.count(b"\n")
+
+
+def _some(rows: Iterable[Row], size: Callable[[Row], int], above: int) -> Iterator[Row]:
+    """The first rows, under the `above` that a heading may have; fewer if they are long."""
+    total = 0
+    for number, row in enumerate(islice(rows, SAMPLE_ROWS + above), 1):
+        yield row
+        total += size(row)
+        if total > SAMPLE_BYTES and number >= above + FEWEST_ROWS:
+            return
+
+
+def _refuse_fixed_width(lines: list[str], head: list[tuple[int, list[str]]], name: str) -> None:
+    """Lines of one length that are all digits and blanks, and not cut into cells alike."""
+    records = [line.rstrip("\r\n") for line in lines]
+    alike = len(records) > 3 and len(set(map(len, records))) == 1 and len(records[0]) > 4
+    if alike and all(re.fullmatch(r"[0-9 .-]+", record) for record in records):
+        widths = {len(row) for _, row in head}
+        if len(widths) > 1 or widths == {1}:
+            raise InputError(
+                f"{name} looks like fixed-width text. Name its set-up file (.do, .dct, .sps, .sas or DDI .xml) in "
+                "input.setup (--setup). If it is not, set input.header_row."
+            )
+
+
 def frames_of(rows: Iterable[Sequence[str]], width: int) -> Iterator[pl.DataFrame]:
-    rows, schema = iter(rows), {str(position): pl.String for position in range(width)}
-    # Python's strings take several times the room of Arrow's.
-    while batch := list(islice(rows, batch_rows(width * 8))):
+    schema = {str(position): pl.String for position in range(width)}
+    batch: list[Sequence[str]] = []
+    cells, most = 0, batch_cells()
+    for row in rows:
+        batch.append(row)
+        # Python's strings take several times the room of Arrow's.
+        cells += 8 * width + len("".join(row)) // CELL_BYTES
+        if cells >= most:
+            yield pl.DataFrame(batch, schema=schema, orient="row")
+            batch, cells = [], 0
+    if batch:
         yield pl.DataFrame(batch, schema=schema, orient="row")
 
 
@@ -60,7 +117,11 @@ def _arrow_frames(path: Path, encoding: str, separator: str, skip: int, width: i
     with arrow_csv.open_csv(
         str(path),
         arrow_csv.ReadOptions(
-            use_threads=False, block_size=BLOCK_BYTES, skip_rows=skip, column_names=names, encoding=encoding
+            use_threads=False,
+            block_size=min(BLOCK_BYTES, room() // BLOCK_COPIES),
+            skip_rows=skip,
+            column_names=names,
+            encoding=encoding,
         ),
         arrow_csv.ParseOptions(delimiter=separator, newlines_in_values=True),
         arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),

@@ -16,6 +16,7 @@ from gerbil.errors import InputError
 from gerbil.spec.survey import Value
 
 from ..codebook import STAND_INS, Metadata
+from ..limits import Vet
 from ..parts import FileTable, batches, column_batches, count_rows, write_parts
 from .containers import unreadable
 from .dates import clock_type, to_clock, without_codes
@@ -32,13 +33,14 @@ FAILURES = (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, RuntimeError, 
 
 
 def read_statistical(
-    path: Path, name: str, format: str, encoding: str | None, catalog: Path | None, folder: Path
+    path: Path, name: str, format: str, encoding: str | None, catalog: Path | None, vet: Vet, folder: Path
 ) -> FileTable:
-    path = _with_suffix(path, format, folder)
+    path = with_suffix(path, format, folder)
     read = partial(READERS[format], str(path), encoding=encoding, output_format="dict")
     marks: dict[str, set[str]] = {}
     try:
         _, meta = read(metadataonly=True)
+        vet(meta.column_names)
         formats = _catalog(catalog, encoding) if catalog and format in ("sas7bdat", "xpt") else {}
         suggested, rows = read_records(path, name, format, read, meta, encoding)
         parts = write_parts((_merge(batch, marks) for batch in rows), folder, "typed")
@@ -52,12 +54,12 @@ def read_statistical(
         raise unreadable(name, f"it announces {meta.number_rows:,} rows but holds {count_rows(parts):,}")
     if not parts:
         raise InputError(f"{name} has no rows. Export it again, or take it out of input.path.")
-    items = {column: _item(column, meta, formats, marks.get(column, set())) for column in meta.column_names}
+    items = {column: describe_column(column, meta, formats, marks.get(column, set())) for column in meta.column_names}
     sheet = FileTable(name, format, parts, items, label=meta.file_label)
     return _settle_types(sheet, suggested, marks, folder)
 
 
-def _with_suffix(path: Path, format: str, folder: Path) -> Path:
+def with_suffix(path: Path, format: str, folder: Path) -> Path:
     """polars-readstat goes by the name."""
     if path.suffix.lower() in (f".{format}", f".z{format}"):
         return path
@@ -126,7 +128,7 @@ def _format_name(format: str) -> str:
     return format.upper().rstrip("0123456789.")
 
 
-def _item(column: str, meta: Any, formats: dict[str, dict[Any, str]], marks: set[str]) -> Metadata:
+def describe_column(column: str, meta: Any, formats: dict[str, dict[Any, str]], marks: set[str]) -> Metadata:
     format = meta.original_variable_types.get(column)
     is_text = meta.readstat_variable_types[column] == "string"
 

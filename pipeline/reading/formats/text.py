@@ -1,6 +1,6 @@
 """From cells of text to typed columns. Every cell is looked at before any type is chosen."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 
 import polars as pl
@@ -24,6 +24,7 @@ from ..columns.text_column import (
     stand_ins,
     stray_forms,
 )
+from ..limits import Vet
 from ..parts import FileTable, write_parts
 from ..source import Source
 from .delimited import NOTE, split_text
@@ -31,23 +32,23 @@ from .heading import PADDING
 
 
 def read_text(
-    path: Path, name: str, format: str, source: Source, survey: Survey, long_names: Callable, folder: Path
+    path: Path, name: str, format: str, source: Source, survey: Survey, long_names: Vet, folder: Path
 ) -> FileTable:
     """Read delimited text or a workbook. `long_names` maps the headings to the names that the config uses."""
     warnings: list[str] = []
-    if format == "xlsx":
+    if format != "text":
         from .workbook import split_workbook  # openpyxl is slow to load
 
-        heading, cells = split_workbook(path, name, source, folder, warnings)
+        heading, cells = split_workbook(path, name, format, source, long_names, folder, warnings)
         separator, decimal = ",", source.decimal or "."
     else:
-        heading, cells, separator = split_text(path, name, source, folder, warnings)
+        heading, cells, separator = split_text(path, name, source, long_names, folder, warnings)
         decimal = source.decimal or ""
     if not cells:
         raise InputError(f"{name} has column names but no rows. Export it again, or take it out of input.path.")
     names = [each or spare_name(f"column_{position + 1}", heading.names) for position, each in enumerate(heading.names)]
     columns = [
-        TextColumn(str(position), each, long, survey.variables.get(long, Variable()), long == survey.id)
+        TextColumn(str(position), each, long, survey.variables.get(long, Variable()), long in survey.ids)
         for position, (each, long) in enumerate(zip(names, long_names(names), strict=True))
     ]
     words = {column.key: declared_words(column.variable, survey) for column in columns}

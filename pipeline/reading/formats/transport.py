@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from gerbil.discovery.suspects import SPECIAL_TAGS
+from gerbil.discovery.words import SPECIAL_TAGS
 from gerbil.errors import InputError
 
 from ..parts import batch_rows

@@ -2,7 +2,7 @@
 
 import re
 import zipfile
-from collections.abc import Generator, Iterable, Iterator
+from collections.abc import Generator, Iterable, Iterator, Mapping
 from contextlib import closing
 from datetime import datetime, time
 from itertools import chain, islice
@@ -16,6 +16,7 @@ from openpyxl.cell.read_only import EMPTY_CELL
 
 from gerbil.errors import InputError, nearest
 
+from ..limits import Vet
 from ..parts import write_parts
 from ..source import Source
 from .containers import unreadable
@@ -24,35 +25,48 @@ from .heading import SAMPLE_ROWS, Heading, filled, find_heading
 
 
 def split_workbook(
-    path: Path, name: str, source: Source, folder: Path, warnings: list[str]
+    path: Path, name: str, format: str, source: Source, vet: Vet, folder: Path, warnings: list[str]
 ) -> tuple[Heading, tuple[Path, ...]]:
     """The heading, and parts of text columns named by position."""
+
+    def split(cells: Iterable[Iterable[Any]]) -> tuple[Heading, tuple[Path, ...]]:
+        rows = ([_spell(cell, source.decimal or ".") for cell in row] for row in cells)
+        head = list(islice(rows, SAMPLE_ROWS + (source.header_row or 0)))
+        width = max(map(len, head), default=0)
+        heading = find_heading(list(_even(head, width, name)), source.header_row, name, warnings)
+        vet(filled(heading.names))
+        body = islice(_even(chain(head, rows), width, name), heading.row + 1, None)
+        return heading, write_parts(frames_of(body, width), folder, "cells")
+
+    if format == "xls":
+        from .old_workbook import xls_rows
+
+        return split(xls_rows(path, name, source.sheet, warnings))
     try:
         with path.open("rb") as file, catch_warnings():
             simplefilter("ignore", UserWarning)  # about styles and extensions, which are of no use here
-            sheet = _choose(openpyxl.load_workbook(file, read_only=True, data_only=True), source.sheet, name, warnings)
+            book = openpyxl.load_workbook(file, read_only=True, data_only=True)
+            visible = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"] or book.worksheets
+            sizes = {} if source.sheet else {sheet.title: _size(sheet) for sheet in visible}
+            sheet = book[choose_sheet(book.sheetnames, sizes, source.sheet, name, warnings)]
             sheet.reset_dimensions()
-            rows = ([_spell(cell, source.decimal or ".") for cell in row] for row in _saved_rows(sheet, path, name))
-            head = list(islice(rows, SAMPLE_ROWS + (source.header_row or 0)))
-            width = max(map(len, head), default=0)
-            heading = find_heading(list(_even(head, width, name)), source.header_row, name, warnings)
-            body = islice(_even(chain(head, rows), width, name), heading.row + 1, None)
-            return heading, write_parts(frames_of(body, width), folder, "cells")
+            return split(_saved_rows(sheet, path, name))
     except (zipfile.BadZipFile, ParseError, KeyError) as error:
         raise unreadable(name, error) from error
 
 
-def _choose(book: Any, title: str | None, name: str, warnings: list[str]) -> Any:
+def choose_sheet(titles: list[str], sizes: Mapping[str, int], title: str | None, name: str, warnings: list[str]) -> str:
+    """The sheet that was asked for, else the fullest of the visible ones, whose `sizes` are given."""
     if title is not None:
-        if title not in book.sheetnames:
-            raise InputError(f"{name} has no sheet {title!r}. {nearest(title, book.sheetnames)}")
-        return book[title]
-    visible = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"] or book.worksheets
-    sizes = {sheet.title: _size(sheet) for sheet in visible}
+        if title not in titles:
+            raise InputError(f"{name} has no sheet {title!r}. {nearest(title, titles)}")
+        return title
+    if not sizes:
+        raise unreadable(name, "it has no sheet")
     title = max(sizes, key=lambda each: sizes[each])
     if len(sizes) > 1:
         warnings.append(f"{name} has {len(sizes)} sheets, and only {title!r} was read. input.sheet chooses one.")
-    return book[title]
+    return title
 
 
 def _size(sheet: Any) -> int:

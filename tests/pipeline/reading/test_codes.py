@@ -5,7 +5,7 @@ from ruamel.yaml import YAML
 
 import gerbil
 from gerbil.discovery.census import take_census
-from gerbil.discovery.suspects import suspects
+from gerbil.discovery.suspects import Evidence, find_suspects
 
 RANDOM = np.random.default_rng(1)
 INCOMES = RANDOM.lognormal(10, 1, 3000).round().tolist()
@@ -13,7 +13,8 @@ SCALE = [1, 2, 3, 4, 5] * 50
 
 
 def found(values, labels=None):
-    return suspects(take_census([pl.DataFrame({"x": values}, strict=False)])["x"].counts, labels or {})
+    tally = take_census([pl.DataFrame({"x": values}, strict=False)])["x"]
+    return {value: each.fate for value, each in find_suspects({"x": Evidence(tally, (), labels or {})})["x"].items()}
 
 
 @pytest.mark.parametrize(
@@ -52,9 +53,9 @@ def test_answers_are_left_alone(answers):
     assert not found(answers)
 
 
-def test_labels_tell_skips_from_refusals_and_vouch_for_answers():
+def test_labels_tell_skips_from_refusals():
     labels = {4: "Refused", 5: "-1. Inapplicable", 99: "Other"}
-    assert found([*SCALE, 99], labels) == {4: "missing", 5: "skipped"}
+    assert found([*SCALE, 99], labels) == {4: "missing", 5: "skipped", 99: "skipped"}
 
 
 def test_the_line_in_a_warning_is_valid_keeps_other_codes_and_ends_the_warning(read):
