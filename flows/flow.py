@@ -11,6 +11,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import partial
+from pathlib import Path
 from typing import Any, cast
 from uuid import UUID
 
@@ -55,10 +56,10 @@ class DiscreetFlow(Flow[..., Outcome]):
 
 
 @partial(DiscreetFlow, name="gerbil", persist_result=False)
-def impute(config: str | dict[str, Any], workers: int | None = None, scheduler: str | None = None) -> Outcome:
+def impute(config: str | Path | dict[str, Any], workers: int | None = None, scheduler: str | None = None) -> Outcome:
     """Impute a survey. `config` is the path of a config file, or its content with absolute paths."""
     # `gerbil serve` pickles this function whole, with every global that it names. Others go by reference.
-    return _run_steps(Request(config, workers, scheduler))
+    return _run_steps(Request(config if isinstance(config, dict) else str(config), workers, scheduler))
 
 
 def _run_steps(request: Request) -> Outcome:

@@ -1,1 +1,63 @@
-"""The out-of-core runner: config, reading, the store, Dask, publishing, export and the report."""
+"""Imputation out of core: config, reading, the store, Dask, publishing, export and the report.
+
+Every worker and command imports this package, so its two functions load what they need only when called.
+"""
+
+import os
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from .published.runs import Run
+
+__all__ = ["open_run", "run"]
+
+
+def run(
+    config: str | os.PathLike[str] | Mapping[str, Any], *, workers: int | None = None, scheduler: str | None = None
+) -> "Run":
+    """Impute as `gerbil run --direct` does: after a failure it carries on, and with nothing changed it does nothing.
+
+    Parameters
+    ----------
+    config
+        A config file, or its content. The relative paths of a dict start at the working directory.
+    workers, scheduler
+        They override the config's `compute` block.
+
+    Returns
+    -------
+    Run
+        With `scan(k)`, `pool(...)`, `record`, `imputations`, `path` and `report`.
+
+    Raises
+    ------
+    InputError
+        If the config or the data is at fault.
+
+    Warns
+    -----
+    RuntimeWarning
+        With the verdict, if the run has findings.
+    """
+    from .config import load_config, parse_config
+    from .job import Job
+
+    parsed = parse_config(config, Path.cwd()) if isinstance(config, Mapping) else load_config(Path(config))
+    with Job(parsed, workers, scheduler) as job:
+        done = job.run()
+    if done.record.get("findings"):
+        warnings.warn(f"{done.record['verdict']} See {done.report}", RuntimeWarning, stacklevel=2)
+    return done
+
+
+def open_run(output: str | os.PathLike[str]) -> "Run":
+    """The latest published run under a folder or URL. An older one is opened by its own folder, OUTPUT/runs/NAME.
+
+    Raises InputError if there is no complete run there.
+    """
+    from .published import runs
+
+    return runs.open_run(os.fspath(output))

@@ -39,11 +39,16 @@ class Formula:
     factors: Mapping[str, Factor]  # by their names in `terms`
     terms: str  # such as "1 + f0 + f0:f1"
     offsets: tuple[Factor, ...]
+    groups: Mapping[str, Factor]  # what the estimates are by
     columns: tuple[str, ...]
 
+    @property
+    def variables(self) -> dict[str, Factor]:
+        return {"y": self.outcome, **self.factors, **self.groups}
 
-def parse_formula(text: str, schema: Mapping[str, pl.DataType]) -> Formula:
-    """Parse `y ~ x + C(job)`. A formula without `~` asks for a mean."""
+
+def parse_formula(text: str, schema: Mapping[str, pl.DataType], by: Sequence[str] = ()) -> Formula:
+    """Parse `y ~ x + C(job)`. A formula without `~` asks for a mean. `by` holds columns, or terms such as I(x > 0)."""
     quoted: dict[str, str] = {}
 
     def stand_in(found: re.Match[str]) -> str:
@@ -52,7 +57,14 @@ def parse_formula(text: str, schema: Mapping[str, pl.DataType]) -> Formula:
         return quoted.setdefault(name, f"_quoted_{len(quoted)}_")
 
     left, right = _sides(_SPECIAL.sub(stand_in, text), text)
+    grouping = [
+        ast.Name(quoted.setdefault(name, f"_quoted_{len(quoted)}_"))
+        if name in schema
+        else _node(_sides(_SPECIAL.sub(stand_in, name), name)[0][0].factors[0])
+        for name in by
+    ]
     translator = Translator(schema, {alias: name for name, alias in quoted.items()})
+    groups = {f"g{at}": _factor(node, translator, forced=True) for at, node in enumerate(grouping)}
     outcome = _factor(_node(left[0].factors[0]), translator)
     names: dict[str, str] = {}
     factors, terms, offsets = {}, [], []
@@ -68,7 +80,7 @@ def parse_formula(text: str, schema: Mapping[str, pl.DataType]) -> Formula:
                 terms.append(":".join(names[part.expr] for part in term.factors))
     if not terms:
         raise InputError(f"The formula {text!r} leaves nothing to estimate. For a mean, write y ~ 1.")
-    return Formula(outcome, factors, " + ".join(["0", *terms]), tuple(offsets), tuple(translator.columns))
+    return Formula(outcome, factors, " + ".join(["0", *terms]), tuple(offsets), groups, tuple(translator.columns))
 
 
 def _sides(safe: str, text: str) -> tuple[Any, Any]:
@@ -95,9 +107,9 @@ def _node(part: Any) -> ast.expr:
         raise InputError(f"{part.expr} cannot be read. If it is a column, put `backticks` round it.") from None
 
 
-def _factor(node: ast.expr, translator: Translator) -> Factor:
+def _factor(node: ast.expr, translator: Translator, forced: bool = False) -> Factor:
     label = translator.column_of(node) or translator.as_typed(node)
-    reference, forced = None, False
+    reference = None
     match node:
         case ast.Call(ast.Name("C"), [inner], []):
             node, forced = inner, True

@@ -6,14 +6,16 @@ Li, Raghunathan and Rubin (1991) with Reiter (2007) for the joint test.
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import polars as pl
 from numpy.typing import ArrayLike, NDArray
 from scipy import special
 
 from ..errors import InputError
+from .display import COLUMNS, as_html, as_text, cells_of
 
 # Stands for infinitely many degrees of freedom, so that results stay finite. Here t is the normal to 11 digits.
 MOST_DF = 1e12
@@ -31,7 +33,7 @@ class WaldTest:
     p_value: float
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Pooled:
     """Pooled estimates: floats for one quantity, arrays for several.
 
@@ -45,7 +47,11 @@ class Pooled:
     imputations
         How many were pooled.
     df_complete
-        The degrees of freedom that the analysis would have with nothing missing.
+        The degrees of freedom that the analysis would have with nothing missing; an array if they differ by quantity.
+    names
+        Of the quantities, if they came from a formula or from a fit that names them.
+    heading, notes
+        The lines that are shown above and below the table: the rows used and left out, joint tests and cautions.
 
     Examples
     --------
@@ -58,7 +64,10 @@ class Pooled:
     within: Numbers
     between: Numbers
     imputations: int
-    df_complete: float
+    df_complete: Numbers
+    names: tuple[str, ...] | None = None
+    heading: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
 
     @property
     def variance(self) -> Numbers:
@@ -100,6 +109,18 @@ class Pooled:
         reach = np.where(self.df > 0, special.stdtrit(self.df, (1 + level) / 2), np.inf) * self.std_error
         return _plain(self.estimate - reach), _plain(self.estimate + reach)
 
+    def table(self) -> pl.DataFrame:
+        """A row for each quantity, with its `term`, and its 95% limits as `lower` and `upper`."""
+        limits = dict(zip(("lower", "upper"), self.interval(), strict=True))
+        columns = {key: np.atleast_1d(limits[key] if key in limits else getattr(self, key)) for key in COLUMNS}
+        return pl.DataFrame({"term": self.names or list(map(str, range(np.size(self.estimate))))} | columns)
+
+    def __repr__(self) -> str:
+        return as_text(self.heading, cells_of(self.table().to_dicts()), self.notes)
+
+    def _repr_html_(self) -> str:
+        return as_html(self.heading, cells_of(self.table().to_dicts()), self.notes)
+
     def wald(self, which: Sequence[int] | None = None, null: ArrayLike = 0.0) -> WaldTest:
         """Test that the quantities at positions `which` (all, by default) jointly equal `null`.
 
@@ -121,7 +142,8 @@ class Pooled:
         distance = np.atleast_1d(self.estimate)[chosen] - np.asarray(null, dtype=float)
         increase = (1 + 1 / m) * np.trace(np.linalg.solve(within, between)) / k
         statistic = float(distance @ np.linalg.solve(within, distance) / (k * (1 + increase)))
-        df = min(self._denominator_df(k, float(increase)), MOST_DF)
+        weakest = replace(self, df_complete=float(np.broadcast_to(self.df_complete, size)[chosen].min()))
+        df = min(weakest._denominator_df(k, float(increase)), MOST_DF)
         return WaldTest(statistic, k, df, float(special.fdtrc(k, df, statistic)))
 
     @property
@@ -131,14 +153,14 @@ class Pooled:
         return (1 + 1 / self.imputations) * _diagonal(self.between) / np.where(total > 0, total, 1)
 
     @property
-    def _df_ceiling(self) -> float:
+    def _df_ceiling(self) -> Numbers:
         """What the degrees of freedom come to when no information is missing."""
         return self.df_complete * (1 - 2 / (self.df_complete + 3))
 
     def _df(self, share: Numbers) -> NDArray[np.float64]:
         with np.errstate(divide="ignore"):
             inverse = np.square(share) / (self.imputations - 1)
-            if math.isfinite(self.df_complete):
+            if np.isfinite(self.df_complete).all():
                 inverse = inverse + np.divide(1, self._df_ceiling * np.maximum(1 - share, 0))
             return np.minimum(1 / inverse, MOST_DF)
 
@@ -157,7 +179,7 @@ class Pooled:
         return min((k + 1) / 2 * float(self._df(increase / (1 + increase))), self._df_ceiling)
 
 
-def pool(estimates: ArrayLike, variances: ArrayLike, df_complete: float = math.inf) -> Pooled:
+def pool(estimates: ArrayLike, variances: ArrayLike, df_complete: ArrayLike = math.inf) -> Pooled:
     """Combine the analyses of m imputations.
 
     Parameters
@@ -167,7 +189,7 @@ def pool(estimates: ArrayLike, variances: ArrayLike, df_complete: float = math.i
     variances
         Squared standard errors in the same shape, or covariance matrices in shape (m, k, k).
     df_complete
-        The degrees of freedom that the analysis would have with nothing missing.
+        The degrees of freedom that the analysis would have with nothing missing: one number, or one for each quantity.
 
     Returns
     -------
@@ -195,13 +217,25 @@ def pool(estimates: ArrayLike, variances: ArrayLike, df_complete: float = math.i
         )
     if ((np.diagonal(u, axis1=1, axis2=2) if matrices else u) < 0).any():
         raise InputError("A variance is negative. Give squared standard errors, or covariance matrices.")
-    if not isinstance(df_complete, int | float | np.number) or not df_complete > 0:
+    df = np.asarray(df_complete)
+    if df.dtype.kind not in "iuf" or df.shape not in ((), q.shape[1:]) or not (df > 0).all():
         raise InputError(f"df_complete is {df_complete!r}. Give a positive number, or math.inf for a large sample.")
     # Measured from the first estimate, so that equal estimates have a spread of exactly zero.
     shift = (q - q[0]).mean(axis=0)
     spread = q - q[0] - shift
     between = (spread.T @ spread if matrices else np.square(spread).sum(axis=0)) / (len(q) - 1)
-    return Pooled(_plain(q[0] + shift), _plain(u.mean(axis=0)), _plain(between), len(q), float(df_complete))
+    return Pooled(
+        _plain(q[0] + shift),
+        _plain(u.mean(axis=0)),
+        _plain(between),
+        len(q),
+        _plain(np.minimum(df, MOST_DF) if df.ndim else df),
+    )
+
+
+def require_several(imputations: int) -> None:
+    if imputations < 2:
+        raise InputError("Pooling needs at least two imputations, and there is one. Raise `imputations`.")
 
 
 def _finite(name: str, values: ArrayLike) -> NDArray[np.float64]:

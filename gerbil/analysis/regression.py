@@ -21,6 +21,7 @@ Doubles = NDArray[np.float64]
 MOST_STEPS = 30  # few enough that a separated probability cannot reach 1 by rounding and seem settled
 MOST_HALVINGS = 50
 SETTLED = 1e-5  # change in any row's linear predictor; Newton's next step squares it
+LONGEST_STEP = 4  # in a row's linear predictor; a refit's longer steps are shortened
 COLLINEAR = 1e-10  # share of a term's length that the earlier terms leave unexplained
 
 
@@ -32,6 +33,9 @@ class Rows:
     y: Doubles
     weight: Doubles
     offset: Doubles
+
+    def take(self, rows: slice | NDArray[np.intp]) -> "Rows":
+        return Rows(self.x[rows], self.y[rows], self.weight[rows], self.offset[rows])
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,30 +49,66 @@ class Fit:
     rows: int
 
     @cached_property
-    def _inverse(self) -> Doubles:
+    def inverse_root(self) -> Doubles:
         return linalg.solve_triangular(self.root, np.eye(len(self.root)))
 
     def covariance(self) -> Doubles:
         """The model's own covariance, for independent, unweighted rows."""
-        return self.dispersion * self._inverse @ self._inverse.T
+        return self.dispersion * self.inverse_root @ self.inverse_root.T
 
     def influence(self, rows: Rows) -> Doubles:
         """How far each row pulls each coefficient, to first order."""
         mean, _ = _moments(self.family, rows.x @ self.coefficients + rows.offset)
         scores = rows.x * (rows.weight * (rows.y - mean))[:, None]
-        return scores @ self._inverse @ self._inverse.T
+        return scores @ self.inverse_root @ self.inverse_root.T
 
 
-def robust_covariance(totals: Iterable[Doubles]) -> Doubles:
-    """The sandwich covariance for clusters drawn with replacement, from batches of each cluster's total influence.
+class Refit:
+    """A regression under many other sets of weights at once, by Newton's steps from the full sample's fit.
 
-    A cluster with no row in the fit belongs here too, as zeros: the fit describes a domain of the whole sample.
+    The terms are rotated by the fit's root, so that each information matrix is near the identity and loses no digits.
     """
-    clusters, products = 0, np.zeros(())
-    for total in totals:
-        clusters += len(total)
-        products = products + total.T @ total
-    return products * clusters / (clusters - 1)
+
+    def __init__(self, fit: Fit, count: int) -> None:
+        self._fit, size = fit, len(fit.coefficients)
+        self._pairs = np.tril_indices(size)
+        self._moves = np.zeros((count, size))  # of the rotated coefficients
+        self._scores, self._products = np.zeros((count, size)), np.zeros((count, len(self._pairs[0])))
+        self._longest = 0.0  # of the rotated rows
+        self.unsettled = np.ones(count, np.bool_)
+
+    @property
+    def coefficients(self) -> Doubles:
+        """[set, term]; NaN for a set under which a term cannot be estimated, or the fit does not converge."""
+        return np.where(
+            self.unsettled[:, None], np.nan, self._fit.coefficients + self._moves @ self._fit.inverse_root.T
+        )
+
+    def add(self, rows: Rows, weights: Doubles) -> None:
+        """`weights` is [row, set]."""
+        fit, active = self._fit, slice(None) if self.unsettled.all() else self.unsettled
+        x, moves, weights = rows.x @ fit.inverse_root, self._moves[active], weights[:, active]
+        eta = (rows.x @ fit.coefficients + rows.offset)[:, None]
+        with np.errstate(invalid="ignore", over="ignore"):
+            mean, variance = _moments(fit.family, eta + (moves @ x.T).T if moves.any() else eta)
+            self._scores[active] += (weights * (rows.y[:, None] - mean)).T @ x
+            self._products[active] += (weights * variance).T @ (x[:, self._pairs[0]] * x[:, self._pairs[1]])
+        self._longest = max(self._longest, np.linalg.norm(x, axis=1).max())
+
+    def step(self) -> None:
+        """After each pass over the rows."""
+        for at in np.flatnonzero(self.unsettled):
+            information = np.zeros((self._moves.shape[1],) * 2)
+            information[self._pairs] = np.nan_to_num(self._products[at], posinf=0, neginf=0)
+            sizes, axes = np.linalg.eigh(information)
+            if np.abs(sizes).min() <= COLLINEAR * max(np.abs(sizes).max(), 1):
+                self._moves[at], self.unsettled[at] = np.nan, False
+                continue
+            step = axes @ (self._scores[at] @ axes / sizes)
+            reach = 0 if self._fit.family == "linear" else np.linalg.norm(step) * self._longest
+            self._moves[at] += step / max(np.sqrt(reach / LONGEST_STEP), 1)
+            self.unsettled[at] = reach >= SETTLED
+        self._scores[:], self._products[:] = 0, 0
 
 
 def regress(batches: Callable[[], Iterable[Rows]], terms: Sequence[str], family: Family) -> Fit:

@@ -27,8 +27,11 @@ class Imputations(Protocol):
     def schema(self) -> pl.Schema:
         """The columns of a completed long table."""
 
-    def batches(self, k: int, columns: Collection[str]) -> Iterator[tuple[pl.DataFrame, pl.DataFrame]]:
-        """At least these columns of imputation k, and their flags. Every k gives the same rows in the same order."""
+    def values(self, k: int, columns: Collection[str]) -> Iterator[pl.DataFrame]:
+        """At least these columns of imputation k. Every call cuts the same rows into the same batches."""
+
+    def flags(self, k: int, columns: Collection[str]) -> Iterator[pl.DataFrame]:
+        """Their flags, in the same batches."""
 
     def special_values(self, column: str) -> Sequence[Any]:
         """Values that the input's file marks as no answers."""

@@ -10,6 +10,7 @@ import numpy as np
 import polars as pl
 from threadpoolctl import threadpool_limits
 
+from ..analysis.calling import Poolable
 from ..data.cells import Codes
 from ..data.plan import Change
 from ..diagnostics import Diagnostics, combine, diagnose, tally
@@ -22,6 +23,7 @@ from ..table.decoding import decode, in_order, settle
 from ..table.preparing import Prepared, prepare_new
 from ..threads import side_by_side
 from .frames import CallerFrame, adapt
+from .source import InMemory
 
 
 class Draw(NamedTuple):
@@ -36,7 +38,7 @@ class Sampled(NamedTuple):
     traces: Traces
 
 
-class Result:
+class Result(Poolable):
     """The imputations of one table. They are held as small codes, and a frame is built when it is asked for.
 
     Examples
@@ -100,6 +102,12 @@ class Result:
     def flags(self, imputation: int) -> Any:
         """Whether each cell of that imputation is observed, imputed, skipped or derived; null if it stays blank."""
         return self._source.flags(*self._decode(imputation))
+
+    def _imputations(self) -> InMemory:
+        return InMemory(self._prepared.model, self.imputations, self._decode)
+
+    def _table(self, imputation: int) -> Any:
+        return self.completed(imputation)
 
     def apply(self, frame: Any) -> "Result":
         """Impute new respondents from each chain's last parameters, without refitting.

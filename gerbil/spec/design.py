@@ -3,7 +3,7 @@
 import fnmatch
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import lru_cache
 from typing import Any, TypedDict
 
@@ -36,7 +36,7 @@ def parse_replicate_weights(given: Any) -> ReplicateWeights:
     if unknown := [key for key in given if key not in keys]:
         raise InputError(f"has the unknown key {unknown[0]!r}. {nearest(unknown[0], keys)}".rstrip("."))
     columns, method, rho, scale, mse = (given.get(key) for key in keys)
-    columns = [columns] if isinstance(columns, str) else list(columns) if hasattr(columns, "__iter__") else []
+    columns = [columns] if isinstance(columns, str) else list(columns) if isinstance(columns, Iterable) else []
     if not columns or not all(isinstance(name, str) for name in columns):
         raise InputError("needs `columns`: a pattern such as 'repwt*', or a list of names in quotes")
     if str(method).lower() not in REPLICATION_METHODS:
@@ -47,7 +47,7 @@ def parse_replicate_weights(given: Any) -> ReplicateWeights:
     if method != "fay" and rho:
         raise InputError(f"has `rho`, which only the method fay takes. Remove it, or change the method from {method}")
     if scale is not None:
-        several = hasattr(scale, "__iter__") and not isinstance(scale, str)
+        several = isinstance(scale, Iterable) and not isinstance(scale, str)
         scales = list(scale) if several else [scale]
         if not all(_is_number(each) and each >= 0 for each in scales) or not any(scales):
             raise InputError(f"needs a positive number as its `scale`, or one for each replicate, not {scale!r}")

@@ -7,6 +7,7 @@ from typing import Any
 
 import polars as pl
 
+from gerbil.analysis.calling import Poolable
 from gerbil.errors import InputError
 from gerbil.methods.interface import Arrays
 from gerbil.table.model import Model, model_from_json
@@ -15,9 +16,10 @@ from ..reading import Codebook
 from ..store.addresses import redact
 from ..store.path import StoragePath
 from .output import FORMAT, Output
+from .source import Published, scan
 
 
-class Run:
+class Run(Poolable):
     """A complete run. docs/operations.md lists its files and the keys of its `record`."""
 
     def __init__(self, folder: StoragePath, record: dict[str, Any]) -> None:
@@ -52,6 +54,16 @@ class Run:
 
         return unpack(self.read(f"model/parameters-{k}.npz"))
 
+    def scan(self, k: int) -> pl.LazyFrame:
+        """Imputation k (0: the original data) in the input's layout and order, read only as far as a query needs."""
+        return scan(self, self._name("imputation", k))
+
+    def _imputations(self) -> Published:
+        return Published(self)
+
+    def _table(self, imputation: int) -> pl.DataFrame:
+        return self.scan(imputation).collect()
+
     def batches(self, k: int) -> Iterator[pl.DataFrame]:
         """Imputation k (0: the original data) in the input's layout and order, in frames of bounded size."""
         return self._parts(self._name("imputation", k), long=False)
@@ -71,10 +83,12 @@ class Run:
             raise InputError(f"There is no imputation {k}: this run has 1 to {self.imputations}.")
         return f"{kind}-{k}"
 
-    def _parts(self, name: str, long: bool) -> Iterator[pl.DataFrame]:
+    def part_files(self, name: str, long: bool) -> list[str]:
         folder = f"long/{name}/" if long and self.codebook.layout == "wide" else f"{name}/"
-        for file in sorted(file for file in self.record["files"] if file.startswith(folder)):
-            yield pl.read_parquet(self.read(file))
+        return sorted(file for file in self.record["files"] if file.startswith(folder))
+
+    def _parts(self, name: str, long: bool) -> Iterator[pl.DataFrame]:
+        return (pl.read_parquet(self.read(file)) for file in self.part_files(name, long))
 
 
 def open_run(output: str | Path) -> Run:

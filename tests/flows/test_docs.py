@@ -76,7 +76,7 @@ def test_the_commands_of_the_readme_and_of_the_pages_on_results_run(gerbil, fram
 
 
 @pytest.mark.filterwarnings("ignore:The chains have not converged")
-@pytest.mark.parametrize("page", [page for page in sorted(PAGES) if blocks(page, "python")])
+@pytest.mark.parametrize("page", [page for page in sorted(PAGES.keys() - {"python.md"}) if blocks(page, "python")])
 def test_python_examples_run(page, frame, tmp_path):
     complete = frame.select("income", height=150 + pl.col("age"), weight=pl.col("visits") + 60).drop_nulls()
     given = {"gerbil": library, "frame": frame, "variables": {"job": "categorical"}, "complete": complete}
@@ -88,6 +88,20 @@ def test_python_examples_run(page, frame, tmp_path):
             if "pooled" in made
             else made["result"].completed(1)["income"].null_count() == 0
         )
+
+
+@pytest.mark.filterwarnings("ignore:Starting with pandas", "ignore::RuntimeWarning")
+def test_the_page_on_python_runs_from_top_to_bottom(frame, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    frame.write_csv("panel.csv")
+    survey = {"path": "panel.csv", "id": "person", "wave": "year"}
+    config = {"input": survey, "model": {"imputations": 2, "iterations": 3}, "compute": {"workers": 1}}
+    Path("survey.yaml").write_text(json.dumps(config | {"output": {"path": "out"}}))
+    Path("example.py").write_text("\n".join(blocks("python.md", "python")))
+    made = runpy.run_path("example.py", {"frame": frame})
+    assert made["mean"].estimate == pytest.approx(made["result"].pool("income").estimate[0])
+    assert made["slopes"].names == ("Intercept", "age")
+    assert made["by_job"]["income"].null_count() == 0
 
 
 @pytest.mark.parametrize("page", [page for page in sorted(PAGES) if blocks(page, "yaml")])

@@ -6,9 +6,10 @@ from itertools import pairwise
 
 import psutil
 import pytest
-from prefect import get_client, settings, states
+from prefect import flow, get_client, settings, states
 from prefect.client.schemas.filters import ArtifactFilter, FlowRunFilter
 
+import gerbil_flows
 from gerbil import InputError
 from gerbil_flows.flow import run_flow
 from gerbil_flows.launch import Request, Watcher
@@ -109,6 +110,18 @@ def failing(monkeypatch, step, faults):
 
     monkeypatch.setattr(Job, "run_step", scripted)
     return tries
+
+
+def test_the_flow_is_a_subflow_of_a_user_s_own(client, small_survey, tmp_path):
+    @flow
+    def nightly():
+        return gerbil_flows.impute(small_survey(tmp_path))
+
+    state = nightly(return_state=True)
+    assert state.result().path == open_run(tmp_path / "out").path
+    parent = FlowRunFilter(parent_flow_run_id={"any_": [state.state_details.flow_run_id]})
+    (child,) = client.read_flow_runs(flow_run_filter=parent)
+    assert client.read_flow(child.flow_id).name == "gerbil"
 
 
 def test_a_transient_fault_is_retried_with_back_off(client, small_survey, tmp_path, monkeypatch):

@@ -1,13 +1,10 @@
-import numpy as np
 import polars as pl
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from gerbil import InputError
-from gerbil.analysis.clusters import cluster_totals
 from gerbil.analysis.formula import Design, parse_formula
-from gerbil.analysis.source import keep_in_memory
 
 DATA = pl.DataFrame(
     {
@@ -79,13 +76,3 @@ def test_any_text_is_parsed_or_refused(pieces):
     except InputError:
         return
     assert set(formula.columns) <= set(DATA.columns)
-
-
-@pytest.mark.parametrize("buckets", [1, 7])
-def test_scattered_clusters_are_each_totalled_once(buckets):
-    rng = np.random.default_rng(1)
-    clusters, values = rng.integers(300, size=1000), rng.integers(9, size=(1000, 2)).astype(float)
-    batches = [(pl.Series(clusters[at : at + 90]).cast(pl.String), values[at : at + 90]) for at in range(0, 1100, 90)]
-    shares = list(cluster_totals(batches, buckets, keep_in_memory))
-    assert sorted(np.vstack(shares).tolist()) == sorted(values[clusters == c].sum(0).tolist() for c in set(clusters))
-    assert max(map(len, shares)) <= 2 * 300 / buckets

@@ -2,16 +2,15 @@
 
 import copy
 import json
+from pathlib import Path
 
 import numpy as np
 import polars as pl
 import pytest
 
+import gerbil_pipeline
 from gerbil import InputError
 from gerbil_pipeline.commands.analysis import pool_formula
-from gerbil_pipeline.config import parse_config
-from gerbil_pipeline.job import Job
-from gerbil_pipeline.published.runs import open_run
 
 PEOPLE, M = 150, 4
 # Ours, then R's formula and family.
@@ -55,9 +54,8 @@ def run(tmp_path_factory):
         "model": {"method": "hotdeck", "imputations": M, "iterations": 2},
         "output": {"path": "out"},
     }
-    with Job(parse_config(config, folder), workers=1) as job:
-        job.run()
-    return open_run(folder / "out")
+    (folder / "panel.yaml").write_text(json.dumps(config))
+    return gerbil_pipeline.run(folder / "panel.yaml", workers=1)
 
 
 @pytest.fixture(scope="module")
@@ -163,3 +161,15 @@ def test_what_cannot_be_fitted_is_explained(run, arguments, cause):
     small.memory = 10**9
     with pytest.raises(InputError, match=cause):
         pool_formula(small, *arguments)
+
+
+def test_a_script_gets_lazy_frames_and_the_command_s_estimates(run, copies):
+    opened = gerbil_pipeline.open_run(Path(run.path).parents[1])
+    query = opened.scan(2).filter(pl.col("year") == 2021).select("pay", "age")
+    assert query.collect().equals(copies[1].filter(year=2021).select("pay", "age"))
+    assert opened.scan(2).head(7).collect(engine="streaming").equals(copies[1].head(7))
+    assert opened.scan(0).select(pl.len()).collect().item() == 2 * PEOPLE
+    called = opened.pool("pay", design=True, by="year", quantile=0.5)
+    assert repr(called) == pool_formula(run, "pay", design=True, by=["year"], quantile=[0.5]).to_text()
+    by_function = opened.pool(lambda table: (table["pay"].mean(), 1))
+    assert by_function.estimate == pytest.approx(opened.pool("pay").estimate[0])
