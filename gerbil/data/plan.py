@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from ..spec.survey import Kind, Settings, Value
 from .logic import Logic
+from .markers import Marker
 
 
 @dataclass(frozen=True)
@@ -93,6 +94,7 @@ class Plan:
     may_predict: NDArray[np.bool_]  # [target column, predictor column], by the user's rules and the lag rule
     together: NDArray[np.int64]  # [item, item]: rows of the long table that answer both
     logic: Logic = field(default_factory=Logic)  # for `scan_joint_gates`
+    markers: tuple[Marker, ...] = ()
 
     @cached_property
     def indices(self) -> dict[str, list[int]]:
@@ -101,6 +103,14 @@ class Plan:
         for index, column in enumerate(self.columns):
             indices[column.item.name].append(index)
         return indices
+
+    @cached_property
+    def markers_of(self) -> dict[int, list[Marker]]:
+        """By the column whose gaps they mark."""
+        found: dict[int, list[Marker]] = {}
+        for marker in self.markers:
+            found.setdefault(marker.target, []).append(marker)
+        return found
 
     @cached_property
     def follow_ups(self) -> dict[int, list[int]]:

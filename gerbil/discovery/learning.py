@@ -16,6 +16,7 @@ from ..spec.survey import Settings, Survey
 from ..table.model import Discovered, Model
 from ..table.preparing import Chunks, plan_model
 from .counting import count_skips, with_skip_rules
+from .markers import with_markers
 from .sample import sample_chunk
 from .skip_rules import confirm_skips, propose_skips, tell_skips
 
@@ -29,7 +30,8 @@ def learn_model(chunks: Chunks, survey: Survey, settings: Settings) -> Model:
     skips, changes = _learn_skips(chunks, sample, model)
     if applied := [rule for rule in skips if rule.applied]:
         model = plan_model(chunks, _with_skips(survey, applied), settings)
-    return replace(model, changes=(*model.changes, *changes), discovered=tuple(skips))
+    model = replace(model, changes=(*model.changes, *changes), discovered=tuple(skips))
+    return with_markers(chunks, model)  # last, as they refer to the final plan's codes
 
 
 def _learn_skips(chunks: Chunks, sample: pl.DataFrame, model: Model) -> tuple[list[Discovered], list[Change]]:

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..data.cells import ABSENT, RESTRICTED, SKIPPED, Codes
+from ..data.markers import estimable_terms
 from ..data.plan import Column, Plan
 from .compiling import compiled
 
@@ -95,7 +96,8 @@ class Predictors:
         """The terms that may predict a column.
 
         A gate is not predicted by what lies behind it: being asked would give its answer away, and hold it for ever.
-        For the same reason, an absorbing item is not predicted by its own future.
+        For the same reason, an absorbing item is not predicted by its own future. Terms that markers leave without
+        a coefficient are left out; `routes_of` leaves out more for the respondents whom they mark.
         """
         item = self.plan.columns[target].item
         gated = np.array([item.name in column.item.gates for column in self.plan.columns])
@@ -103,7 +105,15 @@ class Predictors:
         if item.absorbing is not None:
             allowed &= ~((gated | self.same_item(target)) & (self._wave > self._wave[target]))
         allowed[target] = False
-        terms = np.flatnonzero(allowed[self.column])
+        usable = allowed[self.column]
+        for marker in self.plan.markers_of.get(target, ()):
+            own = np.flatnonzero((self.column == marker.column) & ~self.unasked)
+            if marker.span and len(own):
+                column = self.plan.columns[marker.column]
+                values = np.array([term.values for term in column_terms(column)])
+                usable[own] &= estimable_terms(values, column.counts, marker.span)
+            usable[own] &= not marker.whole
+        terms = np.flatnonzero(usable)
         once = np.zeros(len(terms), bool)
         once[np.unique(self._pattern[terms], return_index=True)[1]] = True
         return terms[once | ~self.unasked[terms]]

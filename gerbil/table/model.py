@@ -10,6 +10,7 @@ import numpy as np
 import polars as pl
 
 from ..data.logic import Logic, Rule
+from ..data.markers import Marker
 from ..data.plan import Change, Column, Item, Plan
 from ..errors import InputError
 from ..spec.survey import Settings, Survey, Variable
@@ -101,6 +102,7 @@ def model_to_json(model: Model) -> str:
                 | {name: _pack(getattr(column, name)) for name in ("support", "counts", "exact")}
                 for column in plan.columns
             ],
+            "markers": [asdict(marker) for marker in plan.markers],
             "may_predict": _pack(plan.may_predict),
             "together": _pack(plan.together),
         }
@@ -131,6 +133,7 @@ def model_from_json(text: str | bytes) -> Model:
         _unpack(stored["may_predict"]),
         _unpack(stored["together"]),
         Logic({name: Rule(**fields) for name, fields in stored["rules"]}, stored["orders"]),
+        markers=tuple(map(Marker.from_json, stored.get("markers", ()))),
     )
     variables = {name: Variable(**_tuples(fields)) for name, fields in stored["survey"]["variables"].items()}
     return Model(

@@ -35,7 +35,7 @@ def test_layers_import_one_way(layer, needed, barred):
 # Each part of a folder imports only from those before it. A name that is missing here fails the test.
 ORDER = {
     "gerbil": "errors threads spec data constraints table discovery methods mcmc diagnostics analysis simulation api",
-    "gerbil/methods": "compiling interface margins predictors selection tracing latent chained hotdeck hybrid",
+    "gerbil/methods": "compiling interface margins predictors routes selection tracing latent chained hotdeck hybrid",
     "gerbil/methods/latent": "numerics model p_step i_step parameters labelling monitor sampler",
     "pipeline": "progress store cluster reading config inputs published budget products workspace nightly record "
     "sampling report steps job commands",

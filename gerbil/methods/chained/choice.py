@@ -4,7 +4,8 @@ import numpy as np
 
 from ...data.plan import Change, Item
 from ...errors import InputError, nearest
-from ..predictors import Predictors
+from ..predictors import Indices, Predictors
+from ..routes import routes_of
 from .discrete import AtMass, Discrete
 from .equation import Equation
 from .hazard import Hazard, Timing
@@ -40,10 +41,20 @@ def check_method(item: Item) -> None:
 
 def choose_equations(predictors: Predictors, target: int) -> tuple[list[Equation], list[Change]]:
     """A column's equations, in the order in which they impute it."""
+    equations, changes, candidates = [], [], predictors.candidates(target)
+    for route in routes_of(predictors.plan, target):
+        own, told = _choose(predictors, target, candidates[route.keep(predictors.column[candidates])])
+        for equation in own:
+            equation.route = route
+        equations += own
+        changes += told
+    return equations, changes
+
+
+def _choose(predictors: Predictors, target: int, terms: Indices) -> tuple[list[Equation], list[Change]]:
     column = predictors.plan.columns[target]
     item, levels = column.item, np.count_nonzero(column.counts)
     method = item.method or METHODS[item.kind][0]
-    terms = predictors.candidates(target)
     if levels < 2:
         return [Equation(predictors, target, terms[:0])], []
 

@@ -9,7 +9,7 @@ from ...data.cells import Codes
 from ..compiling import compiled
 from ..predictors import Indices
 
-NEIGHBOURS = 5
+NEIGHBOURS, WIDEST = 5, 200
 # Donors that travel in one round, over all its equations. A file with more gives each equation a random sample.
 ROUND_POOL = 2**20
 SMALLEST_POOL = 2**15
@@ -49,6 +49,13 @@ def match(donors: Donors, scores: NDArray[np.float32], rng: np.random.Generator)
     """For each score, one of the nearest donors. Donors with equal scores have equal chances."""
     ranks = rng.integers(min(NEIGHBOURS, len(donors.codes)), size=len(scores))
     return donors.where(_neighbours(donors.scores, scores, ranks, rng.random(len(scores))))
+
+
+def match_widely(donors: Donors, scores: NDArray[np.float32], rng: np.random.Generator) -> Donors:
+    """For each score, one of the donors around its rank. Beyond the pool, all would share the same few residuals."""
+    width = min(max(len(donors.codes) // 10, NEIGHBOURS), WIDEST, len(donors.codes))
+    first = (donors.scores.searchsorted(scores) - width // 2).clip(0, len(donors.codes) - width)
+    return donors.where(first + rng.integers(width, size=len(scores)))
 
 
 @compiled()

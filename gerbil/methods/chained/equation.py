@@ -8,6 +8,7 @@ from ...data.cells import is_wanted
 from ..interface import Arrays
 from ..margins import pick_admissible
 from ..predictors import Indices, Predictors
+from ..routes import Route
 from .chunk import Chunk
 from .posterior import Approximation
 
@@ -31,6 +32,7 @@ class Equation:
     def __init__(self, predictors: Predictors, column: int, candidates: Indices) -> None:
         self.predictors, self.column, self.candidates = predictors, column, candidates
         self.described = predictors.plan.columns[column]
+        self.route = Route(predictors.plan)  # whom it imputes
         self.fitted = self.described.counts > 0  # by code: the answers that it learns from
 
     def summarise(self, chunk: Chunk, parameters: Arrays) -> Arrays:
@@ -60,7 +62,8 @@ class Equation:
         return parameters.get("terms", self.candidates)
 
     def recipients(self, chunk: Chunk) -> Indices:
-        return np.flatnonzero(is_wanted(chunk.cells.codes[self.column]))
+        served = self.route.serves(chunk.encoded.codes, chunk.codes)
+        return np.flatnonzero(is_wanted(chunk.cells.codes[self.column]) & served)
 
     def informants(self, chunk: Chunk) -> Indices:
         """The respondents that it is fitted on."""

@@ -4,7 +4,7 @@
 2. Score each missing cell with the drawn coefficients.
 3. `normal` adds a normal deviate and `residual` a donor's residual; the cell takes the nearest observed value.
    `pmm` takes the answer of a donor with a nearby score. Where donors are too sparse for that, as in the tails,
-   their answers would pull towards the middle, so the donor's answer is moved by the gap between the scores.
+   their answers would pull towards the middle, so the answer of one of many donors is moved by the gap between scores.
 """
 
 import numpy as np
@@ -15,7 +15,7 @@ from ...data.cells import MISSING, RESTRICTED
 from ..interface import Arrays
 from ..predictors import Indices, Predictors, standardised
 from .chunk import Chunk
-from .donors import Donors, match
+from .donors import Donors, match, match_widely
 from .equation import Equation, Sizes, last_fit
 from .logits import Doubles
 from .posterior import Approximation, draw_linear
@@ -88,8 +88,9 @@ class Numeric(Equation):
             return self._nearest(scores, admissible)
         matched = match(donors, scores, rng)
         if admissible is self.possible and not self.described.item.discrete:
+            far = np.abs(scores - matched.scores) > CALIPER * Approximation(*parameters["fit"]).spread[0, 0]
+            matched.scores[far], matched.codes[far] = match_widely(donors, scores[far], rng)
             gaps = scores - matched.scores
-            far = np.abs(gaps) > CALIPER * Approximation(*parameters["fit"]).spread[0, 0]
             matched.codes[far] = self._nearest(self.values[matched.codes[far]] + gaps[far], admissible)
         return matched.codes
 

@@ -14,6 +14,7 @@ from ...data.plan import Plan
 from ...errors import InputError
 from ..interface import Arrays
 from ..predictors import Indices, Predictors
+from ..routes import Route, routes_of
 
 MOST_STRATA = 2**40  # combinations of the controllers' levels, so that a count's key fits 64 bits
 
@@ -28,6 +29,7 @@ class Target:
     candidates: Indices  # the terms that may predict them
     controllers: tuple[tuple[int, Indices], ...]  # columns, each with a class from 1 up for each of its codes
     serves: Literal["all", "stayers", "leavers"]  # leavers have left the panel before this wave
+    route: Route  # which of those it imputes
 
     def name(self, arrays: Arrays) -> Arrays:
         """Prefixed, to stand among the method's statistics or parameters."""
@@ -117,8 +119,10 @@ def make_targets(predictors: Predictors) -> Iterator[Target]:
             terms = terms[asked_alike(predictors, k)[predictors.column[terms]]]
         gates, split = skip_controllers(plan, k), bool(columns[k].wave) and not published
         controllers = (*gates, *absorbed_at(plan, k, np.ones_like(settled)))
-        yield Target(next(numbers), k, responses, terms, controllers, "stayers" if split else "all")
-        if split:
-            earlier = terms[settled[predictors.column[terms]]]
-            yield Target(next(numbers), k, responses, earlier, (*gates, *absorbed_at(plan, k, settled)), "leavers")
+        for route in routes_of(plan, k):
+            own = terms[route.keep(predictors.column[terms])]
+            yield Target(next(numbers), k, responses, own, controllers, "stayers" if split else "all", route)
+            if split:
+                earlier, known = own[settled[predictors.column[own]]], (*gates, *absorbed_at(plan, k, settled))
+                yield Target(next(numbers), k, responses, earlier, known, "leavers", route)
         settled[k] = True

@@ -32,7 +32,7 @@ class Chunk:
         return self.last_waves >= (self.plan.columns[target.column].wave or 0)
 
     def recipients(self, target: Target) -> NDArray[np.bool_]:
-        wanted = is_wanted(self.cells.codes[target.column])
+        wanted = is_wanted(self.cells.codes[target.column]) & target.route.serves(self.cells.codes, self.view)
         return wanted if target.serves == "all" else wanted & (self.present(target) == (target.serves == "stayers"))
 
     def donors(self, target: Target) -> NDArray[np.bool_]:

@@ -3,7 +3,7 @@ and then one sweep of chained equations through the other columns."""
 
 import numpy as np
 
-from ...data.cells import RESTRICTED, Cells, Codes, is_wanted
+from ...data.cells import RESTRICTED, SKIPPED, Cells, Codes, is_wanted
 from ...data.plan import Change, Plan
 from ...errors import InputError
 from ..chained import Chained
@@ -49,6 +49,8 @@ class Hybrid(Chained):
             return "latent classes cannot honour `absorbing`"
         if not self.plan.may_predict[column, ruled].all():
             return "latent classes cannot honour its `predictors` or `exclude`"
+        if any(marker.codes != (SKIPPED,) for marker in self.plan.markers_of.get(column, ())):
+            return "latent classes cannot leave out a column that marks its gaps"
         if item.persistence >= PERSISTENT and self.plan.columns[column].wave is not None:
             return "its answers persist from wave to wave, and latent classes would invent changes"
         return None

@@ -17,6 +17,7 @@ def fill_tile(tile: Floats, first: int, n: int, chunk: Chunk, packing: Packing, 
     """With respondents `first` to `first + n`. `cuts` are those that the latents were drawn under."""
     for i in range(n):
         tile[0, i] = ONE
+    filled = 0
     for term in packing.covariates:
         code, by_code, values = (
             chunk.codes[term.source, first : first + n],
@@ -24,8 +25,10 @@ def fill_tile(tile: Floats, first: int, n: int, chunk: Chunk, packing: Packing, 
             tile[term.row],
         )
         last = np.uint16(term.codes)
+        adds, filled = term.row == filled, term.row  # a row may be a sum over several columns
         for i in range(n):
-            values[i] = by_code[min(np.uint16(code[i]), last)]  # a negative code finds the zero at the end
+            value = by_code[min(np.uint16(code[i]), last)]  # a negative code finds the zero at the end
+            values[i] = values[i] + value if adds else value
     for k, row in enumerate(packing.latent_rows):
         copy(chunk.latents[k, first : first + n], tile[row])
     for block in packing.blocks:

@@ -1,6 +1,7 @@
 """How each column is carried by latent normal variables, and by what it predicts the others."""
 
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
@@ -72,7 +73,8 @@ class LatentBlock:
         return [np.r_[-OPEN, ndtri(share[:-1] / share[-1]), OPEN].astype(np.float32) for share in shares]
 
 
-def make_blocks(plan: Plan) -> list[LatentBlock]:
+def make_blocks(plan: Plan, marked: Mapping[str, list[int]]) -> list[LatentBlock]:
+    """An item with `marked` codes is nested with those first, and predicts by its latents; see markers.py."""
     blocks: list[LatentBlock] = []
     absorbed: set[int] = set()
     for k, series in enumerate(absorbing_series(plan)):
@@ -95,6 +97,8 @@ def make_blocks(plan: Plan) -> list[LatentBlock]:
         name, codes = column.item.name, np.arange(len(column.counts))
         if name in pooled:
             codes = np.argsort(pooled[name], kind="stable")
+        if name in marked:
+            codes = codes[np.argsort(~np.isin(codes, marked[name]), kind="stable")]
         codes = codes[codes != (column.item.absorbing if index in absorbed else column.mass_code)]
         states = np.full(len(column.counts), -1, np.int16)
         states[codes] = np.arange(len(codes))
@@ -105,11 +109,11 @@ def make_blocks(plan: Plan) -> list[LatentBlock]:
             blocks.append(LatentBlock(index, "mass", (states >= 0).astype(np.int16), margin))
         if levels == 2:
             blocks.append(LatentBlock(index, part, states, counts))
-        elif levels > 2 and name not in pooled:
+        elif levels > 2 and name not in pooled and name not in marked:
             stairs = np.tri(levels, levels - 1, -1, np.float32) if column.item.discrete and name in gates else None
             sampled: Sampled = "all" if column.item.discrete else "knots" if counts.sum() >= SCALABLE else "none"
             blocks.append(LatentBlock(index, part, states, counts, None, stairs, sampled))
-        elif levels > 2 and (plan.settings.categories_as == "indicators" or name in gates):
+        elif levels > 2 and name not in marked and (plan.settings.categories_as == "indicators" or name in gates):
             indicators = np.eye(levels, levels - 1, dtype=np.float32)
             blocks.append(LatentBlock(index, part, states, counts, range(levels - 1), indicators))
         elif levels > 2:

@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 
 from ....data.plan import Change, Plan
 from ..numerics.registers import Doubles, Flags, Indices
-from .blocks import LatentBlock, make_blocks
+from .blocks import LatentBlock
+from .markers import MarkedRows, make_marked_blocks
 from .order import order_equations
 from .rows import Covariate, lay_out
 from .terms import SERIES, TermChooser
@@ -68,14 +69,16 @@ class System:
 
 
 def make_system(plan: Plan) -> System:
-    ordered = order_equations(plan, make_blocks(plan))
+    plan, blocks = make_marked_blocks(plan)
+    ordered = order_equations(plan, blocks)
     blocks = [block for each in ordered for block in each.blocks]
     owners = np.array([k for k, each in enumerate(ordered) for _ in each.blocks], dtype=np.intp)
     rows, first_rows, covariates = lay_out(plan, blocks)
+    marked = MarkedRows(plan, blocks, rows, covariates)
     chooser, equations = TermChooser(plan, ordered, rows), []
     used, feeds = np.zeros((len(ordered), len(rows)), dtype=bool), np.eye(len(ordered), dtype=bool)
     for k, (block, first, owner) in enumerate(zip(blocks, first_rows, owners, strict=True)):
-        terms = chooser.terms(block, first)
+        terms = chooser.terms(block, first, marked.allowed(k))
         feeds[chooser.equation_block[terms.predictors], owner] = used[owner, terms.predictors] = True
         # An item's first wave has no past to lean on, so its coefficients mean something else.
         alone = -1 if (terms.groups == SERIES).any() else k

@@ -38,11 +38,11 @@ class TermChooser:
         self._linked, self._unlinked = _links(plan, ordered, number)
         self._most, self._trimmed = max(TERMS, plan.respondents // 2), set[int]()
 
-    def terms(self, block: LatentBlock, first: int) -> Terms:
+    def terms(self, block: LatentBlock, first: int, unmarked: NDArray[np.bool_]) -> Terms:
         """Of the block whose rows begin at `first`."""
         item, wave, spline = self.item, self._rows["wave"], self._rows["spline"]
         together = (wave == wave[first]) | (wave < 0) | (wave[first] < 0)
-        chosen = np.flatnonzero(self._allowed(block, first, together))
+        chosen = np.flatnonzero(self._allowed(block, first, together) & unmarked)
         if len(chosen) > self._most:
             # Complete items are the likeliest to explain who answers.
             stretch = np.where(together, 1, 4) / np.where(self._rows["block"] < 0, 4, 1)

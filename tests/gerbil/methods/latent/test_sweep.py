@@ -30,8 +30,10 @@ def rebuilt(method, latents, codes, given):
     system = method.system
     x = np.ones((system.size, latents.shape[1]))
     x[system.latent_rows] = latents
+    for _, row, terms in system.covariates:
+        x[row : row + len(terms)] = 0
     for column, row, terms in system.covariates:
-        x[row : row + len(terms)] = terms[:, codes[column]]
+        x[row : row + len(terms)] += terms[:, codes[column]]
     for block, row in zip(system.blocks, system.first_rows, strict=True):
         inner = slice(system.cuts_at[row] + 1, system.cuts_at[row] + len(block.counts))
         if block.nested:
