@@ -20,8 +20,8 @@ variables:                    # declare every item, so that new data cannot chan
 
 model:
   imputations: 5
-  iterations: 30              # a fixed number takes a known time
   seed: 1
+  from_last_run: keep         # unchanged respondents keep their imputations; `start` draws all anew, but sooner than `none`
 
 compute:
   workers: 2
@@ -31,3 +31,7 @@ compute:
 output:
   path: ../demo/nightly
   keep: 7                     # older runs are pruned
+  require: [converged, like_last_run]   # else the run is held, with exit status 3; add no_findings to be stricter
+
+# In the morning:         gerbil status demo/nightly --check
+# To release a held run, or to go back to an older one:   gerbil publish demo/nightly RUN

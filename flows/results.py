@@ -36,6 +36,7 @@ def summary(outcome: Outcome) -> str:
     lines = [
         f"{took}: {count(record['imputations'], 'imputation')} of {_shape(record)}.",
         f"Method {record['method']}, {count(record['iterations'], 'iteration')}, seed {record['seed']}{imputed}.",
+        *([record["building"]["summary"]] if record.get("building") else []),
         *_notes(_first(record["warnings"]), _by_kind(unshown)),
         *_verdict(record),
         *_section("Held, so the last published run stands", outcome.held),

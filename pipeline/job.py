@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack, suppress
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from types import TracebackType
 from typing import Any, Self
 
@@ -13,6 +13,7 @@ from gerbil.errors import InputError
 
 from .config import Config
 from .inputs import Inputs
+from .nightly.building import choose_base
 from .nightly.checks import HeldError, objections
 from .products import Products
 from .progress import Event, Progress
@@ -129,7 +130,10 @@ class Job:
         return Run(self.workspace.products.run, self._record)
 
     def _locate(self, inputs: Inputs) -> Products:
-        return Products.locate(self._output, inputs.identity(), self.config.survey, self.config.settings)
+        locate = partial(Products.locate, self._output, inputs.identity(), self.config.survey, self.config.settings)
+        if self.config.settings.from_last_run == "none":
+            return locate()
+        return locate(choose_base(self._output, locate().request))
 
     def _find_published(self) -> dict[str, Any] | None:
         folder = self.workspace.products.run

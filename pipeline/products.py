@@ -28,6 +28,24 @@ def fingerprint(*parts: object) -> str:
     return hashlib.sha256(json.dumps(parts, default=repr).encode()).hexdigest()[:16]
 
 
+def _fingerprints(inputs: object, survey: Survey, settings: Settings, base: str | None = None) -> dict[str, str]:
+    # The plan is the same whatever the chains do, and a chain is the same however many others there are.
+    planned = replace(settings, seed=0, iterations=0, imputations=0, holdout=0)
+    declared = asdict(survey) | {"variables": sorted(asdict(survey)["variables"].items())}
+    needs = {
+        "read": (inputs, declared),
+        "profile": asdict(planned) if base is None else (asdict(settings), base),
+        "encode": (),
+        "sample": (settings.seed, settings.iterations),
+        "decode": settings.imputations,
+        "report": settings.holdout,
+    }
+    prints, previous = {}, version("gerbil-pipeline")
+    for step, own in needs.items():
+        prints[step] = previous = fingerprint(previous, FORMATS[step], own)
+    return prints
+
+
 @dataclass(frozen=True)
 class Products:
     settings: Settings
@@ -40,33 +58,44 @@ class Products:
     decode: StoragePath  # imputed rows on their way back to the input's order
     report: StoragePath
     run: StoragePath  # what is published
+    request: str  # the run's name, were it built on no other
+    base: str | None  # the run that it is to build on
 
     @classmethod
-    def locate(cls, output: Output, inputs: object, survey: Survey, settings: Settings) -> "Products":
-        # The plan is the same whatever the chains do, and a chain is the same however many others there are.
-        planned = replace(settings, seed=0, iterations=0, imputations=0, holdout=0)
-        declared = asdict(survey) | {"variables": sorted(asdict(survey)["variables"].items())}
-        needs = {
-            "read": (inputs, declared),
-            "profile": asdict(planned),
-            "encode": (),
-            "sample": (settings.seed, settings.iterations),
-            "decode": settings.imputations,
-            "report": settings.holdout,
-        }
-        prints, previous = {}, version("gerbil-pipeline")
-        for step, own in needs.items():
-            prints[step] = previous = fingerprint(previous, FORMATS[step], own)
+    def locate(
+        cls, output: Output, inputs: object, survey: Survey, settings: Settings, base: str | None = None
+    ) -> "Products":
+        request, prints = (
+            _fingerprints(inputs, survey, settings)["report"],
+            _fingerprints(inputs, survey, settings, base),
+        )
         # Decoding writes straight into the run's folder, so it takes the run's name.
-        work = {step: output.work / f"{step}-{name}" for step, name in (prints | {"decode": previous}).items()}
-        return cls(settings, output.work, chains=output.chains / prints["sample"], run=output.runs / previous, **work)
+        name = prints["decode"] = prints["report"]
+        work = {step: output.work / f"{step}-{own}" for step, own in prints.items()}
+        chains, run = output.chains / prints["sample"], output.runs / name
+        return cls(settings, output.work, chains=chains, run=run, request=request, base=base, **work)
+
+    @property
+    def kept(self) -> StoragePath:
+        """What `from_last_run: keep` takes from the base."""
+        return self.profile / "kept"
+
+    @property
+    def inherited(self) -> StoragePath:
+        """The base's model and parameters, from which chains begin."""
+        return self.profile / "inherited"
+
+    @property
+    def night_seed(self) -> int:
+        """For a run that builds on another, whose random numbers it must not use again."""
+        return int(self.chains.name[:7], 16)
 
     def model(self) -> Model:
         return _model(self.profile, self.settings)
 
     def observed(self) -> Model:
-        """The model of this run's own data."""
-        return self.model()
+        """The model of this run's own data. `model` is an earlier night's if that one's fit is used again."""
+        return self.model() if self.settings.from_last_run == "none" else _observed(self.profile)
 
     def method(self) -> Method:
         return _method(self.profile, self.settings)
@@ -99,6 +128,11 @@ class Products:
 def _model(folder: StoragePath, settings: Settings) -> Model:
     model = model_from_json((folder / "model").read_sealed().decode())
     return replace(model, plan=replace(model.plan, settings=settings))
+
+
+@lru_cache(maxsize=1)
+def _observed(folder: StoragePath) -> Model:
+    return model_from_json((folder / "observed").read_sealed().decode())
 
 
 @lru_cache(maxsize=1)

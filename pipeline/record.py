@@ -23,7 +23,7 @@ def outline(workspace: Workspace) -> Note:
     """What is known before any chain has run."""
     products, notes = workspace.products, workspace.notes
     table = Table.from_json(notes["read"]["table"])
-    changes = [asdict(change) for change in products.model().changes]
+    changes = [asdict(change) for change in products.observed().changes]
     return {
         **{key: notes["read"][key] for key in ("rows", "respondents", "waves")},
         "method": products.settings.method,
@@ -62,6 +62,9 @@ def _stand_in_warnings(table: Table, imputed: Container[str]) -> Iterator[str]:
 def describe(workspace: Workspace) -> Note:
     files, notes, products = workspace.inputs.files, workspace.notes, workspace.products
     facts, comparison = outline(workspace), None
+    building = notes["sample"].get("building")
+    if building and building["base"] and building["used"] == "none" and products.settings.from_last_run == "keep":
+        facts["warnings"].insert(0, f"{building['summary']} No imputed value was kept.")
     if not notes["sample"].get("applied"):
         tonight = Delivery(products.observed(), facts["rows"])
         comparison = compare_with_latest(workspace.output, products.run.name, tonight)
@@ -75,6 +78,9 @@ def describe(workspace: Workspace) -> Note:
         **facts,
         "warnings": [*unlike_last_run(comparison), *facts["warnings"]],
         "comparison": comparison,
+        "request": products.request,
+        "built_on": building["base"] if building and building["used"] != "none" else None,
+        "building": building,
         "iterations": notes["sample"]["iterations"],
         "applied": notes["sample"].get("applied"),
         "imputed": notes["decode"]["imputed"],

@@ -1,6 +1,7 @@
 """What the steps of a job share."""
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, TypeVar
 
@@ -13,6 +14,8 @@ from .products import Products
 from .progress import Event, Progress
 from .published.output import Output
 from .store.path import StoragePath
+
+RELEASED_COPIES = 3  # more of a chunk's frame, while the last run's values are put into it
 
 T = TypeVar("T")
 Note = dict[str, Any]  # what a finished step tells later ones, as JSON
@@ -45,7 +48,9 @@ class Workspace:
     def demand(self) -> Demand:
         """As far as the finished steps can tell."""
         if "profile" in self.notes:
-            return Demand(**self.notes["profile"]["demand"])
+            demand = Demand(**self.notes["profile"]["demand"])
+            released = RELEASED_COPIES * max(chunk["bytes"] for chunk in self.chunks) * self._keeps
+            return replace(demand, task=demand.task + released)
         return Demand.of(max(chunk["bytes"] for chunk in self.chunks)) if "read" in self.notes else Demand()
 
     def workers(self) -> int:
@@ -60,7 +65,12 @@ class Workspace:
 
     def disk(self) -> int:
         packed, slots = self.notes["read"]["packed"], len(self.cluster_slots)
-        return disk_needed(self.demand(), packed, len(self.chunks), self.config.settings, slots)
+        released = 2 * packed * self.config.settings.imputations * self._keeps  # and as much again if all are drawn
+        return disk_needed(self.demand(), packed, len(self.chunks), self.config.settings, slots) + released
+
+    @property
+    def _keeps(self) -> bool:
+        return self.config.settings.from_last_run == "keep" and self.products.base is not None
 
     @property
     def cluster_slots(self) -> list[Slot]:

@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 from ..data.cells import Cells
 from ..discovery.learning import learn_model
 from ..discovery.reviewing import review_table
-from ..errors import refusing_unknown_keywords
+from ..errors import InputError, refusing_unknown_keywords
 from ..mcmc.chains import Chain, advance, start_chain
 from ..mcmc.convergence import PILOT_CHAINS, Traces, choose_iterations
 from ..mcmc.review import review_chains
@@ -92,6 +92,7 @@ def impute(
     bootstrap: bool | None = True,
     holdout: float | None = 0.0,
     learn_skips: bool | None = False,
+    from_last_run: Literal["none"] | None = "none",
 ) -> Result:
     """Impute a table in memory. For any option, None means its default.
 
@@ -141,6 +142,8 @@ def impute(
         The share of answers that the hold-out check hides. It changes no imputation.
     learn_skips
         Whether to leave unfilled the items that some group was never asked. By default they are filled, with a warning.
+    from_last_run
+        Only "none": a table in memory has no last run. `gerbil_pipeline.run` takes "start" and "keep".
 
     Returns
     -------
@@ -170,6 +173,11 @@ def impute(
     given |= {key: str(given[key]) for key in ("wave", "weight", "strata") if given[key] is not None}  # any label
     given["id"] = _id_names(id, frame)
     settings = parse_settings({key: given.get(key) for key in SETTING_KEYS})
+    if settings.from_last_run != "none":
+        raise InputError(
+            "`from_last_run` needs a published run to build on, and `gerbil.impute` keeps none. "
+            "Use `gerbil_pipeline.run` with an `output.path`, or `Result.apply` for new respondents."
+        )
     survey = parse_survey({key: given.get(key) for key in SURVEY_KEYS}, variables, edits=edits)
     source = adapt(frame, survey)
     survey, guesses = review_table(source.table, source.survey)

@@ -50,6 +50,7 @@ HONOURED_BY: dict[type, dict[str, tuple[str, ...]]] = {
         "max_series_lag": METHODS,
         "bootstrap": ("hotdeck",),
         "holdout": METHODS,
+        "from_last_run": METHODS,
         "learn_skips": METHODS,
     },
 }

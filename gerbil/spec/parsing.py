@@ -158,6 +158,7 @@ SETTING_KEYS: dict[str, Parser] = {
     "max_series_lag": partial(_whole, 0),
     "bootstrap": _switch,
     "holdout": _share,
+    "from_last_run": partial(_choice, ("none", "keep")),
     "learn_skips": _switch,
 }
 

@@ -65,7 +65,12 @@ class Application(Job):
             given["wave"] = fitted.model.survey.wave
         compute = {key: value for key, value in written.get("compute", {}).items() if key != "scheduler"}
         config = parse_config(written | {"input": given, "compute": compute, "output": {"path": out}}, Path.cwd())
-        super().__init__(replace(config, settings=fitted.model.plan.settings), workers, scheduler, progress)
+        super().__init__(
+            replace(config, settings=replace(fitted.model.plan.settings, from_last_run="none")),
+            workers,
+            scheduler,
+            progress,
+        )
         self._fitted = fitted
         self._actions = {
             "read": read.read,
@@ -74,6 +79,9 @@ class Application(Job):
             "sample": partial(_draw, fitted),
             "decode": decode.decode,
         }
+
+    def _confidential(self) -> list[str]:
+        return [*super()._confidential(), f"{self._fitted.path}/record.json"]
 
     def _locate(self, inputs: Inputs) -> Products:
         model = {name: crc for name, crc in self._fitted.record["files"].items() if name.startswith("model/")}

@@ -15,8 +15,8 @@ import polars as pl
 
 from gerbil.diagnostics.counts import FlagCounts, count_flags, imputed_cells
 from gerbil.table.chunking import ROW
-from gerbil.table.decoding import decode as decode_chunk
 
+from ..nightly.keeping import Keeping, completions
 from ..products import Products
 from ..reading import Codebook
 from ..store.pieces import Piece, deal, read_pieces, write_pieces
@@ -45,7 +45,8 @@ def decode(workspace: Workspace) -> Note:
     parts = Parts.of(workspace.chunks, table_of(workspace).codebook)
     files: Files = {}
     received: dict[int, dict[str, list[Piece]]] = defaultdict(lambda: defaultdict(list))
-    tasks = [(number, chunk, parts) for number, chunk in enumerate(workspace.chunks)]
+    keeping = Keeping.of(workspace.notes["profile"])
+    tasks = [(number, chunk, parts, keeping) for number, chunk in enumerate(workspace.chunks)]
     counts: FlagCounts = np.zeros(())
     for written, sent, counted in workspace.map(_decode, tasks, after=0 if parts.direct else len(parts.starts)):
         files |= written
@@ -61,11 +62,13 @@ def decode(workspace: Workspace) -> Note:
     return {"files": files, "flag_counts": counts.tolist(), "imputed": imputed_cells(counts)}
 
 
-def _decode(products: Products, number: int, chunk: Note, parts: Parts) -> tuple[Files, Sent, FlagCounts]:
+def _decode(
+    products: Products, number: int, chunk: Note, parts: Parts, keeping: Keeping
+) -> tuple[Files, Sent, FlagCounts]:
     files: Files = {}
     sent: Sent = {}
     counts: list[FlagCounts] = []
-    for table, frame in _tables(products, number, chunk, counts):
+    for table, frame in _tables(products, number, chunk, keeping, counts):
         if added := frame.get_column(ROW).null_count():
             files |= _write(products, table, len(parts.starts) + number, frame.tail(added), parts.codebook)
             frame = frame.head(chunk["rows"])
@@ -78,12 +81,11 @@ def _decode(products: Products, number: int, chunk: Note, parts: Parts) -> tuple
 
 
 def _tables(
-    products: Products, number: int, chunk: Note, counts: list[FlagCounts]
+    products: Products, number: int, chunk: Note, keeping: Keeping, counts: list[FlagCounts]
 ) -> Iterator[tuple[str, pl.DataFrame]]:
     """A chunk's share of each published table, in order, one imputation at a time. Each adds to `counts`."""
     model, frame, cells = products.model(), chunk_frame(products, chunk), products.cells(number)
-    for chain in range(products.settings.imputations):
-        completed, flags = decode_chunk(frame, model, cells, products.codes(chain, number, cells), chain + 1)
+    for chain, (completed, flags) in enumerate(completions(products, number, frame, cells, keeping)):
         counts.append(count_flags(model, completed, flags))
         if chain == 0:
             yield "original", _original(frame, completed, model.survey.keys)

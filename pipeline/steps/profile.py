@@ -12,6 +12,7 @@ from gerbil.table.model import Model, model_to_json
 
 from ..budget import Demand
 from ..cluster.worker import prepare
+from ..nightly.building import as_note, decide
 from ..products import Products
 from ..workspace import Note, Workspace
 from .read import chunk_frame, table_of
@@ -39,7 +40,13 @@ class OnWorkers:
 
 
 def profile(workspace: Workspace) -> Note:
-    return adopt(workspace, learn_model(OnWorkers(workspace), table_of(workspace).survey, workspace.config.settings))
+    model = learn_model(OnWorkers(workspace), table_of(workspace).survey, workspace.config.settings)
+    if workspace.config.settings.from_last_run == "none":
+        return adopt(workspace, model)
+    decision = decide(workspace, model)
+    workspace.note(decision.account["summary"])
+    items = list_items(model, (column.missing for column in model.plan.columns))
+    return adopt(workspace, decision.model) | {"items": items} | as_note(decision)
 
 
 def adopt(workspace: Workspace, model: Model) -> Note:

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 from gerbil.table.model import model_to_json
 
+from ..nightly.keeping import Keeping
 from ..record import describe
 from ..store.arrays import pack
 from ..store.path import StoragePath
@@ -21,6 +22,8 @@ def assemble(workspace: Workspace) -> Note:
         files[f"model/{name}"] = (products.run / "model" / name).write(data, durable=False)
 
     save("model.json", model_to_json(products.model()).encode())
+    if not Keeping.of(workspace.notes["profile"]).refitted:
+        save("observed.json", model_to_json(products.observed()).encode())
     save("codebook.json", table_of(workspace).codebook.to_json().encode())
     for chain in range(products.settings.imputations):
         save(f"parameters-{chain + 1}.npz", pack(ending(products, chain).parameters or {}))

@@ -10,6 +10,7 @@ from gerbil.diagnostics.counts import FlagCounts
 from gerbil.methods.interface import Arrays
 from gerbil.table.decoding import settle
 
+from ..nightly.keeping import Keeping, published_codes
 from ..products import Products
 from ..reading import Codebook
 from ..record import describe
@@ -20,16 +21,20 @@ from .sample import ending, traces_of
 
 def report(workspace: Workspace) -> Note:
     chunks = len(workspace.chunks)
-    tallies = reduce(combine, workspace.map(_tally, [(chunk,) for chunk in range(chunks)], after=1))
+    keeping = Keeping.of(workspace.notes["profile"])
+    tallies = reduce(
+        combine, workspace.map(_tally, [(*each, keeping) for each in enumerate(workspace.chunks)], after=1)
+    )
     counts = np.array(workspace.notes["decode"]["flag_counts"])
     task = tallies, counts, workspace.notes["sample"]["chains"], describe(workspace), table_of(workspace).codebook
     [note] = workspace.map(_render, [task], before=chunks)
     return note
 
 
-def _tally(products: Products, chunk: int) -> Arrays:
-    model, cells, chains = products.model(), products.cells(chunk), range(products.settings.imputations)
-    return tally(model, cells, (settle(model, cells, products.codes(k, chunk, cells), k + 1) for k in chains))
+def _tally(products: Products, number: int, chunk: Note, keeping: Keeping) -> Arrays:
+    model, cells = products.model(), products.cells(number)
+    imputations = enumerate(published_codes(products, number, chunk, cells, keeping), 1)
+    return tally(model, cells, (settle(model, cells, codes, k) for k, codes in imputations))
 
 
 def _render(

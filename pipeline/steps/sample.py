@@ -9,6 +9,8 @@ from gerbil.mcmc.convergence import Traces
 from gerbil.mcmc.review import review_chains
 
 from ..cluster.worker import prepare
+from ..nightly.building import reuse_fit, with_moved
+from ..nightly.keeping import Keeping, draw_chunk
 from ..products import Products
 from ..sampling.sampler import Sampler
 from ..sampling.state import read_state
@@ -19,13 +21,20 @@ def sample(workspace: Workspace) -> Note:
     products, spacing = workspace.products, workspace.config.compute.checkpoint_seconds
     workspace.make_room()
     prepare()
-    cluster, chunks = workspace.cluster(), len(workspace.chunks)
-    chains = Sampler(cluster, products, chunks, workspace.capacity, spacing, workspace.advanced, workspace.note).run()
+    keeping, building = Keeping.of(workspace.notes["profile"]), workspace.notes["profile"].get("building")
+    if keeping.refitted:
+        cluster, chunks, tell = workspace.cluster(), len(workspace.chunks), (workspace.advanced, workspace.note)
+        chains = Sampler(cluster, products, chunks, workspace.capacity, spacing, *tell).run()
+    else:
+        chains = reuse_fit(products)
     products.sample.remove()
+    if keeping.imputations:
+        tasks = [(number, chunk, keeping) for number, chunk in enumerate(workspace.chunks)]
+        building = with_moved(building, sum(workspace.map(draw_chunk, tasks)))
     method, traces = products.method(), traces_of(products, chains)
     endings = (ending(products, chain).parameters or {} for chain in range(products.settings.imputations))
     changes = [asdict(change) for change in review_chains(method, endings, traces)]
-    return {"chains": chains, "iterations": traces.shape[1], "changes": changes}
+    return {"chains": chains, "iterations": traces.shape[1], "changes": changes, "building": building}
 
 
 def ending(products: Products, chain: int) -> ChainState:

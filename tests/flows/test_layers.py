@@ -37,8 +37,8 @@ ORDER = {
     "gerbil": "errors threads spec data constraints table discovery methods mcmc diagnostics analysis simulation api",
     "gerbil/methods": "compiling interface margins predictors routes selection tracing latent chained hotdeck hybrid",
     "gerbil/methods/latent": "numerics model p_step i_step parameters labelling monitor sampler",
-    "pipeline": "progress store cluster reading config inputs published budget products workspace nightly record "
-    "sampling report steps job commands",
+    "pipeline": "progress store cluster reading config inputs published budget products workspace sampling nightly "
+    "record report steps job commands",
 }
 
 
