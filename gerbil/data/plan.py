@@ -76,6 +76,13 @@ class Column:
     counts: NDArray[np.int64]  # answers with each code; a discrete level may have none at this wave
     missing: int  # cells that need, or may need, an answer
     exact: NDArray[Any] | None = None  # the support as integers, where they are too long for float64
+    # Of a smooth series, whose waves share one support: each code on the scale of the model, standardised over them all
+    scores: NDArray[np.float64] | None = None
+
+    @property
+    def scale(self) -> NDArray[np.float64]:
+        """The number by which each code enters a regression."""
+        return self.support if self.scores is None else self.scores
 
     @property
     def mass_code(self) -> int | None:

@@ -18,6 +18,7 @@ from ..table.preparing import Chunks, plan_model
 from .counting import count_skips, with_skip_rules
 from .markers import with_markers
 from .sample import sample_chunk
+from .series import with_smooth_series
 from .skip_rules import confirm_skips, propose_skips, tell_skips
 
 
@@ -31,7 +32,7 @@ def learn_model(chunks: Chunks, survey: Survey, settings: Settings) -> Model:
     if applied := [rule for rule in skips if rule.applied]:
         model = plan_model(chunks, _with_skips(survey, applied), settings)
     model = replace(model, changes=(*model.changes, *changes), discovered=tuple(skips))
-    return with_markers(chunks, model)  # last, as they refer to the final plan's codes
+    return with_markers(chunks, with_smooth_series(chunks, model))  # last, as they refer to the final plan's codes
 
 
 def _learn_skips(chunks: Chunks, sample: pl.DataFrame, model: Model) -> tuple[list[Discovered], list[Change]]:

@@ -49,12 +49,12 @@ def column_terms(column: Column) -> list[Term]:
         return [Term(indicator(seen[1]))]
     if kind == "categorical":
         return [Term(indicator(code), int(code)) for code in seen]
-    terms = [Term(standardised(column.support, counts) / 2)]
+    terms = [Term(standardised(column.scale, counts) / 2)]
     if kind == "ordinal":
         return terms + [Term(indicator(code)) for code in seen[1:-1] if len(seen) <= MOST_STEPS]
     if column.mass_code is not None:
         terms.append(Term(indicator(column.mass_code)))
-    if column.role == "complete":
+    if column.role == "complete" and column.scores is None:
         knots = np.unique(np.searchsorted(np.cumsum(counts) / counts.sum(), KNOTS))
         hinges = [np.maximum(terms[0].values - terms[0].values[k], 0) for k in knots if seen[0] < k < seen[-1]]
         terms += [Term(hinge - counts @ hinge / counts.sum()) for hinge in hinges]

@@ -19,7 +19,7 @@ class Tracer:
         usable = np.array([column.role != "fixed" for column in plan.columns], bool)
         names = np.array([column.item.name for column in plan.columns])
         self._scores = {
-            int(k): standardised(plan.columns[k].support, plan.columns[k].counts) for k in usable.nonzero()[0]
+            int(k): standardised(plan.columns[k].scale, plan.columns[k].counts) for k in usable.nonzero()[0]
         }
         self._pairs: list[tuple[int, int | None]] = []
         for k, column in enumerate(plan.columns):

@@ -109,7 +109,7 @@ def cut(table: pl.LazyFrame | pl.DataFrame, survey: Survey) -> Cut:
     if waves > MAX_WAVES:
         raise InputError(
             f"The wave column {survey.wave!r} has {waves:,} distinct values, and the limit is {MAX_WAVES} waves. "
-            "Give all interviews of one round the same wave."
+            "Give all interviews of one round the same wave, or number each respondent's visits 1, 2, 3..."
         )
     chunks = count_chunks(len(ids), waves, columns)
     firsts = ids.sort().gather([-(-k * len(ids) // chunks) for k in range(1, chunks)])

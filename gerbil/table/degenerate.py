@@ -27,6 +27,21 @@ def _by_rank(keys: NDArray, among: NDArray, generator: np.random.Generator) -> N
     return np.argsort(among + generator.random(len(among)))[chosen]
 
 
+def _bridged(scores: NDArray, series: Codes, answered: list[int], target: int, generator: np.random.Generator) -> Codes:
+    """A smooth series as a random walk: a Brownian bridge between the answered waves, and free beyond them."""
+    first, second = sorted(sorted(answered, key=lambda wave: abs(wave - target))[:2])
+    if answered[0] < target < answered[-1]:
+        first, second = max(w for w in answered if w < target), min(w for w in answered if w > target)
+    start, end = scores[series[first].clip(0)], scores[series[second].clip(0)]
+    known = (series[first] >= 0) & (series[second] >= 0)
+    start, end = np.where(series[first] < 0, end, start), np.where(series[second] < 0, start, end)
+    along = (target - first) / (second - first)
+    share = along * (1 - along) if 0 < along < 1 else max(-along, along - 1)  # of the variance of a change
+    deviation = np.sqrt(share * (end - start)[known].var()) if known.any() else 0
+    drawn = start + np.clip(along, 0, 1) * (end - start) + deviation * generator.standard_normal(len(start))
+    return ((scores[1:] + scores[:-1]) / 2).searchsorted(drawn).astype(np.int16)
+
+
 def _moved(plan: Plan, index: int, cells: Cells, codes: Codes, generator: np.random.Generator) -> Codes:
     """The nearest answered wave's codes, changed as much as they change between that wave and its own nearest."""
     column = plan.columns[index]
@@ -39,6 +54,8 @@ def _moved(plan: Plan, index: int, cells: Cells, codes: Codes, generator: np.ran
         return near
     other = min((wave for wave in answered if wave != source), key=lambda wave: abs(wave - source))
     donors = (cells.codes[indices[source]] >= 0) & (cells.codes[indices[other]] >= 0)
+    if column.scores is not None:
+        return _bridged(column.scores, codes[indices], answered, target, generator)
     donors |= donors.sum() < ENOUGH_DONORS
     before, after = codes[indices[other], donors], near[donors]
     if not column.item.discrete:

@@ -16,6 +16,7 @@ from ..errors import InputError
 from ..spec.survey import Settings, Survey, Variable
 
 VERSION = 1
+ARRAYS = ("support", "counts", "exact", "scores")  # of a column
 
 
 @dataclass(frozen=True)
@@ -99,7 +100,7 @@ def model_to_json(model: Model) -> str:
             "waves": _pack(np.frombuffer(waves, np.uint8)),
             "columns": [
                 {"item": column.item.name, "wave": column.wave, "role": column.role, "missing": column.missing}
-                | {name: _pack(getattr(column, name)) for name in ("support", "counts", "exact")}
+                | {name: _pack(getattr(column, name)) for name in ARRAYS}
                 for column in plan.columns
             ],
             "markers": [asdict(marker) for marker in plan.markers],
@@ -118,11 +119,7 @@ def model_from_json(text: str | bytes) -> Model:
         )
     items = {fields["name"]: Item(**_tuples(fields)) for fields in stored["items"]}
     columns = tuple(
-        Column(
-            **fields
-            | {"item": items[fields["item"]]}
-            | {name: _unpack(fields[name]) for name in ("support", "counts", "exact")}
-        )
+        Column(**fields | {"item": items[fields["item"]]} | {name: _unpack(fields.get(name)) for name in ARRAYS})
         for fields in stored["columns"]
     )
     plan = Plan(

@@ -33,7 +33,7 @@ class Numeric(Equation):
         if amounts:
             self.possible[self.described.mass_code] = False
         self.fitted &= self.possible
-        self.values = standardised(self.described.support, self.described.counts * self.fitted)
+        self.values = standardised(self.described.scale, self.described.counts * self.fitted)
 
     def _groups(self, terms: Indices) -> Indices:
         term = np.arange(1 + len(terms))[None]

@@ -18,6 +18,8 @@ from ..validation import sample_values
 
 EMPTY = "declared, but empty"
 
+SPARSE = 0.25  # of the waves, and of the steps between a respondent's rows that lead to the next wave
+
 
 def check_comparisons(schema: pl.Schema, survey: Survey, totals: Mapping[str, Tally]) -> tuple[list[str], list[Change]]:
     """Rules that compare a discrete item with a level that it lacks. A number may merely be absent from a sample."""
@@ -96,6 +98,24 @@ def _declarations(model: Model, profile: Profile) -> Iterator[Change]:
         yield Change(wave, "waves ordered by name", f"{', '.join(model.waves)}; list its `levels` for another order")
 
 
+def _irregular_waves(model: Model, profile: Profile) -> Iterator[Change]:
+    """Unlike a rotating panel, which is as sparse, the respondents' rows then seldom lie at successive waves."""
+    rows, waves, people = profile.rows.total(), len(model.waves), profile.respondents
+    if not model.survey.wave or rows > SPARSE * waves * people or rows < 1.2 * people:
+        return
+    for item in model.plan.items:
+        found = profile.items[item.name]
+        answered = sum(tally.total for tally in found.answers.values()) / rows
+        if found.pairs >= SPARSE * answered**2 * (rows - people) and answered >= SPARSE:
+            return
+    reason = (
+        f"it has {waves:,} values, but a respondent has {rows / people:.1f} of them on average, and seldom two in "
+        "succession, so few answers can predict the next. Give each respondent's visit number (1, 2, 3...) or the "
+        "survey round as the wave, and keep this column as an item"
+    )
+    yield Change(model.survey.wave, "looks like irregular dates, not waves", reason, "warning")
+
+
 def _too_close(tally: Tally) -> bool:
     return bool((np.diff(tally.values.astype(np.float64)) == 0).any())
 
@@ -112,6 +132,7 @@ def model_warnings(model: Model, profile: Profile) -> Iterator[Change]:
     for name, reason in model.carried.items():
         yield Change(name, "carried through, not imputed", reason)
     yield from _empty_items(model, profile)
+    yield from _irregular_waves(model, profile)
     yield from _fixed_columns(model)
     for item in model.plan.items:
         name, tallies = item.name, profile.items[item.name].answers.values()

@@ -43,6 +43,7 @@ class LatentBlock:
     sampled: Sampled = "none"  # which of its cuts
     series: tuple[int, ...] = ()  # of an onset: the column that each indicator stands for
     onset_row: int = 0  # of an onset: its codes, which follow the columns'
+    scores: NDArray[np.float64] | None = None  # of a smooth series: each state's position on the latent scale
 
     @property
     def source(self) -> int:
@@ -68,7 +69,9 @@ class LatentBlock:
         return [np.array([self.counts[k + 1 :].sum(), self.counts[k]]) for k in self.nested]
 
     def cuts(self) -> list[Floats]:
-        """The cuts that give standard normal latents the observed margin."""
+        """The cuts that give standard normal latents the observed margin; or those halfway between the scores."""
+        if self.scores is not None:
+            return [np.r_[-OPEN, (self.scores[1:] + self.scores[:-1]) / 2, OPEN].astype(np.float32)]
         shares = [np.cumsum(np.maximum(margin, 0.5)) for margin in self.margins()]
         return [np.r_[-OPEN, ndtri(share[:-1] / share[-1]), OPEN].astype(np.float32) for share in shares]
 
@@ -107,7 +110,9 @@ def make_blocks(plan: Plan, marked: Mapping[str, list[int]]) -> list[LatentBlock
         if column.mass_code is not None:
             margin = np.array([column.counts[column.mass_code], counts.sum()])
             blocks.append(LatentBlock(index, "mass", (states >= 0).astype(np.int16), margin))
-        if levels == 2:
+        if column.scores is not None and levels > 2:
+            blocks.append(LatentBlock(index, part, states, counts, scores=column.scores[codes]))
+        elif levels == 2:
             blocks.append(LatentBlock(index, part, states, counts))
         elif levels > 2 and name not in pooled and name not in marked:
             stairs = np.tri(levels, levels - 1, -1, np.float32) if column.item.discrete and name in gates else None
@@ -140,6 +145,8 @@ def covariate_terms(column: Column) -> tuple[Floats, int]:
     shares = counts / counts.sum()
     if column.item.kind == "categorical" or levels <= 2:
         terms, plain = np.eye(levels)[1:] if levels == 2 else np.eye(levels), levels
+    elif column.scores is not None:
+        terms, plain = column.scores[None], 1
     else:
         score = ndtri(np.clip(np.cumsum(shares) - shares / 2, 0.25 / counts.sum(), 1 - 0.25 / counts.sum()))
         straight = [score] if column.mass_code is None else [score, np.arange(levels) == column.mass_code]
