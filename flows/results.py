@@ -7,7 +7,7 @@ from typing import Any
 
 from gerbil_pipeline.store.addresses import redact
 
-from .text import count, duration, lines_of, quoted, size, table
+from .text import count, duration, lines_of, quoted, table
 
 Record = Mapping[str, Any]
 
@@ -34,12 +34,12 @@ def summary(outcome: Outcome) -> str:
     shown = ("type", "convergence", "warning") if record.get("verdict") else ("type",)  # the findings have those
     unshown = [change for change in record["changes"] if change.get("kind") not in shown]
     lines = [
-        f"{took}: {count(record['imputations'], 'imputation')} of {_shape(record)}.",
+        f"{took}: {count(record['imputations'], 'imputation')} of {shape(record)}.",
         f"Method {record['method']}, {count(record['iterations'], 'iteration')}, seed {record['seed']}{imputed}.",
         *([record["building"]["summary"]] if record.get("building") else []),
         *_notes(_first(record["warnings"]), _by_kind(unshown)),
         *_verdict(record),
-        *_section("Held, so the last published run stands", outcome.held),
+        *section("Held, so the last published run stands", outcome.held),
         "",
         f"Run     {redact(outcome.path)}",
         *([f"Report  {redact(outcome.report)}"] if outcome.report else []),
@@ -51,32 +51,6 @@ def summary(outcome: Outcome) -> str:
 def types(items: Iterable[Record]) -> str:
     rows = [(item["name"], item["type"], f"{item['missing'] or 0:,}", _levels(item["levels"] or ())) for item in items]
     return table([("item", "type", "missing", "levels"), *rows], right={2})
-
-
-def projection(check: Record) -> str:
-    memory, disk = check["memory"], check["disk"]
-    free = "" if disk["free"] is None else f" of {size(disk['free'])} free"
-    where = "stream through Zarr" if check["streaming"] else "stay in memory"
-    fewest, most = check["iterations"]
-    costs = [
-        ("Work", f"{count(check['chunks'], 'chunk')} on {count(check['workers'], 'worker')}; chunks {where}"),
-        (
-            "Memory",
-            f"{size(memory['peak'])} of a {size(memory['budget'])} budget; the least is {size(memory['least'])}",
-        ),
-        ("Disk", f"{size(disk['needed'])}{free}"),
-        ("Time", f"about {_span(*map(duration, check['seconds']))}, for {_span(fewest, most)} iterations"),
-    ]
-    lines = [
-        f"The config fits the data: {_shape(check)}.",
-        f"Method {check['method']}, {count(check['imputations'], 'imputation')}.",
-        "",
-        *types(check["items"]).split("\n"),
-        *_notes(check["warnings"], list(map(_told, check["changes"]))),
-        "",
-        *table(costs).split("\n"),
-    ]
-    return lines_of(lines)
 
 
 def history(status: Record) -> str:
@@ -127,7 +101,7 @@ def _verdict(record: Record) -> list[str]:
     return lines
 
 
-def _shape(record: Record) -> str:
+def shape(record: Record) -> str:
     waves = record["waves"] if isinstance(record["waves"], int) else len(record["waves"] or ())
     panel = f" ({count(record['respondents'], 'respondent')}, {waves} waves)" if waves > 1 else ""
     return f"{count(record['rows'], 'row')}{panel} by {count(len(record['items']), 'item')}"
@@ -141,10 +115,6 @@ def _levels(levels: Sequence[object]) -> str:
 def _first(warnings: Sequence[str]) -> list[str]:
     more = len(warnings) - MOST_WARNINGS
     return [*warnings[:MOST_WARNINGS], *([f"and {more:,} more, in the report"] if more > 0 else [])]
-
-
-def _told(change: Record) -> str:
-    return f"{change['item']}: {change['change']} ({change['reason']})"
 
 
 def _by_kind(changes: Iterable[Record]) -> list[str]:
@@ -162,12 +132,8 @@ def _by_kind(changes: Iterable[Record]) -> list[str]:
 
 
 def _notes(warnings: Sequence[str], changes: Sequence[str]) -> list[str]:
-    return [*_section("Warnings", warnings), *_section("Changes to the model", changes)]
+    return [*section("Warnings", warnings), *section("Changes to the model", changes)]
 
 
-def _section(heading: str, notes: Sequence[str]) -> list[str]:
+def section(heading: str, notes: Sequence[str]) -> list[str]:
     return ["", f"{heading}:", *(f"  {note}" for note in notes)] if notes else []
-
-
-def _span(least: object, most: object) -> str:
-    return f"{least}" if least == most else f"{least} to {most}"

@@ -45,7 +45,8 @@ def init(data: str, id: tuple[str, ...], wave: str | None, **keys: Any) -> None:
 
 @click.command(cls=Command)
 @click.argument("config")
-def check(config: str) -> None:
+@click.option("--all", "in_full", is_flag=True, help="Give every item and every change a line of its own.")
+def check(config: str, in_full: bool) -> None:
     """Validate a config, and show the model and its cost.
 
     The cost is the memory, disk and time to expect. Nothing is written under the output.
@@ -53,11 +54,11 @@ def check(config: str) -> None:
     from gerbil_pipeline.commands.check import check
     from gerbil_pipeline.config import load_config
 
-    from ..results import projection
+    from ..checking import projection
 
     with watch() as progress:
         found = check(load_config(config), progress)
-    click.echo(projection(found))
+    click.echo(projection(found, in_full))
 
 
 @click.command(cls=Command)

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import polars as pl
@@ -17,6 +17,9 @@ GRADED = re.compile(
     r"|better|worse|same|more|less|a lot|a little|not at all|daily|weekly|monthly|yearly|once|twice|every|several"
     r"|the time|normal|(under|over)weight)\b",
     re.IGNORECASE,
+)
+AMOUNT = re.compile(
+    r"(?P<sign>[<>]?)=? ?(?P<number>\d+(\.\d+)?)(?P<span> ?\+| ?[-\u2013] ?\d+(\.\d+)?)?(?P<unit> ?[^\W\d]*)"
 )
 MOST_ROWS, MOST_PREDICTORS = 20_000, 200
 RECODING = 0.9  # a correlation from which another item is the same question again
@@ -50,6 +53,19 @@ def _is_bipolar(labels: Sequence[str]) -> bool:
 
 def _pieces(text: str, size: int) -> list[str]:
     return re.findall(rf"(?=([^\W\d]{{{size}}}))", text)
+
+
+def order_by_numbers(levels: Sequence[Any]) -> list[str] | None:
+    """Texts such as "<5", "5-9" and "10+" in order, if all are amounts in one unit."""
+    if not all(isinstance(level, str) for level in levels) or not all(found := list(map(AMOUNT.fullmatch, levels))):
+        return None
+    amounts = [each for each in found if each]
+    places = [(float(each["number"]), ("<" not in each["sign"]) + (">" in each["sign"])) for each in amounts]
+    is_bracket = any(each["sign"] or each["span"] for each in amounts)
+    one_unit = len({each["unit"].strip().removesuffix("s") for each in amounts} - {""}) <= 1
+    if not (is_bracket and one_unit) or len(set(places)) < len(places):
+        return None
+    return [level for _, level in sorted(zip(places, levels, strict=True))]
 
 
 def order_by_association(answers: Mapping[str, pl.Series], names: Sequence[str]) -> dict[str, Order]:

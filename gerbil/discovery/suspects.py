@@ -128,7 +128,7 @@ class _Habits:
         if _width(code) == 1 and self.wide[True] > max(1, 2 * self.wide[False]):
             return "other short scales have codes of two digits"
         if not negative and str(code)[-1] not in "789":
-            return "such numbers often stand for a special answer"
+            return "it is spelt like a special answer"
         return ""
 
 

@@ -14,7 +14,7 @@ from .columns.naming import Names
 from .completing import complete
 from .documentation import merge_items, separate_codes, write_codebook
 from .files import read_files
-from .joining import join_module
+from .joining import join_module, split_modules
 from .layout import Layout, arrange, long_frames
 from .limits import keeping_to
 from .parts import batches, count_rows, write_parts
@@ -53,9 +53,12 @@ def examine(source: Source, survey: Survey, folder: Path) -> Findings:
             raise InputError("input.join needs input.id (--id): the column on which the files are matched.")
         names = Names(source.wave_pattern, survey, several=bool(source.join) or len(data_files(source)) > 1)
         sheets = read_files(source, survey, names, scratch)
-        for at, module in enumerate(source.join):
-            own = scratch / f"module-{at}"
-            sheets = join_module(sheets, read_files(module, survey, names, own), module, survey, own)
+        for at, entry in enumerate(source.join):
+            files = read_files(
+                entry, survey, names, scratch / f"join-{at}", but={file for _, file in data_files(source)}
+            )
+            for k, module in enumerate(split_modules(files, survey)):
+                sheets = join_module(sheets, module, entry, survey, scratch / f"module-{at}-{k}")
         warnings = [warning for sheet in sheets for warning in sheet.warnings]
         layout = separate_codes(arrange(sheets, source, survey, names, warnings))
         parts = _keep(layout, scratch, folder)

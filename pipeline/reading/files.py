@@ -1,7 +1,7 @@
 """Each file of a source as typed Parquet, by the reader of its format. Slow libraries load only when needed."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from dataclasses import replace
 from pathlib import Path
 from urllib.parse import unquote
@@ -23,10 +23,10 @@ from .setups import SETUP_SUFFIXES, read_setup
 from .source import Source, Wave, catalog_of, data_files, fetch, file_name, parse_wave, setups_of
 
 
-def read_files(source: Source, survey: Survey, names: Names, folder: Path) -> list[FileTable]:
-    """Those of `source.path`, in order."""
-    sheets = []
-    for at, (wave, file) in enumerate(data_files(source)):
+def read_files(source: Source, survey: Survey, names: Names, folder: Path, but: Container[str] = ()) -> list[FileTable]:
+    """Those of `source.path`, in order. A glob or folder leaves out the files under `but`."""
+    files, sheets = data_files(source), []
+    for at, (wave, file) in enumerate(each for each in files if len(files) == 1 or each[1] not in but):
 
         def vet(headings: Sequence[str], wave: Wave | None = wave, name: str = file_name(file)) -> list[str]:
             long_names = [long for long, _ in names.place(headings, wave, name, whole=False)]

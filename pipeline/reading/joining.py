@@ -66,6 +66,19 @@ def _key(columns: Iterable[pl.Series]) -> pl.Series:
     return pl.DataFrame(parts).select(key=pl.concat_str(pl.all().str.replace(r"\.0+$", ""), separator=SEPARATOR))["key"]
 
 
+def split_modules(files: Sequence[FileTable], survey: Survey) -> list[list[FileTable]]:
+    """The files of one entry of `input.join`. Those with mostly the same columns, or one for each wave, are stacked."""
+    modules: list[tuple[set[str], list[FileTable]]] = []
+    for file in files:
+        own = {name.lower() for name in file.schema()} - {name.lower() for name in survey.keys}
+        alike = (held for names, held in modules if file.wave is not None or 2 * len(own & names) > len(own | names))
+        if module := next(alike, None):
+            module.append(file)
+        else:
+            modules.append((own, [file]))
+    return [module for _, module in modules]
+
+
 def join_module(
     sheets: Sequence[FileTable], module: Sequence[FileTable], source: Source, survey: Survey, folder: Path
 ) -> list[FileTable]:

@@ -13,7 +13,7 @@ from .source import Wave
 
 BATCH_CELLS = 4_000_000
 CELL_BYTES = 8  # a text counts as a cell for each so many of its bytes
-BYTES_HELD = 100  # for each cell of a batch, by all its copies
+BYTES_HELD = 160  # for each cell of a batch, by all its copies
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from gerbil.discovery.scales import order_by_numbers
 from gerbil.discovery.words import fate_of_words
 from gerbil.errors import InputError
 from gerbil.spec.expressions import named
@@ -114,10 +115,13 @@ def _entries(findings: Findings, given: Survey) -> tuple[list[Entry], int]:
         every = {*found.declared, *found.marked, *found.suspected}
         answers = [value for value in tally.counts if value not in every]
         kind, reason = orders.get(name) or _type(name, model, given, table, len(answers), sample.height == table.rows)
+        levels = order_by_numbers(answers) if kind == "categorical" and tally.complete else None
+        if levels:
+            kind, reason = "ordinal", "its levels are amounts; if they have no order, make it categorical"
         question = survey.variable(name).question if len(boxes_of(name, survey)) > 1 else None
         constant = kind != "ignore" and _is_constant(name, model, table, every, sample.height == table.rows)
         item = table.codebook.long_items[name]
-        entries.append(Entry(name, kind, reason, constant, item, found, tally, rules.get(name), question))
+        entries.append(Entry(name, kind, reason, constant, item, found, tally, rules.get(name), question, levels))
     return entries, sample.height
 
 

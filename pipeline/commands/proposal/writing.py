@@ -25,6 +25,7 @@ class Entry:
     tally: ValueCounts
     rule: Discovered | None
     question: str | None = None
+    levels: Sequence[str] | None = None  # of text whose order its numbers show
 
 
 @dataclass(frozen=True)
@@ -103,6 +104,8 @@ def _variable(entry: Entry) -> Iterator[str]:
 
 
 def _details(entry: Entry) -> Iterator[str]:
+    if entry.levels:
+        yield f"    levels: {yaml_text(list(entry.levels))}"
     if entry.question:
         yield f"    question: {yaml_name(entry.question)}"
     if entry.constant:
@@ -115,20 +118,22 @@ def _details(entry: Entry) -> Iterator[str]:
                 if code in entry.tally.counts
             )
             listed = ", ".join(spell(code, entry.item) for code in codes)
-            doubts = _doubts(entry, codes, "is kept; move it to `missing` if it is a refusal, or drop it if an answer")
+            doubts = _doubts(entry, codes, "kept as it is, unless you move it to `missing`")
             yield _line(f"    {fate}: [{listed}]", f"{doubts}rows: {', '.join(counted)}")
     if answers := [value for value in entry.codes.doubts if value not in entry.codes.suspected]:
         yield "    # " + _printable(
-            _doubts(entry, answers, "counts as an answer; if it is a code, list it under `missing` or `skipped`")
+            _doubts(entry, answers, "an answer, unless you list it under `missing` or `skipped`")
         ).rstrip("; ")
     if rule := entry.rule:
         yield _rule(f"asked_if: {yaml_text(rule.text)}", f"accounts for {rule.support:,} blanks", rule, 4)
 
 
 def _doubts(entry: Entry, values: Sequence[Value], treatment: str) -> str:
-    doubts = entry.codes.doubts
-    doubtful = [f"{describe([value], entry.item)} ({doubts[value]})" for value in values if value in doubts]
-    return f"CHECK: {', '.join(doubtful)}{': each' * (len(doubtful) > 1)} {treatment}; " if doubtful else ""
+    reasons: dict[str, list[Value]] = {}
+    for value in (value for value in values if value in entry.codes.doubts):
+        reasons.setdefault(entry.codes.doubts[value], []).append(value)
+    told = "; ".join(f"{describe(doubtful, entry.item)}: {reason}" for reason, doubtful in reasons.items())
+    return f"CHECK: {told}; {treatment}; " if told else ""
 
 
 def _rule(text: str, evidence: str, rule: Discovered, indent: int) -> str:

@@ -9,12 +9,16 @@ COMMAND = re.compile(
     r"(?is)\s*(?:(?P<data>data\s+list)|(?P<records>(?:file|record)\s+type)|(?P<labels>var\w*\s+lab\w*)"
     r"|(?P<values>(?:add\s+)?val\w*\s+lab\w*)|(?P<missing>mis\w*\s+val\w*))\b(?P<rest>.*)"
 )
+# A command ends with a point, or in batch syntax where the next begins in the first column.
+BOUNDARY = re.compile(
+    r"(?i)\.[ \t]*(?:\n|$)|\n(?=(?:data list|variable labels?|value labels?|missing values|execute)\b(?!:))"
+)
 ENDS = {"lo": "-1e308", "lowest": "-1e308", "hi": "1e308", "highest": "1e308"}
 
 
 def read_spss(text: str, draft: Draft) -> None:
-    text = re.sub(rf"({QUOTED})|/\*.*?(?:\*/|$)", lambda found: found[1] or "", text, flags=re.MULTILINE)
-    for command in filter(None, map(COMMAND.match, re.split(r"\.[ \t]*(?:\n|$)", text))):
+    lines = (re.sub(rf"({QUOTED})|/\*.*?(?:\*/|$)", lambda found: found[1] or "", line) for line in text.splitlines())
+    for command in filter(None, map(COMMAND.match, BOUNDARY.split("\n".join(lines)))):
         rest = command["rest"]
         if command["records"]:
             raise draft.several_records()

@@ -167,3 +167,10 @@ def test_files_per_wave_come_back_with_their_own_columns(tmp_path):
         assert found.columns == ["Imputation_", *given.columns]
         assert [row[1:] for row in found.head(40).rows()] == given.rows()
         assert found["pay"].null_count() == 2
+
+
+def test_stata_gets_imputed_text_as_numbers_in_any_format(run, tmp_path):
+    lines = export(run, tmp_path / "mi.csv", layout="stata")
+    assert lines[-3:-1] == ['label define job 1 "a" 2 "b" 3 "c"', "label values job job"]
+    jobs = pl.read_csv(tmp_path / "mi.csv", infer_schema=False).filter(mi_m="1")["job"]
+    assert jobs.replace({"1": "a", "2": "b", "3": "c"}).equals(completed(run, 1)["job"])

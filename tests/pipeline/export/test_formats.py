@@ -3,6 +3,8 @@
 import csv
 import json
 import math
+import re
+import struct
 from datetime import date, datetime, time
 
 import numpy as np
@@ -18,6 +20,7 @@ from gerbil import InputError
 from gerbil_pipeline.commands.export import sas, spss, stata
 from gerbil_pipeline.commands.export.dataset import Dataset, DatasetColumn, Notes, by_position
 from gerbil_pipeline.commands.export.exporting import WRITERS
+from gerbil_pipeline.commands.export.layouts import with_mi_names, with_plain_numbers
 from gerbil_pipeline.reading.codebook import FIRST_WORD_STAND_IN, STAND_INS, Metadata
 
 READERS = {".dta": pyreadstat.read_dta, ".sav": pyreadstat.read_sav, ".xpt": pyreadstat.read_xport}
@@ -183,3 +186,23 @@ def test_parquet_keeps_types_and_labels_and_no_stand_in(tmp_path):
     assert found.to_dict(as_series=False) == frame.to_dict(as_series=False) | {"hours": [1, None, None]}
     assert json.loads(pq.read_schema(path).field("hours").metadata[b"value_labels"]) == [[1, "One"], [".a", "Refused"]]
     assert "became nulls" in notes
+
+
+def test_stata_stores_long_texts_row_by_row(tmp_path):
+    data = {"a": ["a" * 3000, "", "c"], "n": [1, 2, 3], "b": ["x", "y" * 3000, "z"]}
+    write(path := tmp_path / "long.dta", data)
+    stored = path.read_bytes().partition(b"<strls>")[2]
+    cells = [struct.unpack_from("<IQ", stored, found.end())[::-1] for found in re.finditer(b"GSO", stored)]
+    assert cells == [(1, 1), (1, 3), (2, 3), (3, 1), (3, 3)]
+    assert pd.read_stata(path).to_dict("list") == data
+
+
+def test_mi_gets_short_names_and_numbers_for_what_was_imputed():
+    stem, notes = "household_income_before_taxes", Notes()
+    frame = pl.DataFrame({f"{stem}_1": [True], f"{stem}_2": [date(1960, 1, 3)], f"{stem}_3": [False]})
+    columns = tuple(DatasetColumn(*each) for each in frame.schema.items())
+    dataset = Dataset(columns, lambda: iter([by_position(frame)]))
+    dataset, names = with_mi_names(with_plain_numbers(dataset, frame.columns[:2], notes), frame.columns[:2], notes)
+    assert list(names.values()) == [stem, f"{stem[:27]}_2", f"{stem}_3"]
+    assert [column.item.label for column in dataset.columns] == [*frame.columns[:2], None]
+    assert next(dataset.frames()).row(0) == (1, 2, False)

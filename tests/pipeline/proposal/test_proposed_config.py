@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import polars as pl
 import pytest
@@ -123,3 +125,45 @@ def test_awkward_names_and_words_among_numbers_still_give_a_config_that_runs(tmp
 )
 def test_wave_patterns_are_told_from_batteries(names, pattern):
     assert guess_pattern(names.split()) == pattern
+
+
+def lines_to_check(text):
+    """The variables whose entries have a line marked CHECK."""
+    return {
+        entry.split(":")[0] for entry in re.split(r"\n  (?=\S)", text.partition("variables:")[2]) if "CHECK" in entry
+    }
+
+
+def test_a_value_that_may_be_an_answer_is_marked_and_never_missing(tmp_path):
+    random = np.random.default_rng(4)
+    income = np.where(random.random(600) < 0.3, 9999999, random.lognormal(8, 1, 600).round())
+    columns = {"income": income, "reason": random.choice([1, 2, 3, 7, 9], 600, p=[0.1, 0.1, 0.2, 0.55, 0.05])}
+    columns["health"] = random.choice([1, 2, 3, 9], 600, p=[0.4, 0.3, 0.28, 0.02])
+    pl.DataFrame(columns).write_csv(tmp_path / "a.csv")
+    text = propose_config(tmp_path / "a.csv")
+    mapping = YAML(typ="safe").load(text)
+    assert (stated(mapping, "missing"), stated(mapping, "skipped")) == ({"health": [9]}, {"income": [9999999]})
+    assert lines_to_check(text) == {"income", "reason"}
+
+
+def test_modules_design_boxes_and_types_are_written_down(tmp_path):
+    random = np.random.default_rng(5)
+    keys = {"serial": np.arange(300) // 3, "pernum": np.arange(300) % 3}
+    design = {"wt": random.random(300), "area": keys["serial"] // 10, "zone": keys["serial"] // 50}
+    columns = {"occ_code": random.integers(1, 15, 300), "sleep": random.choice(["<5", "5-7", "8+"], 300)}
+    boxes = {f"q1_{k}": np.where(random.random(300) < 0.3, 1, np.nan) for k in "ab"}
+    pl.DataFrame(keys | design | columns).write_csv(tmp_path / "a.csv")
+    pl.DataFrame(keys | boxes).write_parquet(tmp_path / "b.parquet")
+    roles = {"join": [str(tmp_path / "b.parquet")], "weight": "wt", "cluster": "area", "strata": "zone"}
+    mapping = propose(tmp_path / "a.csv", tmp_path, **roles)
+    assert mapping["input"] == {"path": str(tmp_path / "a.csv"), "id": ["serial", "pernum"], **roles}
+    assert mapping["variables"] == {
+        "occ_code": {"type": "categorical"},
+        "sleep": {"type": "ordinal", "levels": ["<5", "5-7", "8+"]},
+        **{name: {"type": "checkbox", "question": "q1"} for name in boxes},
+    }
+
+
+def test_the_guessed_order_of_named_waves_is_written_down(panel, tmp_path):
+    named = panel.with_columns(pl.col("year").replace_strict({1: "start", 2: "middle", 3: "close"}))
+    assert propose(named, tmp_path)["variables"]["year"] == {"levels": ["start", "middle", "close"]}
