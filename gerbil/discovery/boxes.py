@@ -20,6 +20,7 @@ from .census import ValueCounts
 Frames = Callable[[], Iterable[pl.DataFrame]]
 
 BLANK_SHARES = {1: 0.5, 2: 0.25, 3: 0.1}  # from which a column of one value is a box, by how many there are of them
+MANY_BLANKS = 50
 # DIQ175A, q5_12, race___3, owns.car, Q7[2], q7r2
 OPTION = re.compile(r"(.*\d)[A-Za-z]{1,2}\d*|(.+?)[\W_]+[^\W_]+\W?|(.*\D)\d+")
 
@@ -40,7 +41,9 @@ def find_boxes(
     }
     declared = [name for name in values if survey.variable(name).type == "checkbox"]
     refuse(problem for name in declared for problem in _problems(name, values[name], schema[name]))
-    single = [name for name in values if len(values[name]) == 1 and _is_open(survey.variable(name))]
+    single = [
+        name for name in values if len(values[name]) == 1 and _is_open(survey.variable(name), rows - census[name].total)
+    ]
     shares = {name: 1 - census[name].total / rows for name in single}
     shares |= _blank_shares_among_asked([name for name in single if shares[name]], frames, schema, survey)
     questions = _questions([name for name in values if name in declared or shares.get(name)], schema.names(), survey)
@@ -88,11 +91,11 @@ def _problems(name: str, answers: list[Any], dtype: pl.DataType) -> Iterator[str
         )
 
 
-def _is_open(variable: Variable) -> bool:
-    """Whether the declaration leaves room for a box. `binary` says nothing of what a blank means."""
+def _is_open(variable: Variable, blanks: int) -> bool:
+    """Whether the declaration leaves room for a box. `binary` does where it would give many the only value."""
     kept = ("missing", "skipped", "asked_if", "constant", "predictors", "exclude", "absent_waves")
     only_those = replace(variable, type=None) == Variable(**{key: getattr(variable, key) for key in kept})
-    return only_those and variable.type in (None, "binary")
+    return only_those and (variable.type is None or (variable.type == "binary" and blanks >= MANY_BLANKS))
 
 
 def _blank_shares_among_asked(names: list[str], frames: Frames, schema: pl.Schema, survey: Survey) -> dict[str, float]:
