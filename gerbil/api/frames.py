@@ -24,10 +24,17 @@ class CallerFrame:
         return flags
 
 
+def is_frame(given: Any) -> bool:
+    pandas = sys.modules.get("pandas")
+    return isinstance(given, pl.DataFrame | pl.LazyFrame) or (
+        pandas is not None and isinstance(given, pandas.DataFrame)
+    )
+
+
 def adapt(frame: Any, survey: Survey) -> CallerFrame:
     if isinstance(frame, pl.DataFrame | pl.LazyFrame):
         return CallerFrame(frame.collect() if isinstance(frame, pl.LazyFrame) else frame.clone(), survey)
-    if "pandas" in sys.modules and isinstance(frame, sys.modules["pandas"].DataFrame):
+    if is_frame(frame):
         from .pandas_frames import from_pandas
 
         return from_pandas(frame, survey)

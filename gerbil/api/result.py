@@ -17,11 +17,12 @@ from ..diagnostics import Diagnostics, combine, diagnose, tally
 from ..diagnostics.counts import FlagCounts, count_flags
 from ..errors import InputError
 from ..mcmc.convergence import Traces
-from ..methods.interface import Arrays, Key, Method
+from ..methods.interface import Arrays, Method
 from ..table.chunking import ROW
 from ..table.decoding import decode, in_order, settle
 from ..table.preparing import Prepared, prepare_new
 from ..threads import side_by_side
+from .applying import FittedModel
 from .frames import CallerFrame, adapt
 from .source import InMemory
 
@@ -51,8 +52,17 @@ class Result(Poolable):
     0
     """
 
-    def __init__(self, source: CallerFrame, prepared: Prepared, fit: Sampled, draws: Sequence[Draw]) -> None:
+    def __init__(
+        self,
+        source: CallerFrame,
+        prepared: Prepared,
+        fit: Sampled,
+        draws: Sequence[Draw],
+        fitted: FittedModel | None = None,
+    ) -> None:
         self._source, self._prepared, self._fit, self._draws = source, prepared, fit, draws
+        parameters = [draw.parameters for draw in draws]
+        self._fitted = fitted or FittedModel(prepared.model, fit.method, self.iterations, parameters, prepared.frames)
 
     @property
     def imputations(self) -> int:
@@ -112,22 +122,14 @@ class Result(Poolable):
     def apply(self, frame: Any) -> "Result":
         """Impute new respondents from each chain's last parameters, without refitting.
 
-        Raises InputError if `frame` lacks a column, has an unseen level or wave, or has gaps where the fitted
-        table had none.
+        Those with a gap in a column that was complete are imputed by a second fit, to a sample of the fitted table.
+        Raises InputError if `frame` lacks a column, or has an unseen level or wave.
         """
-        model, method = self._prepared.model, self._fit.method
-        source = adapt(frame, model.survey)
-        prepared = prepare_new(source.table, model)
-        step = self.iterations * method.steps + 1
-        draws = []
-        with threadpool_limits(1, "blas"):
-            for chain, draw in enumerate(self._draws):
-                keys = (Key(model.plan.settings.seed, chain, step, chunk) for chunk in range(len(prepared.chunks)))
-                codes = [
-                    method.apply(cells, draw.parameters, key) for cells, key in zip(prepared.chunks, keys, strict=True)
-                ]
-                draws.append(Draw(codes, draw.parameters))
-        return Result(source, prepared, self._fit, draws)
+        source = adapt(frame, self._prepared.model.survey)
+        prepared = prepare_new(source.table, self._prepared.model)
+        codes, changes = self._fitted.apply(prepared.chunks)
+        draws = list(map(Draw, codes, self._fitted.parameters))
+        return Result(source, prepared._replace(changes=prepared.changes + changes), self._fit, draws, self._fitted)
 
     @cached_property
     def diagnostics(self) -> Diagnostics:

@@ -18,10 +18,11 @@ from ..data.coding import fill_blanks, to_codes
 from ..data.entries import ANSWER, AWAY, BLANK, OTHERWISE, SKIP, Entries, derived_type
 from ..data.logic import Routing
 from ..data.plan import Change, Plan
-from ..errors import InputError, refuse
+from ..errors import InputError
 from .conforming import open_grid, read_all
 from .grid import Grid
 from .model import Model
+from .new_gaps import gap_columns, opened
 from .strata import strata_codes
 
 Findings = Counter[tuple[str, str]]  # by item and key of FINDINGS
@@ -97,16 +98,6 @@ def _count_off_formula(grid: Grid, routing: Routing) -> Findings:
     return found
 
 
-def _refuse_new_gaps(model: Model, codes: Codes) -> None:
-    """Only new respondents can lack an answer where the fitted table had none to impute."""
-    refuse(
-        f"Column {column.item.name!r} has gaps{'' if column.wave is None else f' at wave {model.waves[column.wave]}'}, "
-        "but had none when the model was fitted, so it cannot impute them. Fill them, or fit it again with these rows."
-        for index, column in enumerate(model.plan.columns)
-        if column.role == "complete" and codes[index].min() < 0
-    )
-
-
 def encode_counting(frame: pl.DataFrame, model: Model) -> tuple[Cells, Findings]:
     """A chunk's cells, and counts of observed answers at odds with the declarations, which add over chunks."""
     plan, grid = model.plan, open_grid(frame, model)
@@ -135,7 +126,8 @@ def encode_counting(frame: pl.DataFrame, model: Model) -> tuple[Cells, Findings]
     spare_early_waves(plan, restrictions)
     deduce(plan, restrictions)
     cells = Cells(codes, restrictions.mark(), np.zeros(0, np.int64))
-    _refuse_new_gaps(model, codes)
+    if new_gaps := gap_columns(plan, codes):
+        return encode_counting(frame, opened(model, new_gaps))
 
     undecided = np.zeros(size, np.bool_)
     for name, surely in routing.surely.items():

@@ -1,19 +1,26 @@
 """New respondents, imputed from each saved chain's last parameters, with no refit."""
 
-from dataclasses import replace
-from functools import partial
+from collections.abc import Iterable, Iterator
+from dataclasses import asdict, replace
+from functools import lru_cache, partial
 from pathlib import Path
 
 import numpy as np
+import polars as pl
 from numpy.typing import NDArray
 
+from gerbil.data.cells import Cells
 from gerbil.data.entries import codes_of
 from gerbil.errors import InputError
+from gerbil.mcmc.applying import Fitted, apply_chunk, fit_second, second_model_changes
 from gerbil.mcmc.chains import ChainState
-from gerbil.methods.interface import Key
+from gerbil.methods import build_method
+from gerbil.methods.interface import Key, Method
 from gerbil.spec.survey import Variable
 from gerbil.table.chunking import ROW
 from gerbil.table.conforming import check_columns
+from gerbil.table.encoding import encode as encode_rows
+from gerbil.table.new_gaps import gap_columns, opened, sample_of
 
 from ..config import parse_config
 from ..inputs import Inputs
@@ -24,6 +31,7 @@ from ..published.runs import Run, open_run
 from ..sampling.state import write_state
 from ..steps import decode, encode, profile, read
 from ..steps.sample import ending
+from ..store.arrays import read_group, write_group
 from ..store.path import StoragePath
 from ..store.pieces import read_pieces
 from ..workspace import Note, Workspace
@@ -108,15 +116,48 @@ def _draw(fitted: Run, workspace: Workspace) -> Note:
     for chain in range(fitted.imputations):
         chain_state = ChainState(iterations * products.method().steps, parameters=fitted.parameters(chain + 1))
         write_state(chain_state, products.ending(chain))
-    tasks = [(chain, chunk) for chain in range(fitted.imputations) for chunk in range(len(workspace.chunks))]
-    gaps = np.sum(list(workspace.map(_apply, tasks)), axis=0) // fitted.imputations
-    items = profile.list_items(products.model(), gaps)
-    return {"iterations": iterations, "applied": fitted.record["run"], "items": items}
+    found = list(workspace.map(_find_gaps, [(chunk,) for chunk in range(len(workspace.chunks))]))
+    columns, changes = frozenset().union(*(columns for _, columns in found)), []
+    if columns:
+        model = products.model()
+        sample = encode_rows(sample_of(_numbered(fitted.long_batches(0)), fitted.model), fitted.model)
+        # If the fitted run was itself applied, its table may have such gaps too.
+        changes = list(map(asdict, second_model_changes(model.plan, columns, sample)))
+        columns |= gap_columns(model.plan, sample.codes)
+        write_group(products.sample / "cells", vars(sample))
+        list(workspace.map(_fit_second, [(chain, columns, iterations) for chain in range(fitted.imputations)]))
+    tasks = [(chain, chunk, columns) for chain in range(fitted.imputations) for chunk in range(len(found))]
+    list(workspace.map(_apply, tasks))
+    products.sample.remove()
+    items = profile.list_items(products.model(), np.sum([gaps for gaps, _ in found], axis=0))
+    return {"iterations": iterations, "applied": fitted.record["run"], "items": items, "changes": changes}
 
 
-def _apply(products: Products, chain: int, chunk: int) -> NDArray[np.intp]:
-    """Returns the gaps in each column."""
+def _numbered(frames: Iterable[pl.DataFrame]) -> Iterator[pl.DataFrame]:
+    first = 0
+    for frame in frames:
+        yield frame.hstack([pl.int_range(first, first := first + frame.height, eager=True).alias(ROW)])
+
+
+def _find_gaps(products: Products, chunk: int) -> tuple[NDArray[np.intp], frozenset[int]]:
+    """The gaps in each column, and the columns that had none at the fit."""
+    cells = products.cells(chunk)
+    return np.count_nonzero(cells.wanted, axis=1), gap_columns(products.model().plan, cells.codes)
+
+
+@lru_cache(maxsize=1)
+def _second_method(products: Products, columns: frozenset[int]) -> Method:
+    return build_method(opened(products.model(), columns).plan)
+
+
+def _fit_second(products: Products, chain: int, columns: frozenset[int], iterations: int) -> None:
+    sample = Cells(**read_group(products.sample / "cells"))
+    write_group(products.sample / chain, fit_second(_second_method(products, columns), sample, chain, iterations))
+
+
+def _apply(products: Products, chain: int, chunk: int, columns: frozenset[int]) -> None:
     cells, last = products.cells(chunk), ending(products, chain)
+    first = Fitted(products.method(), last.parameters or {})
+    second = Fitted(_second_method(products, columns), read_group(products.sample / chain)) if columns else None
     key = Key(products.settings.seed, chain, last.step + 1, chunk)
-    products.write_codes(chain, chunk, cells, products.method().apply(cells, last.parameters or {}, key))
-    return np.count_nonzero(cells.wanted, axis=1)
+    products.write_codes(chain, chunk, cells, apply_chunk(first, second, cells, key))

@@ -107,7 +107,6 @@ def test_new_respondents_are_imputed_from_the_fitted_model(fitted):
             lambda frame: frame.with_columns(job=pl.lit("retired")),
             "'job' holds 'retired', a level that the model never",
         ),
-        (lambda frame: frame.with_columns(age=None), "'age' has gaps, but had none"),
         (lambda frame: frame.with_columns(pay=pl.lit("much")), "'pay' holds String"),
     ],
 )

@@ -1,0 +1,32 @@
+"""Gaps in columns that were complete when the model was fitted. Only new respondents can have them."""
+
+from collections.abc import Collection, Iterable
+from dataclasses import replace
+
+import polars as pl
+
+from ..data.cells import Codes
+from ..data.plan import Plan
+from .chunking import CELLS, FEWEST, ROW
+from .identifiers import respondent_key
+from .model import Model
+
+MOST_RESPONDENTS = 20_000  # in the sample of the fitted table
+
+
+def gap_columns(plan: Plan, codes: Codes) -> frozenset[int]:
+    return frozenset(k for k, column in enumerate(plan.columns) if column.role == "complete" and codes[k].min() < 0)
+
+
+def opened(model: Model, indices: Collection[int]) -> Model:
+    """The model with these columns imputed. Every code means what it meant."""
+    columns = [replace(each, role="imputed") if k in indices else each for k, each in enumerate(model.plan.columns)]
+    return replace(model, plan=replace(model.plan, columns=tuple(columns)))
+
+
+def sample_of(frames: Iterable[pl.DataFrame], model: Model) -> pl.DataFrame:
+    """Respondents from all over the fitted table, about a chunk of them, however it is cut. The frames hold ROW."""
+    wanted = min(max(CELLS // len(model.plan.columns), FEWEST), MOST_RESPONDENTS)
+    key = respondent_key(model.survey).cast(pl.String) if model.survey.wave else pl.col(ROW)
+    chosen = key.hash(0) % model.plan.respondents < wanted
+    return pl.concat(frame.filter(chosen) for frame in frames).sort(ROW)
