@@ -20,7 +20,7 @@ from prefect.client.schemas.schedules import CronSchedule
 from prefect.exceptions import ObjectNotFound
 from prefect.runner import Runner
 from prefect.schedules import Cron
-from prefect.settings import PREFECT_CLIENT_MAX_RETRIES, temporary_settings
+from prefect.settings import PREFECT_CLIENT_MAX_RETRIES, get_current_settings, temporary_settings
 from prefect.states import AwaitingRetry
 from prefect.types.entrypoint import EntrypointType
 from tzlocal import get_localzone_name
@@ -34,8 +34,6 @@ from .server import HOW_TO_START, configured_url, require_answer
 from .text import quoted
 
 log = logging.getLogger(__name__)
-
-RETRY_SECONDS = 10
 
 
 def serve(request: Request, cron: str, timezone: str | None, name: str | None, say: Callable[[str], object]) -> None:
@@ -70,7 +68,7 @@ def serve(request: Request, cron: str, timezone: str | None, name: str | None, s
     try:
         while not _run_until_stopped(runner):
             while True:
-                time.sleep(RETRY_SECONDS)
+                time.sleep(get_current_settings().runner.poll_frequency)
                 with suppress(Exception):
                     if not _is_registered(deployment):  # the server came back with another database
                         runner, deployment = register()
