@@ -11,6 +11,8 @@ from ..spec.survey import Kind, Settings, Value
 from .logic import Logic
 from .markers import Marker
 
+FORMAT = 2
+
 
 @dataclass(frozen=True)
 class Change:
@@ -102,6 +104,7 @@ class Plan:
     together: NDArray[np.int64]  # [item, item]: rows of the long table that answer both
     logic: Logic = field(default_factory=Logic)  # for `scan_joint_gates`
     markers: tuple[Marker, ...] = ()
+    format: int = FORMAT  # of the stored model. The order of a method's parameters depends on it.
 
     @cached_property
     def indices(self) -> dict[str, list[int]]:

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import polars as pl
 
 from ..data.plan import Change
+from ..mcmc.convergence import too_short
 from ..methods.interface import Arrays, Method
 from .groups import SMALLEST_CELL
 from .holdout import NOMINAL
 
-DRIFT = 1.75  # about the R-hat of a steady drift: chains so short that their limit is higher cannot be judged
 CHECKS = ("convergence", "warning", "no answers", "fit", "hold-out", "model")  # the gravest first
 
 PHRASES = {
@@ -92,19 +92,15 @@ def reviewed(method: Method, parameters: Sequence[Arrays]) -> Iterator[Finding]:
 def unsettled(
     method: Method, iterations: int, convergence: pl.DataFrame, missingness: pl.DataFrame
 ) -> Iterator[Finding]:
-    prescribed = method.fixed_iterations is not None and iterations >= method.fixed_iterations
-    wanted = any(column.missing for column in method.plan.columns if column.role == "imputed")
-    judged = (convergence["limit"] < DRIFT).any()
-    if wanted and method.traces and not judged and not prescribed:
+    if too_short(method, iterations):
         text = f"The chains stopped at iteration {iterations}, too soon to tell whether they had settled."
         yield Finding(None, "convergence", float("inf"), text, "Set `iterations: auto`.")
     # The more of an item is imputed, the more its slow chains matter.
     shares = missingness.group_by("item").agg(share=pl.sum("imputed") / (pl.sum("imputed") + pl.sum("observed")))
     weighed = convergence.join(shares, on="item", maintain_order="left")
-    for row in worst_by_item(weighed, (pl.col("rhat") - 1) * pl.col("share").fill_nan(0)).iter_rows(named=True):
-        where = "" if row["wave"] is None else f" at wave {row['wave']}"
-        text = f"R-hat of the {row['statistic']}{where} is {row['rhat']:.2f}, over the limit of {row['limit']:.2f}."
-        yield Finding(row["item"], "convergence", row["size"], text, f"Run well over {iterations} `iterations`.")
+    for row in worst_by_item(weighed, pl.col("size") * pl.col("share").fill_nan(0)).iter_rows(named=True):
+        where = "After the last iteration" if row["wave"] is None else f"At wave {row['wave']}"
+        yield Finding(row["item"], "convergence", row["size"], f"{where}, {row['fault']}.", row["remedy"])
 
 
 def misfits(predictive: pl.DataFrame) -> Iterator[Finding]:

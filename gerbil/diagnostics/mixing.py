@@ -7,6 +7,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from ..mcmc.convergence import Traces, judge, normalised_halves
+from ..mcmc.review import explain
 from ..methods.interface import Method
 
 
@@ -26,12 +27,16 @@ def effective_size(halves: Traces) -> NDArray[np.float64]:
 
 def convergence(method: Method, waves: Sequence[str], traces: Traces) -> pl.DataFrame:
     verdict = judge(method, traces)
+    told = [explain(verdict, k, trace) if verdict.faults[k] else (None, None) for k, trace in enumerate(method.traces)]
     judged = np.isfinite(verdict.limit)
     return trace_names(method, waves).with_columns(
         rhat=pl.Series(verdict.rhat, nan_to_null=True),
         limit=pl.lit(verdict.limit if judged else None, pl.Float64),
         ess=pl.Series(effective_size(normalised_halves(traces)) if judged else verdict.rhat, nan_to_null=True),
-        flagged=pl.Series(verdict.rhat > verdict.limit),
+        flagged=pl.Series(verdict.faults > 0),
+        size=pl.Series(verdict.sizes),
+        fault=pl.Series([fault for fault, _ in told], dtype=pl.String),
+        remedy=pl.Series([remedy for _, remedy in told], dtype=pl.String),
     )
 
 

@@ -6,6 +6,7 @@ plain arrays, which a runner can store without knowing the method.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -33,7 +34,8 @@ class Trace(NamedTuple):
     """Names one number that is followed over the iterations."""
 
     column: int
-    statistic: Literal["mean", "association"]
+    statistic: Literal["mean", "association", "mean residual", "residual correlation"]
+    error: float  # about its standard deviation under the posterior
 
 
 class Method(ABC):
@@ -43,6 +45,7 @@ class Method(ABC):
     fixed_iterations: int | None = None  # what `iterations: auto` means, if the method prescribes a number
     traces: tuple[Trace, ...] = ()
     changes: tuple[Change, ...] = ()
+    warm: bool = False  # whether its chains begin at another run's posterior, and so may stop sooner
 
     def __init__(self, plan: Plan) -> None:
         self.plan = plan
@@ -78,6 +81,13 @@ class Method(ABC):
     @abstractmethod
     def footprint(self, respondents: int) -> tuple[int, int]:
         """Bytes of one chunk's state, and further bytes that one `update` or `draw` holds at its peak."""
+
+    def inherit(self, base: "Method", parameters: Sequence[Arrays], waves: Mapping[int, int]) -> bool:
+        """Have chain k begin from the last `parameters[k]` of another run, as far as they match. False if it cannot.
+
+        `waves` maps the positions of that run's waves to this one's. Every worker must make the same call.
+        """
+        return False
 
     def review(self, parameters: Arrays) -> tuple[Change, ...]:
         """Warnings about a chain's last parameters."""

@@ -11,11 +11,10 @@ import polars as pl
 
 from ..data.logic import Logic, Rule
 from ..data.markers import Marker
-from ..data.plan import Change, Column, Item, Plan
+from ..data.plan import FORMAT, Change, Column, Item, Plan
 from ..errors import InputError
 from ..spec.survey import Settings, Survey, Variable
 
-VERSION = 1
 ARRAYS = ("support", "counts", "exact", "scores")  # of a column
 
 
@@ -85,7 +84,7 @@ def model_to_json(model: Model) -> str:
     waves = pl.DataFrame({"wave": list(model.waves)}).write_ipc_stream(None).getvalue()  # keeps dates as dates
     return json.dumps(
         {
-            "version": VERSION,
+            "version": plan.format,
             "settings": asdict(plan.settings),
             "survey": vars(model.survey) | {"variables": {k: asdict(v) for k, v in model.survey.variables.items()}},
             "changes": [asdict(change) for change in model.changes],
@@ -112,9 +111,9 @@ def model_to_json(model: Model) -> str:
 
 def model_from_json(text: str | bytes) -> Model:
     stored = json.loads(text)
-    if stored.get("version") != VERSION:
+    if stored.get("version") not in range(1, FORMAT + 1):
         raise InputError(
-            f"The saved model has format version {stored.get('version')}, and this release reads version {VERSION}. "
+            f"The saved model has format version {stored.get('version')}, and this release reads up to {FORMAT}. "
             "Use the release that wrote it, or fit the model again."
         )
     items = {fields["name"]: Item(**_tuples(fields)) for fields in stored["items"]}
@@ -131,6 +130,7 @@ def model_from_json(text: str | bytes) -> Model:
         _unpack(stored["together"]),
         Logic({name: Rule(**fields) for name, fields in stored["rules"]}, stored["orders"]),
         markers=tuple(map(Marker.from_json, stored.get("markers", ()))),
+        format=stored["version"],
     )
     variables = {name: Variable(**_tuples(fields)) for name, fields in stored["survey"]["variables"].items()}
     return Model(

@@ -36,7 +36,8 @@ def test_layers_import_one_way(layer, needed, barred):
 ORDER = {
     "gerbil": "errors threads spec data constraints table discovery methods mcmc diagnostics analysis simulation api",
     "gerbil/methods": "compiling interface margins predictors routes selection tracing latent chained hotdeck hybrid",
-    "gerbil/methods/latent": "numerics model p_step i_step parameters labelling monitor sampler",
+    "gerbil/methods/latent": "numerics model p_step i_step parameters labelling "
+    "inheritance monitor fixed_point sampler",
     "pipeline": "progress store cluster reading config inputs published budget products workspace sampling nightly "
     "record report steps job commands",
 }

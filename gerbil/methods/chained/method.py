@@ -7,7 +7,7 @@ from ...data.cells import Cells, Codes
 from ...data.plan import Plan
 from ..interface import Arrays, Key, Method
 from ..predictors import Predictors
-from ..tracing import Tracer
+from ..tracing import CodeTracer
 from .choice import check_method
 from .chunk import Chunk
 from .sweep import Sweep, combine
@@ -22,7 +22,7 @@ class Chained(Method):
         for item in plan.items:
             check_method(item)
         self.sweep = self._plan_sweep([k for k, column in enumerate(plan.columns) if column.role == "imputed"])
-        self.tracer = Tracer(plan)
+        self.tracer = CodeTracer(plan)
         self.steps, self.traces = len(self.sweep.rounds), self.tracer.traces
         self.changes += self.sweep.changes
 
@@ -31,16 +31,19 @@ class Chained(Method):
 
     def start(self, cells: Cells, key: Key) -> tuple[Arrays, Arrays]:
         chunk = Chunk.start(self.plan, cells, key.generator())
-        return chunk.state, self.sweep.start(chunk)
+        return chunk.state, self.sweep.start(chunk) | self.tracer.start(cells)
 
     def draw(self, statistics: Arrays, previous: Arrays | None, key: Key) -> Arrays:
+        return self._draw(statistics, previous, key) | self.tracer.draw(statistics, previous)
+
+    def _draw(self, statistics: Arrays, previous: Arrays | None, key: Key) -> Arrays:
         return self.sweep.draw(statistics, previous or {}, key.step, key.generator())
 
     def update(self, cells: Cells, state: Arrays, parameters: Arrays, key: Key) -> tuple[Arrays, Arrays]:
         chunk = Chunk(self.plan, cells, state, key.generator())
         statistics = self._advance(chunk, parameters, key.step)
         if key.step % self.steps == 0:
-            statistics["traces"] = self.tracer.tally(cells, chunk.as_if_asked())
+            statistics["traces"] = self.tracer.tally(cells, chunk.as_if_asked(), parameters)
         return chunk.state, statistics
 
     def _advance(self, chunk: Chunk, parameters: Arrays, step: int) -> Arrays:
@@ -50,7 +53,7 @@ class Chained(Method):
         return combine(total, statistics)
 
     def trace(self, statistics: Arrays) -> NDArray[np.float64]:
-        return self.tracer.values(statistics["traces"])
+        return self.tracer.values(statistics["traces"]).ravel()
 
     def complete(self, cells: Cells, state: Arrays, parameters: Arrays) -> Codes:
         return Chunk(self.plan, cells, state, np.random.default_rng(0)).completed()

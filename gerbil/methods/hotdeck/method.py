@@ -20,7 +20,7 @@ from ..interface import Arrays, Key, Method
 from ..margins import draw_margins
 from ..predictors import TILE, Predictors
 from ..selection import cross_products, select_forward
-from ..tracing import Tracer
+from ..tracing import CodeTracer
 from .assignment import DonorOffset
 from .classes import Target, make_targets
 from .partition import CELLS, find_partition
@@ -43,7 +43,7 @@ class HotDeck(Method):
 
     def __init__(self, plan: Plan) -> None:
         super().__init__(plan)
-        self.predictors, self.tracer = Predictors(plan), Tracer(plan)
+        self.predictors, self.tracer = Predictors(plan), CodeTracer(plan)
         self.targets = tuple(make_targets(self.predictors))
         self.screened = {target.number for target in self.targets if len(target.candidates) > shortlist_size(target)}
         self.traces = self.tracer.traces
@@ -58,7 +58,7 @@ class HotDeck(Method):
         return {"codes": codes, "view": view}
 
     def start(self, cells: Cells, key: Key) -> tuple[Arrays, Arrays]:
-        statistics: Arrays = {"chunks": np.ones(1, np.int64)}
+        statistics: Arrays = {"chunks": np.ones(1, np.int64)} | self.tracer.start(cells)
         if self.screened:
             statistics["products"] = cross_products(self.predictors, cells.codes)
         return self._state(cells, draw_margins(self.plan, cells, key.generator())), statistics
@@ -74,10 +74,12 @@ class HotDeck(Method):
 
     def draw(self, statistics: Arrays, previous: Arrays | None, key: Key) -> Arrays:
         if previous is None:
-            return self._shortlists(statistics)
+            return self._shortlists(statistics) | self.tracer.draw(statistics, previous)
         now, rng = (key.step - 1) % self.steps, key.generator()
         if now == SUM:
-            return {name: array for name, array in previous.items() if name.endswith(("chunks", "shortlist"))}
+            return {
+                name: array for name, array in previous.items() if name.endswith(("chunks", "shortlist", "references"))
+            }
         parameters = dict(previous)
         for target in self.targets:
             if now == SAMPLE:
@@ -106,7 +108,7 @@ class HotDeck(Method):
         sweep, now = divmod(key.step - 1, self.steps)
         if now == IMPUTE:
             state = self._sweep(cells, state, parameters, key, sweep)
-            return state, {"traces": self.tracer.tally(cells, state["codes"])}
+            return state, {"traces": self.tracer.tally(cells, state["codes"], parameters)}
         chunk, weights = Chunk(self.predictors, cells, state, key.generator()), self._weights(cells.codes.shape[1], key)
         statistics: Arrays = {}
         for target in self.targets:
@@ -141,7 +143,7 @@ class HotDeck(Method):
         return combined
 
     def trace(self, statistics: Arrays) -> NDArray[np.float64]:
-        return self.tracer.values(statistics["traces"])
+        return self.tracer.values(statistics["traces"]).ravel()
 
     def complete(self, cells: Cells, state: Arrays, parameters: Arrays) -> Codes:
         return state["codes"]

@@ -72,7 +72,7 @@ class Hybrid(Chained):
             "Leave it out, or use method chained."
         )
 
-    def draw(self, statistics: Arrays, previous: Arrays | None, key: Key) -> Arrays:
+    def _draw(self, statistics: Arrays, previous: Arrays | None, key: Key) -> Arrays:
         rng = key.generator()
         parameters = self.sweep.draw(statistics, previous or {}, key.step, rng)
         if (key.step - 1) % self.steps < self.rounds:

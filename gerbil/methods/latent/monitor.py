@@ -1,8 +1,7 @@
-"""Traces of a chain: the mean of each item's imputed answers, and their correlation with its reference item.
+"""The default method's traces. `methods.tracing` defines them; here they are read off the matrix.
 
-They follow answers, not latents. A latent's scale is arbitrary, and behind a near-certain answer it wanders for ever
-with no effect on any imputation. So does the answer that somebody would have given if asked, and so a follow-up is
-traced only where its gates are known.
+A follow-up is traced only where its gates are known: the answer that somebody would have given, if asked, may wander
+with no effect on any imputation.
 """
 
 from typing import NamedTuple
@@ -12,88 +11,72 @@ from numba import float32
 
 from ...data.cells import MISSING, RESTRICTED, Codes
 from ...data.plan import Plan
-from ..interface import Trace
-from .model.blocks import FEW_LEVELS
+from ..tracing import Score, Tracer
+from .model.blocks import LatentBlock
 from .model.system import System
 from .numerics.normal import ZERO
 from .numerics.registers import Doubles, Flags, Floats, Indices, kernel
 from .numerics.tables import Table, tabulate
 
-PILOT = 1024  # respondents of each chunk whose answers choose the reference items
 ALWAYS = (0, 0)  # the intercept, which lies above the first cut
 
 
 class Reading(NamedTuple):
+    """An answer is read off one row of the matrix: as it is, or as the side of a cut that it lies on."""
+
     source: int  # the row of codes
-    row: int  # of the matrix
+    row: int
     cut: int  # or -1
-    column: int
     mass_row: int  # an amount counts only where this row is above that cut
     mass_cut: int
 
 
-class TraceMonitor:
-    """An answer is read off one row of the matrix: as it is, or as the side of a cut that it lies on."""
-
+class TraceMonitor(Tracer):
     def __init__(self, plan: Plan, system: System) -> None:
-        readings, cuts_at = list[Reading](), system.cuts_at
-        rows = zip(system.blocks, system.first_rows, strict=True)
-        masses = {block.column: (row, cuts_at[row] + 1) for block, row in rows if block.part == "mass"}
-        self.scores, traced = [], []
-        for block, row in zip(system.blocks, system.first_rows, strict=True):
-            levels, cut = len(block.counts), -1
-            if block.nested:
-                if block.nested.stop < levels - 1:
-                    continue
-                row += block.width - 1  # the second commonest category
-                score = np.arange(levels) == levels - 2
-                cut = cuts_at[row] + 1 if block.indicators is None else -1
-            elif levels <= FEW_LEVELS or block.series:
-                middle = int(np.abs(np.cumsum(block.counts)[:-1] / block.counts.sum() - 0.5).argmin())
-                score, cut = np.arange(levels) > middle, cuts_at[row] + middle + 1
-            else:
-                score = np.cumsum(block.counts) - block.counts / 2
-            centred = score - np.average(score, weights=block.counts + 1e-9)
-            if any(plan.columns[k].missing for k in block.series or [block.column]):
-                traced.append(len(readings))
-            mass = masses[block.column] if block.part == "amount" else ALWAYS
-            readings.append(Reading(block.source, row, cut, block.column, *mass))
-            self.scores.append(np.r_[np.where(block.states < 0, 0, centred[block.states]), 0].astype(np.float32))
+        blocks = list(zip(system.blocks, system.first_rows, strict=True))
+        masses = {block.column: (row, system.cuts_at[row] + 1) for block, row in blocks if block.part == "mass"}
+        readings, scores, shares = [], [], []
+        for block, first in blocks:
+            if block.nested and block.nested.stop < len(block.counts) - 1:
+                continue
+            row, cut, side = _split(block, first, system.cuts_at)
+            readings.append(
+                Reading(block.source, row, cut, *masses[block.column] if block.part == "amount" else ALWAYS)
+            )
+            shares.append(np.average(side, weights=block.counts + 0.01))
+            values = np.where(block.states < 0, 0, side[block.states] - shares[-1])
+            traced = any(plan.columns[k].missing for k in block.series or [block.column])
+            scores.append(Score(block.column, block.source, values, block.counts.sum(), traced))
         for column, row, terms in system.covariates:
-            readings.append(Reading(column, row, -1, column, *ALWAYS))
-            self.scores.append(np.r_[terms[0], 0].astype(np.float32))
-        self.readings = tabulate(Reading, readings)
-        self.traced = np.array(traced, dtype=np.intp)
-        columns = self.readings["column"]
-        self.eligible = plan.may_predict[np.ix_(columns[traced], columns)] & (columns[traced, None] != columns)
-        gates = [_gates(plan, column) for column in columns[traced]]
-        self.gates = np.full((len(gates), max(map(len, gates), default=0)), -1, np.intp)
+            readings.append(Reading(column, row, -1, *ALWAYS))
+            scores.append(Score(column, column, terms[0].astype(float), plan.respondents, False))
+        super().__init__(plan, scores)
+        self._readings, self._shares = tabulate(Reading, readings), np.array(shares)[self.traced]
+        gates = [_gates(plan, scores[k].column) for k in self.traced]
+        self._gates = np.full((len(gates), max(map(len, gates), default=0)), -1, np.intp)
         for k, own in enumerate(gates):
-            self.gates[k, : len(own)] = own
-        self.traces = tuple(Trace(int(k), kind) for k in columns[traced] for kind in ("mean", "association"))
-
-    def pilot_correlations(self, codes: Codes) -> Doubles:
-        """Cross-products of observed answers alone, so that every chain picks the same reference items."""
-        sample = codes[:, :: -(-codes.shape[1] // PILOT)].clip(-1)
-        values = [score[sample[source]] for score, source in zip(self.scores, self.readings["source"], strict=True)]
-        matrix = np.array(values, np.float32).reshape(len(values), sample.shape[1])
-        return (matrix @ matrix.T).astype(float)
-
-    def references(self, pilot: Doubles) -> Indices:
-        closeness = np.abs(pilot[self.traced]) / np.sqrt(np.diag(pilot) + 1e-9)
-        return np.where(self.eligible, closeness, -1).argmax(1) if len(self.traced) else self.traced
+            self._gates[k, : len(own)] = own
 
     def tally(self, matrix: Floats, codes: Codes, cuts: Floats, references: Indices) -> Doubles:
         sums, counted = np.zeros((len(references), 6)), np.empty(codes.shape[1], bool)
-        _tally(matrix, codes, cuts, self.readings[self.traced], self.readings[references], self.gates, counted, sums)
+        _tally(matrix, codes, cuts, self._readings[self.traced], self._readings[references], self._gates, counted, sums)
         return sums
 
-    @staticmethod
-    def values(sums: Doubles) -> Doubles:
-        own, other, own2, other2, both = (sums[:, 1:] / np.maximum(sums[:, :1], 1)).T
-        spread = np.maximum(own2 - own**2, 0) * np.maximum(other2 - other**2, 0)
-        association = np.where(spread > 1e-12, both - own * other, 0) / np.sqrt(np.maximum(spread, 1e-12))
-        return np.stack([own, association], axis=1).ravel()
+    def standardised(self, sums: Doubles) -> Doubles:
+        """The traces, with shares in standard units."""
+        shares, association = self.values(sums).T
+        means = (sums[:, 0] > 0) * (shares - self._shares) / np.sqrt(self._shares * (1 - self._shares))
+        return np.stack([means, association], axis=1).ravel()
+
+
+def _split(block: LatentBlock, first: int, cuts_at: Indices) -> tuple[int, int, Flags]:
+    """The row and the cut that part a block's answers in two, and the side of each state."""
+    states = np.arange(len(block.counts))
+    if block.nested:  # the second commonest category
+        row = first + block.width - 1
+        return row, cuts_at[row] + 1 if block.indicators is None else -1, states == len(states) - 2
+    middle = int(np.abs(np.cumsum(block.counts)[:-1] / block.counts.sum() - 0.5).argmin())
+    return first, cuts_at[first] + middle + 1, states > middle
 
 
 def _gates(plan: Plan, column: int) -> list[int]:

@@ -47,4 +47,14 @@ class Statistics(_Stored):
 
     cross_products: Doubles  # as `CrossProducts.of` packs them
     beside_thresholds: Doubles  # [threshold, (cells below, cells above)] as far as its neighbours
-    monitored: Doubles  # the pilot correlations at the start, and afterwards the sums behind the traces
+    traced: Doubles  # the sums behind the traces
+    residuals: Doubles  # and behind the fixed-point check
+
+
+@dataclass(frozen=True, eq=False)
+class StartStatistics(_Stored):
+    """What the answers alone say. All of it adds over chunks."""
+
+    scores: Doubles  # the cross-products of `AvailableCases`
+    weights: Doubles
+    pilot_correlations: Floats

@@ -1,5 +1,6 @@
 """GERBIL (Robbins 2024): data augmentation on a latent normal model, built as a sequence of regressions."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -11,9 +12,12 @@ from ...constraints.restricting import Imputations, restrict_sweep
 from ...data.cells import Cells, Codes
 from ...data.plan import Plan
 from ..interface import Arrays, Key, Method
+from .fixed_point import FixedPointCheck
 from .i_step.inputs import Chunk, Given, Streams
+from .i_step.links import Graph
 from .i_step.packing import pack, precision_matrices
 from .i_step.sweep import sweep
+from .inheritance import Inheritance
 from .labelling import Labels, label_parameters
 from .model.decoding import Decoder
 from .model.informative import Informative
@@ -21,13 +25,15 @@ from .model.onsets import absorbing_series, with_onsets
 from .model.system import make_system
 from .model.thresholds import Cuts, threshold_blocks
 from .monitor import TraceMonitor
-from .numerics.registers import Doubles, Floats
+from .numerics.registers import Doubles, Flags, Floats
 from .p_step.cross_products import SLAB, CrossProducts
 from .p_step.priors import make_priors
 from .p_step.regressions import Estimates, draw_equations
+from .p_step.start import AvailableCases
 from .p_step.thresholds import ThresholdBlock, draw_thresholds, locate, write_bases
-from .parameters import Parameters, Statistics
+from .parameters import Parameters, StartStatistics, Statistics
 
+START_SWEEPS = 4
 APPLY_SWEEPS = 40
 
 
@@ -49,68 +55,105 @@ class LatentNormal(Method):
         self.informing_blocks = Informative(system, system.equation_blocks)
         self.informing_subsamples = Informative(system, system.subsamples)
         self.decoder, self.monitor = Decoder(plan, system), TraceMonitor(plan, system)
-        self.changes, self.traces = system.changes, self.monitor.traces
+        self.graph, self.available = (
+            Graph(system, self.priors, np.zeros(0, np.intp)),
+            AvailableCases(system, self.priors),
+        )
+        self.check = FixedPointCheck(system, self.priors, plan.respondents)
+        self.changes, self.traces = system.changes, self.monitor.traces + self.check.traces
+        self._inheritance: Inheritance | None = None
 
     @cached_property
     def labels(self) -> Labels:
         return label_parameters(self.plan, self.system, self.priors, self.thresholds)
 
+    def inherit(self, base: Method, parameters: Sequence[Arrays], waves: Mapping[int, int]) -> bool:
+        if not isinstance(base, LatentNormal):
+            return False
+        self._inherited = [Parameters.from_arrays(each) for each in parameters]
+        self._inheritance = Inheritance(self.labels, base.labels, self._inherited[0], waves)
+        self.warm = self._inheritance.is_nearly_whole
+        return True
+
     def start(self, cells: Cells, key: Key) -> tuple[Arrays, Arrays]:
-        """Every latent from its own observed margin."""
-        independent = self._precision(np.zeros(len(self.priors.rows)), np.ones(len(self.priors.equations)))
-        cells, cuts = self._with_onsets(cells), self.cuts.start
-        latents, matrix = self._sweep(self._zeros(cells), cells, self._unmoved(independent, cuts), key.generator())
-        statistics = self._statistics(matrix, cells, cuts, key, self.monitor.pilot_correlations(cells.codes))
-        return {"latents": latents}, statistics.to_arrays()
+        """Every latent from its own observed margin, and the sums behind the first parameters."""
+        independent = self._given(np.zeros(len(self.priors.rows)), np.ones(len(self.priors.equations)), self.cuts.start)
+        cells = self._with_onsets(cells)
+        latents, matrix = self._sweep(self._zeros(cells), cells, independent, key.generator())
+        informative = self._informative(matrix, cells.codes)
+        scores, weights = (
+            self.products.of(self.available.write(cells.codes, matrix, weights), informative, 0)
+            for weights in (False, True)
+        )
+        pilot = self.monitor.pilot_correlations(cells.codes)
+        return {"latents": latents}, StartStatistics(scores, weights, pilot).to_arrays()
 
     def draw(self, statistics: Arrays, previous: Arrays | None, key: Key) -> Arrays:
-        sums = Statistics.from_arrays(statistics)
-        before = Parameters.from_arrays(previous) if previous else None
-        return self.p_step(sums, before, key).to_arrays()
+        if previous is None:
+            return self.first_parameters(StartStatistics.from_arrays(statistics), key).to_arrays()
+        return self.p_step(Statistics.from_arrays(statistics), Parameters.from_arrays(previous), key).to_arrays()
 
     def update(self, cells: Cells, state: Arrays, parameters: Arrays, key: Key) -> tuple[Arrays, Arrays]:
         latents, statistics = self.i_step(cells, state["latents"], Parameters.from_arrays(parameters), key)
         return {"latents": latents}, statistics.to_arrays()
 
-    def p_step(self, statistics: Statistics, previous: Parameters | None, key: Key) -> Parameters:
+    def first_parameters(self, statistics: StartStatistics, key: Key) -> Parameters:
+        sums, weights = (self.products.squares(each, 0) for each in (statistics.scores, statistics.weights))
+        now, thresholds = self.available.estimates(sums, weights, key.generator()), self.cuts.start[self.cuts.sampled]
+        former = thresholds.copy()
+        if self._inheritance:
+            base = self._inherited[key.chain % len(self._inherited)]
+            self._inheritance.overwrite(now, base)
+            self._inheritance.overwrite_thresholds(thresholds, base, self.cuts, self.thresholds)
+        references = self.monitor.references(statistics.pilot_correlations)
+        return Parameters(*now, thresholds, former, references, self._precision(now.coefficients, now.variances))
+
+    def p_step(self, statistics: Statistics, before: Parameters, key: Key) -> Parameters:
         """The thresholds, and then the regressions."""
-        before, rng = previous or self._first(statistics), key.generator()
-        products = self.products.squares(statistics.cross_products, key.step - 1)
+        products, rng = self.products.squares(statistics.cross_products, key.step - 1), key.generator()
         now = Estimates(*(getattr(before, name).copy() for name in Estimates._fields))
-        thresholds = before.thresholds
-        if previous and len(thresholds):
-            cuts, block = self.cuts.given(thresholds), self._threshold_block(key.step - 1)
-            draw_thresholds(products, block, _plain(statistics.beside_thresholds), self.priors, now, cuts, rng)
-            thresholds = cuts[self.cuts.sampled]
+        cuts, block = self.cuts.given(before.thresholds), self._threshold_block(key.step - 1)
+        draw_thresholds(products, block, _plain(statistics.beside_thresholds), self.priors, now, cuts, rng)
         draw_equations(products, self.priors, now, rng)
         precision = self._precision(now.coefficients, now.variances)
-        return Parameters(*now, thresholds, before.thresholds, before.references, precision)
+        return Parameters(*now, cuts[self.cuts.sampled], before.thresholds, before.references, precision)
 
     def i_step(self, cells: Cells, latents: Floats, parameters: Parameters, key: Key) -> tuple[Floats, Statistics]:
-        """The restrictions of this sweep, the sweep, and then the sums for the next P step."""
-        rng, moved = key.generator(), self._threshold_block(key.step - 1).thresholds
+        """A sweep, and then the sums for the next P step.
+
+        The first has several sweeps: latents that were still independent would undo the start.
+        """
         cuts, former = self.cuts.given(parameters.thresholds), self.cuts.given(parameters.former_thresholds)
-        cells = self._with_onsets(self._restricted(cells, latents, former, key.step, rng))
-        latents, matrix = self._sweep(latents, cells, Given(_plain(parameters.precision), cuts, former, moved), rng)
-        traced = self.monitor.tally(matrix, cells.codes, cuts, parameters.references)
-        return latents, self._statistics(matrix, cells, cuts, key, traced)
+        moved = self._threshold_block(key.step - 1).thresholds if key.step > 1 else self.thresholds
+        links = self.graph.links(parameters.coefficients, parameters.variances)
+        given, last = Given(_plain(parameters.precision), cuts, former, moved, links), START_SWEEPS + key.step - 1
+        sweeps = range(last if key.step > 1 else 1, last + 1)
+        latents, matrix, cells = self._sweeps(cells, latents, given, sweeps, key.generator())
+
+        informative, beside = self._informative(matrix, cells.codes), np.zeros((self.products.bases, 2))
+        thresholds = self._threshold_block(key.step).thresholds
+        write_bases(matrix, self.system.size, cells.codes, informative, thresholds, cuts, beside)
+        return latents, Statistics(
+            cross_products=self.products.of(matrix, informative, key.step),
+            beside_thresholds=beside,
+            traced=self.monitor.tally(matrix, cells.codes, cuts, parameters.references),
+            residuals=self.check.tally(matrix, cells.codes, parameters.coefficients, parameters.variances),
+        )
 
     def trace(self, statistics: Arrays) -> Doubles:
-        return self.monitor.values(Statistics.from_arrays(statistics).monitored)
+        sums = Statistics.from_arrays(statistics)
+        return np.r_[self.monitor.standardised(sums.traced), self.check.values(sums.residuals)]
 
     def complete(self, cells: Cells, state: Arrays, parameters: Arrays) -> Codes:
         cuts = self.cuts.given(Parameters.from_arrays(parameters).thresholds)
         return self.decoder.codes(cells.codes, state["latents"], cuts)
 
     def apply(self, cells: Cells, parameters: Arrays, key: Key) -> Codes:
-        rng, fitted, latents = key.generator(), Parameters.from_arrays(parameters), self._zeros(cells)
+        rng, fitted = key.generator(), Parameters.from_arrays(parameters)
         # Not the saved precision: how that is packed is no part of the stored format.
-        given = self._unmoved(
-            self._precision(fitted.coefficients, fitted.variances), self.cuts.given(fitted.thresholds)
-        )
-        for step in range(APPLY_SWEEPS):
-            now = self._restricted(cells, latents, given.cuts, step, rng) if step else cells
-            latents = self._sweep(latents, self._with_onsets(now), given, rng)[0]
+        given = self._given(fitted.coefficients, fitted.variances, self.cuts.given(fitted.thresholds))
+        latents = self._sweep(self._zeros(cells), self._with_onsets(cells), given, rng)[0]
+        latents = self._sweeps(cells, latents, given, range(1, APPLY_SWEEPS), rng)[0]
         return self.decoder.codes(cells.codes, latents, given.cuts)
 
     def footprint(self, respondents: int) -> tuple[int, int]:
@@ -130,20 +173,26 @@ class LatentNormal(Method):
     def _precision(self, coefficients: Doubles, variances: Doubles) -> Floats:
         return precision_matrices(*self.stacked(coefficients, variances)).take(self._sources).astype(np.float32)
 
-    def _first(self, statistics: Statistics) -> Parameters:
-        count, thresholds = len(self.priors.groups), self.cuts.start[self.cuts.sampled]
-        now = Estimates(np.zeros(count), np.ones(count), self.priors.cauchy_scales, np.ones(len(self.priors.equations)))
-        references = self.monitor.references(statistics.monitored)
-        return Parameters(*now, thresholds, thresholds, references, np.zeros(0, np.float32))
-
     def _threshold_block(self, step: int) -> ThresholdBlock:
         return self.threshold_blocks[step % len(self.threshold_blocks)]
 
     def _zeros(self, cells: Cells) -> Floats:
         return np.zeros((len(self.priors.equations), cells.codes.shape[1]), np.float32)
 
-    def _unmoved(self, precision: Floats, cuts: Floats) -> Given:
-        return Given(precision, cuts, cuts, self.thresholds[:0])
+    def _given(self, coefficients: Doubles, variances: Doubles, cuts: Floats) -> Given:
+        """With no threshold on the move."""
+        precision, links = self._precision(coefficients, variances), self.graph.links(coefficients, variances)
+        return Given(precision, cuts, cuts, self.thresholds[:0], links)
+
+    def _sweeps(
+        self, cells: Cells, latents: Floats, given: Given, sweeps: range, rng: np.random.Generator
+    ) -> tuple[Floats, Floats, Cells]:
+        """Each under its own restrictions. Returns what the last one gave, and its cells."""
+        for number in sweeps:
+            restricted = self._with_onsets(self._restricted(cells, latents, given.former, number, rng))
+            latents, matrix = self._sweep(latents, restricted, given, rng)
+            given = given._replace(former=given.cuts, moved=self.thresholds[:0])
+        return latents, matrix, restricted
 
     def _restricted(self, cells: Cells, latents: Floats, cuts: Floats, step: int, rng: np.random.Generator) -> Cells:
         decoder, codes = self.decoder, cells.codes
@@ -162,13 +211,13 @@ class LatentNormal(Method):
         size, keys = self.system.size, rng.integers(1 << 62, size=(3, self.system.size))
         chunk = Chunk(_plain(latents), cells.codes, cells.admissible, self.informing_blocks.respondents(cells.codes))
         matrix = np.empty((size + self.products.bases, cells.codes.shape[1]), np.float32)
-        return sweep(chunk, self.packing, given, Streams(keys[:2], keys[2]), matrix[:size]), matrix
+        return sweep(chunk, self.packing, given, Streams(keys[:2], keys[2], keys[0, 0]), matrix[:size]), matrix
 
-    def _statistics(self, matrix: Floats, cells: Cells, cuts: Floats, key: Key, monitored: Doubles) -> Statistics:
-        informative, beside = self.informing_subsamples.respondents(cells.codes), np.zeros((self.products.bases, 2))
-        thresholds = self._threshold_block(key.step).thresholds
-        write_bases(matrix, self.system.size, cells.codes, informative, thresholds, cuts, beside)
-        return Statistics(self.products.of(matrix, informative, key.step), beside, monitored)
+    def _informative(self, matrix: Floats, codes: Codes) -> Flags:
+        """[subsample, respondent]"""
+        parents = self.informing_subsamples.respondents(codes)
+        at_risk = (parents[each.parent] & ~matrix[each.first_row : each.end_row].any(0) for each in self.system.at_risk)
+        return np.vstack([parents, *at_risk]) if self.system.at_risk else parents
 
 
 def _plain(array: NDArray[Any]) -> NDArray[Any]:

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from ....data.cells import Codes
 from ..numerics.registers import Flags, Floats
 from ..numerics.tables import Table
+from .links import Links
 
 Levels = NDArray[np.int32]
 
@@ -26,6 +27,7 @@ class Given(NamedTuple):
     cuts: Floats
     former: Floats  # the cuts of the sweep before
     moved: Table  # the thresholds that have moved since
+    links: Links
 
 
 class Streams(NamedTuple):
@@ -33,6 +35,7 @@ class Streams(NamedTuple):
 
     latents: NDArray[np.int64]  # [forward or not, row]
     states: NDArray[np.int64]  # by row
+    joint: int
 
 
 class Room(NamedTuple):

@@ -8,7 +8,9 @@ precision-weighted sum s[j] adds W[j, k] x[k] over the other rows k. For each ti
 3. `draw_states`: a block with indicators draws the state of each missing cell, with its latents integrated out.
 4. `_draw_latents`: each latent is drawn from its normal, truncated to the cell's state.
 
-The forward batches come first. In them, respondents who do not inform an equation block draw it afresh from its own
+Before all batches, `draw_jointly` moves the missing cells that would hold one another in place.
+
+The forward batches come next. In them, respondents who do not inform an equation block draw it afresh from its own
 equations, by the same code with other entries: after drop-out, that is one joint draw of all later waves.
 """
 
@@ -34,6 +36,7 @@ from ..numerics.registers import (
     store,
 )
 from .inputs import BlockCells, Chunk, Given, Levels, Room, Streams
+from .joint import JointRoom, draw_jointly, joint_room
 from .packing import STRIP, Packing
 from .states import draw_states
 from .tiles import fill_tile, follow_thresholds
@@ -58,19 +61,27 @@ def sweep(chunk: Chunk, packing: Packing, given: Given, streams: Streams, matrix
     open_levels = np.empty(len(given.cuts), bool)
     room = Room(tile, sums, states, levels, missing, mean, low, high, drawn, scratch, choices, open_levels)
     latents = np.empty_like(chunk.latents)
-    _sweep(chunk, packing, given, streams, room, matrix, latents)
+    _sweep(chunk, packing, given, streams, room, joint_room(size), matrix, latents)
     return latents
 
 
 @kernel
 def _sweep(
-    chunk: Chunk, packing: Packing, given: Given, streams: Streams, room: Room, matrix: Floats, latents: Floats
+    chunk: Chunk,
+    packing: Packing,
+    given: Given,
+    streams: Streams,
+    room: Room,
+    joint: JointRoom,
+    matrix: Floats,
+    latents: Floats,
 ) -> None:
     size, respondents = matrix.shape
     for first in range(0, respondents, room.tile.shape[1]):
         n = min(room.tile.shape[1], respondents - first)
         fill_tile(room.tile, first, n, chunk, packing, given.former)
         follow_thresholds(room.tile, first, n, chunk, given)
+        draw_jointly(room.tile, first, n, chunk, packing, given, streams.joint, joint)
         for batch in packing.batches:
             if not _is_idle(batch, packing, chunk.informative, first, n):
                 _sweep_batch(batch, first, n, chunk, packing, given, streams, room)

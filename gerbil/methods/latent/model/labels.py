@@ -34,6 +34,8 @@ def _covariate_terms(column: Column, count: int) -> list[str]:
     levels = len(column.counts)
     if column.item.kind == "categorical" or levels <= 2:
         return [f"is {_level(column, code)}" for code in range(levels - count, levels)]
+    if column.scores is not None:
+        return ["score"]
     terms = ["normal score"] + ["is the mass"] * (column.mass_code is not None)
     if levels <= FEW_LEVELS:
         return terms + [f"spline at {_level(column, code)}" for code in range(levels)]
@@ -58,10 +60,13 @@ def _block_labels(plan: Plan, block: LatentBlock) -> Iterator[Label]:
 
 def row_labels(plan: Plan, system: System) -> list[Label]:
     labels = [INTERCEPT_LABEL] * system.size
-    for index, first, terms in system.covariates:
+    firsts: dict[int, list[int]] = {}
+    for index, first, terms in {each.first_row: each for each in system.covariates}.values():
+        firsts.setdefault(index, []).append(first)
+        copy = f", without markers ({len(firsts[index]) - 1})" if len(firsts[index]) > 1 else ""
         column = plan.columns[index]
         for row, term in enumerate(_covariate_terms(column, len(terms)), first):
-            labels[row] = Label(column.item.name, column.wave, term)
+            labels[row] = Label(column.item.name, column.wave, term + copy)
     for block, first in zip(system.blocks, system.first_rows, strict=True):
         labels[first : first + block.width] = _block_labels(plan, block)
     return labels

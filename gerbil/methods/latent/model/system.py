@@ -1,6 +1,6 @@
 """The system of equations: each latent's predictors, and which parts of the model predict which."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -17,6 +17,8 @@ from .terms import SERIES, TermChooser
 
 # Entries in all subsamples' cross-products, beyond which neighbouring subsamples are merged.
 MOST_PRODUCTS = 40_000_000
+# A categorical item's latents get a new subsample whenever those at risk have fallen to this share.
+FEW_AT_RISK = 0.3
 
 
 class Family(NamedTuple):
@@ -24,7 +26,7 @@ class Family(NamedTuple):
 
     item: int
     term: int
-    alone: int  # the block, if it shares with no other wave; else -1
+    alone: int  # the block, if it shares with no other wave; else -1, or -2 among those that were moved as rare
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +38,16 @@ class Equation:
     predictors: Indices  # these three are described in terms.py
     groups: Indices
     roles: NDArray[np.int64]
+    subsample: int
+
+
+class AtRisk(NamedTuple):
+    """Those of a subsample who are in none of a categorical item's first categories. Its later latents are free for all
+    others, and appear in no other equation."""
+
+    parent: int
+    first_row: int  # of those categories' indicators
+    end_row: int
 
 
 class Partition(NamedTuple):
@@ -52,6 +64,7 @@ class System:
     first_rows: list[int]
     equation_blocks: Partition
     subsamples: Partition
+    at_risk: list[AtRisk]  # further subsamples, numbered after those
     covariates: list[Covariate]
     equations: list[Equation]
     changes: tuple[Change, ...]
@@ -81,12 +94,32 @@ def make_system(plan: Plan) -> System:
         terms = chooser.terms(block, first, marked.allowed(k))
         feeds[chooser.equation_block[terms.predictors], owner] = used[owner, terms.predictors] = True
         # An item's first wave has no past to lean on, so its coefficients mean something else.
-        alone = -1 if (terms.groups == SERIES).any() else k
+        alone = -1 - ordered[owner].rare if (terms.groups == SERIES).any() else k
         for row, margin in enumerate(block.margins(), first):
-            equations.append(Equation(row, k, margin, Family(int(chooser.item[row]), rows[row].term, alone), *terms))
+            equations.append(Equation(row, k, margin, Family(int(chooser.item[row]), rows[row].term, alone), *terms, 0))
     equation_blocks = _partition(owners, feeds, np.arange(len(ordered)))
     subsamples = _partition(owners, feeds, _affordable(np.array([each.subsample for each in ordered]), used))
-    return System(len(rows), blocks, first_rows, equation_blocks, subsamples, covariates, equations, chooser.changes())
+    equations, at_risk = _assign_subsamples(blocks, first_rows, equations, subsamples)
+    return System(
+        len(rows), blocks, first_rows, equation_blocks, subsamples, at_risk, covariates, equations, chooser.changes()
+    )
+
+
+def _assign_subsamples(
+    blocks: list[LatentBlock], first_rows: list[int], equations: list[Equation], subsamples: Partition
+) -> tuple[list[Equation], list[AtRisk]]:
+    assigned: list[Equation] = []
+    at_risk: list[AtRisk] = []
+    for equation in equations:
+        block, first = blocks[equation.block], first_rows[equation.block]
+        if equation.row == first:
+            subsample, answers = int(subsamples.of_block[equation.block]), block.counts.sum()
+        elif block.indicators is not None and equation.margin.sum() < FEW_AT_RISK * answers:
+            subsample, answers = len(subsamples.feeds) + len(at_risk), equation.margin.sum()
+            indicators = first + block.latents
+            at_risk.append(AtRisk(subsamples.of_block[equation.block], indicators, indicators + equation.row - first))
+        assigned.append(replace(equation, subsample=subsample))
+    return assigned, at_risk
 
 
 def _affordable(subsample: Indices, used: Flags) -> Indices:

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from ....data.plan import Change, Plan
 from ..numerics.registers import Indices
 from .blocks import LatentBlock
-from .order import EquationBlock
+from .order import EquationBlock, item_numbers, most_answers, seldom_together
 from .rows import Row
 
 # An equation may have this many terms, or one for every two respondents if that is more.
@@ -18,6 +18,11 @@ INTERCEPT, SERIES, SAME_WAVE, OTHER_WAVE, SPLINE = range(5)
 GROUPS = 5
 # A follow-up answered by fewer than COMMON predicts a rarer one only if it covers OVERLAP of that one's answers.
 COMMON, OVERLAP = 0.1, 0.25
+FOLLOW_UPS_APART = (
+    "not predicted by rare follow-ups behind other gates",
+    f"fewer than {OVERLAP:.0%} of those who answered it answered them too",
+)
+MODULES_APART = ("not predicted by rare items that others answered", "next to nobody answered both it and them")
 
 
 class Terms(NamedTuple):
@@ -35,7 +40,8 @@ class TermChooser:
             [*(k for k, equation_block in enumerate(ordered) for _ in equation_block.blocks), 0]
         )[self._rows["block"]]
         self._gated_by = np.array([[gate.name in each.gates for gate in plan.items] for each in plan.items])
-        self._linked, self._unlinked = _links(plan, ordered, number)
+        self._linked, self._unlinked = _links(plan, ordered)
+        self._may_predict = _bridged(plan, [each.whole_wave for each in ordered if each.whole_wave is not None])
         self._most, self._trimmed = max(TERMS, plan.respondents // 2), set[int]()
 
     def terms(self, block: LatentBlock, first: int, unmarked: NDArray[np.bool_]) -> Terms:
@@ -60,7 +66,7 @@ class TermChooser:
         plan, rows, item = self.plan, self._rows, self.item
         # In a joint model prediction runs both ways, so either item's rule can cut a link.
         own = list(block.series or [block.column])
-        forth, back = plan.may_predict[own].max(0), plan.may_predict[:, own].max(1)
+        forth, back = self._may_predict[own].max(0), self._may_predict[:, own].max(1)
         allowed = forth[rows["column"]] & (back[rows["column"]] | (rows["block"] < 0))
         # An onset comes before all waves. Without this term, no answer could foretell one beyond the next wave.
         for row in np.flatnonzero(rows["ever"]) if plan.settings.max_lag else ():
@@ -82,24 +88,38 @@ class TermChooser:
         return (*self._unlinked, *(Change(name, "predicted by nearby items only", reason) for name in names))
 
 
-def _links(
-    plan: Plan, ordered: list[EquationBlock], number: dict[str, int]
-) -> tuple[NDArray[np.bool_], tuple[Change, ...]]:
-    """[equation block, equation block]: whether the first may predict the second."""
+def _bridged(plan: Plan, moved: list[int]) -> NDArray[np.bool_]:
+    """Which columns may predict which, with lags counted over the waves that keep their place."""
+    if not moved:
+        return plan.may_predict
+    wave = np.array([-1 if column.wave is None else column.wave for column in plan.columns])
+    closed_up = wave - np.searchsorted(np.sort(moved), wave)
+    index = {(column.item.name, column.wave): k for k, column in enumerate(plan.columns)}
+    stays, allowed = np.flatnonzero((wave >= 0) & ~np.isin(wave, moved)), plan.may_predict.copy()
+    for at in np.unique(wave[stays]):
+        targets = np.flatnonzero(wave == at)
+        nearer = [index[plan.columns[k].item.name, at + closed_up[k] - closed_up[targets[0]]] for k in stays]
+        allowed[np.ix_(targets, stays)] |= plan.may_predict[np.ix_(targets, nearer)]
+    return allowed
+
+
+def _links(plan: Plan, ordered: list[EquationBlock]) -> tuple[NDArray[np.bool_], tuple[Change, ...]]:
+    """[equation block, equation block]: whether the first may predict the second.
+
+    Every respondent of the second informs the first through such a link, mostly by way of imputations.
+    """
     linked, changes = np.ones((len(ordered), len(ordered)), dtype=bool), {}
-    narrow = [k for k, equation_block in enumerate(ordered) if equation_block.follow_up]
-    items = {k: sorted({number[plan.columns[block.column].item.name] for block in ordered[k].blocks}) for k in narrow}
-    for position, early in enumerate(narrow):
-        if max(block.counts.sum() for block in ordered[early].blocks) >= COMMON * plan.respondents:
-            continue
-        for late in narrow[position + 1 :]:
-            both = plan.together[np.ix_(items[early], items[late])].max()
-            if both < OVERLAP * plan.together[items[late], items[late]].max():
+    moved = [k for k, each in enumerate(ordered) if each.follow_up or each.rare]
+    items = {k: item_numbers(plan, ordered[k]) for k in moved}
+    for position, early in enumerate(moved):
+        common = most_answers(ordered[early].blocks) >= COMMON * plan.respondents
+        for late in moved[position + 1 :]:
+            if ordered[early].rare or ordered[late].rare:
+                cut, told = seldom_together(plan, ordered[early], ordered[late]), MODULES_APART
+            else:
+                both, answers = plan.together[np.ix_(items[early], items[late])], np.diag(plan.together)[items[late]]
+                cut, told = not common and both.max() < OVERLAP * answers.max(), FOLLOW_UPS_APART
+            if cut:
                 linked[early, late] = False
-                for name in (plan.items[k].name for k in items[late]):
-                    changes[name] = Change(
-                        name,
-                        "not predicted by rare follow-ups behind other gates",
-                        f"fewer than {OVERLAP:.0%} of those who answered it answered them too",
-                    )
+                changes |= {(k, told): Change(plan.items[k].name, *told) for k in items[late]}
     return linked, tuple(changes.values())

@@ -58,14 +58,14 @@ class CrossProducts:
         for k, equation in enumerate(system.equations):
             used[k, equation.predictors] = used[k, equation.row] = True
         used[-1, 0] = True  # so that a table with nothing to impute has a subsample too
-        subsample_of = np.r_[system.subsamples.of_block[[equation.block for equation in system.equations]], 0]
+        subsample_of = np.array([*(equation.subsample for equation in system.equations), 0])
         # Rows that pair alike lie together: predictors as the equations take them up, then the other latents.
         order, stretched = np.lexsort((used.argmax(0), used.sum(0) == 1)), np.concatenate(moved)
 
         self.rows: list[Indices] = []
         parts: list[list[tuple[Indices, ...]]] = [[] for _ in range(1 + len(moved))]
         start, position = 0, np.empty(size, np.intp)
-        for subsample in range(len(system.subsamples.feeds)):
+        for subsample in range(len(system.subsamples.feeds) + len(system.at_risk)):
             own = used[subsample_of == subsample]
             slab = order[own.any(0)[order]]
             position[:], position[slab] = -1, np.arange(len(slab))

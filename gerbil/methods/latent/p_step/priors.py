@@ -56,7 +56,7 @@ def in_families(system: System) -> list[Equation]:
 
 def make_priors(system: System, products: CrossProducts) -> Priors:
     equations = in_families(system)
-    subsamples = [system.subsamples.of_block[equation.block] for equation in equations]
+    subsamples = [equation.subsample for equation in equations]
     groups = [equation.groups for equation in equations]
     support = [_support(equation) for equation in equations]
     roles: list[Indices] = []

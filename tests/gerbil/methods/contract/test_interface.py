@@ -96,7 +96,7 @@ def test_traces_follow_a_mean_and_an_association_of_every_incomplete_item(encode
     plan, chunks = encoded(200)
     method = build_method(plan)
     traces = np.array(advance(method, chunks, start_chain(method, chunks, 0), 4).traces)
-    followed = {(plan.columns[k].item.name, statistic) for k, statistic in method.traces}
+    followed = {(plan.columns[k].item.name, statistic) for k, statistic, _ in method.traces}
     incomplete = {column.item.name for column in plan.columns if column.missing}
     assert followed == {(name, statistic) for name in incomplete for statistic in ("mean", "association")}
     assert traces.shape == (4, len(method.traces))

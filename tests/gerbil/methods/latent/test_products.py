@@ -30,7 +30,7 @@ def test_every_product_that_an_equation_or_a_threshold_needs_is_right(method, re
     squares = products.squares(products.of(matrix, fitted, step), step)
 
     for equation in system.equations:
-        subsample = system.subsamples.of_block[equation.block]
+        subsample = equation.subsample
         rows = np.r_[equation.predictors, equation.row]
         shifted = np.isin(method.threshold_blocks[step % len(method.threshold_blocks)].thresholds["row"], rows)
         rows = np.r_[rows, system.size + np.flatnonzero(shifted)]

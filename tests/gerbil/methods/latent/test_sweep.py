@@ -151,10 +151,10 @@ def test_the_compiled_sweep_equals_its_numpy_twin(design, categories_as):
     cells = with_onsets(model.plan, method.series, restricted_at_random(method, cells, rng))
     informative = method.informing_blocks.respondents(cells.codes)
     chunk = Chunk(chain.states[0]["latents"], cells.codes, cells.admissible, informative)
-    streams = Streams(rng.integers(1 << 62, size=(2, system.size)), rng.integers(1 << 62, size=system.size))
+    streams = Streams(rng.integers(1 << 62, size=(2, system.size)), rng.integers(1 << 62, size=system.size), 0)
     moved, former = method.threshold_blocks[0].thresholds, method.cuts.given(parameters.thresholds)
     shifted = parameters.thresholds + np.float32(0.005) * np.isin(method.cuts.sampled, moved["cut"])
-    given = Given(parameters.precision, method.cuts.given(shifted), former, moved)
+    given = Given(parameters.precision, method.cuts.given(shifted), former, moved, method.graph.unlinked)
 
     before = rebuilt(method, chunk.latents, cells.codes, given)
     equations = method.stacked(parameters.coefficients, parameters.variances)

@@ -1,0 +1,75 @@
+"""The equations as a graph, and its tight links: those along which one answer nearly decides another."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..model.system import System
+from ..numerics.registers import Doubles, Flags, Floats, Indices
+from ..p_step.priors import Priors
+
+TIGHT = 2.0  # a coefficient over its equation's standard deviation; between standardised latents, a correlation of 0.9
+
+
+class Links(NamedTuple):
+    """Equations are numbered as the parameters are. Each `starts` cuts the array after it into lists."""
+
+    rows: Indices  # by equation: of its latent
+    equation_blocks: Indices  # by equation
+    equation_of: Indices  # by latent row
+    term_starts: Indices  # by equation
+    term_rows: Indices
+    use_starts: Indices  # by row: the terms in which it predicts
+    use_terms: Indices
+    use_equations: Indices
+    is_onset: Flags  # by block
+    coefficients: Floats  # by term
+    sd: Floats  # by equation
+    tight_starts: Indices  # by block: the blocks that it nearly decides
+    tight_blocks: Indices
+    roots: Indices  # the blocks from which a joint draw may begin
+
+
+class Graph:
+    def __init__(self, system: System, priors: Priors, ruled: Indices) -> None:
+        """`ruled` lists the blocks whose cells depend on one another by a rule, which a joint draw would not keep."""
+        self._ruled = ruled
+        rows, count = np.ascontiguousarray(priors.equations["row"]), len(priors.equations)
+        block_of, equation_of = np.full(system.size, -1), np.zeros(system.size, np.intp)
+        for k, (block, first) in enumerate(zip(system.blocks, system.first_rows, strict=True)):
+            block_of[first : first + block.width] = k
+        equation_of[rows] = np.arange(count)
+        self._owners = np.arange(count).repeat(np.diff(priors.starts)[:count])
+        self._parents, self._children = block_of[priors.rows], block_of[rows][self._owners]
+        uses, none, nowhere = np.argsort(priors.rows, kind="stable"), np.zeros(0, np.float32), np.zeros(0, np.intp)
+        self.unlinked = Links(
+            rows=rows,
+            equation_blocks=system.equation_blocks.of_block[block_of[rows]],
+            equation_of=equation_of,
+            term_starts=priors.starts,
+            term_rows=priors.rows,
+            use_starts=priors.rows[uses].searchsorted(np.arange(system.size + 1)),
+            use_terms=uses,
+            use_equations=self._owners[uses],
+            is_onset=np.array([bool(block.series) for block in system.blocks], bool),
+            coefficients=none,
+            sd=none,
+            tight_starts=nowhere,
+            tight_blocks=nowhere,
+            roots=nowhere,
+        )
+
+    def links(self, coefficients: Doubles, variances: Doubles) -> Links:
+        """They depend on the parameters alone, on which the I step conditions anyway."""
+        own, sd, is_onset = coefficients[: len(self._owners)], np.sqrt(variances), self.unlinked.is_onset
+        tight = (np.abs(own) > TIGHT * sd[self._owners]) & (self._parents >= 0)
+        tight[tight] = ~np.isin([self._parents[tight], self._children[tight]], self._ruled).any(0)
+        count = max(len(is_onset), 1)
+        parents, children = np.divmod(np.unique(self._parents[tight] * count + self._children[tight]), count)
+        return self.unlinked._replace(
+            coefficients=own.astype(np.float32),
+            sd=sd.astype(np.float32),
+            tight_starts=parents.searchsorted(np.arange(count + 1)),
+            tight_blocks=children,
+            roots=np.setdiff1d(np.r_[parents, np.flatnonzero(is_onset)], self._ruled),
+        )

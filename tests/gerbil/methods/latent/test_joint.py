@@ -1,0 +1,60 @@
+"""The joint draw leaves a respondent's conditional distribution unchanged, and reaches it where single draws cannot."""
+
+import numpy as np
+import polars as pl
+import pytest
+from scipy.stats import norm
+
+from gerbil.methods import build_method
+from gerbil.methods.interface import Key
+from gerbil.methods.latent.p_step.regressions import Estimates
+from gerbil.methods.latent.parameters import Parameters
+from gerbil.spec.survey import Settings, Survey
+from gerbil.table.preparing import prepare, prepare_new
+
+ROWS = 20_000
+
+
+def applied(table, new, equations):
+    """The imputations of `new` under given equations: {item: (sd, {predictor or "": coefficient})}."""
+    model = prepare(table, Survey(), Settings()).model
+    method, (cells,) = build_method(model.plan), prepare_new(new, model).chunks
+    labels, thresholds = method.labels, method.cuts.start[method.cuts.sampled]
+    now = Estimates(
+        np.array([equations[each.equation.item][1].get(each.predictor.item, 0.0) for each in labels.coefficients]),
+        np.ones(len(labels.coefficients)),
+        method.priors.cauchy_scales,
+        np.array([equations[each.item][0] ** 2 for each in labels.equations]),
+    )
+    parameters = Parameters(*now, thresholds, thresholds, np.zeros(0), np.zeros(0)).to_arrays()
+    codes = method.apply(cells, parameters, Key(1, 0, 1, 0))
+    return {each.item.name: each.support[row] for each, row in zip(model.plan.columns, codes, strict=True)}
+
+
+def with_gaps(values):
+    """Unrelated columns with these values, each with one gap."""
+    rng = np.random.default_rng(1)
+    return pl.DataFrame({name: [*rng.permutation(values), None] for name in "abc"})
+
+
+def only_c(value):
+    return pl.DataFrame({"c": [value] * ROWS}).with_columns(a=None, b=None)
+
+
+def test_near_duplicate_numbers_follow_the_normal_conditional():
+    grid = norm.ppf((np.arange(2000) + 0.5) / 2000)
+    given = grid[1800]
+    found = applied(with_gaps(grid), only_c(given), {"a": (1, {}), "b": (0.02, {"a": 1}), "c": (0.8, {"b": 0.6})})
+    assert found["a"].mean() == pytest.approx(0.6 * given, abs=4 * 0.8 / np.sqrt(ROWS))
+    assert found["a"].std() == pytest.approx(0.8, abs=4 * 0.8 / np.sqrt(2 * ROWS))
+    assert (found["b"] - found["a"]).std() == pytest.approx(0.02, abs=0.002)
+
+
+def test_near_duplicate_answers_follow_the_enumerated_conditional():
+    equations = {"a": (1, {}), "b": (1, {"": -3, "a": 6}), "c": (1, {"": -1, "b": 1.5})}
+    found = applied(with_gaps([0, 1] * 50), only_c(1), equations)
+    a, b = np.indices((2, 2))
+    exact = norm.cdf((2 * b - 1) * (6 * a - 3)) * norm.cdf(1.5 * b - 1)
+    exact = (exact / exact.sum()).ravel()
+    shares = np.bincount((2 * found["a"] + found["b"]).astype(int), minlength=4) / ROWS
+    assert (np.abs(shares - exact) < 4 * np.sqrt(exact * (1 - exact) / ROWS)).all()
