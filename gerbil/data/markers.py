@@ -28,7 +28,7 @@ class Marker:
     @classmethod
     def from_json(cls, fields: dict[str, Any]) -> "Marker":
         span, partners = fields["span"] and tuple(fields["span"]), tuple(map(tuple, fields["partners"]))
-        return cls(**fields | {"codes": tuple(fields["codes"]), "partners": partners, "span": span})
+        return cls(fields["target"], fields["column"], tuple(fields["codes"]), partners, span, fields["respondents"])
 
     @property
     def whole(self) -> bool:

@@ -12,9 +12,11 @@ from ...data.plan import Column, Plan
 from .evidence import FEWEST_GAPS, MOST_EXCEPTIONS, Doubles, Mask, Suspect, stands_out, usable_predictors
 
 TAIL = 0.05  # the share of an ordered column that is looked at, at either end
-HEAP = 5  # times the count of the values beside it
+HEAP, STEPS = 5, 3  # times the count of the values beside it, and times the distance between them
 SCALE = 4  # answered values that it takes to show a trend
-NEAREST = 50  # respondents beside a heap, who must answer if the heap is to be more than the end of a tail
+MANY_LEVELS = 10  # gaps at unanswered levels, beyond five times what chance would put there
+FIRST_LOOK = 2048  # respondents, whose answers clear most ranges
+NEAREST = 20  # values beside a heap
 
 
 class Range(NamedTuple):
@@ -31,12 +33,8 @@ def _is_ordered(column: Column) -> bool:
 
 def _ranges(index: int, column: Column) -> Iterator[Range]:
     counts, last = column.counts, len(column.counts) - 1
-    single = (
-        range(last + 1)
-        if column.item.discrete
-        else (0, last, column.mass_code or 0, *np.argsort(-counts, kind="stable")[:3])
-    )
-    found = {(int(code), int(code)) for code in single if counts[code] >= FEWEST_GAPS}
+    single = range(last + 1) if column.item.discrete else (0, last, column.mass_code or 0)
+    found = {(int(code), int(code)) for code in single if counts[code] >= (1 if column.item.discrete else FEWEST_GAPS)}
     if _is_ordered(column):
         low, high = np.searchsorted(counts.cumsum(), np.array([TAIL, 1 - TAIL]) * counts.sum()).tolist()
         found |= {(0, low), (high, last)}
@@ -60,17 +58,23 @@ class Levels:
         self.bits = np.array([_bits((sample[k] >= low) & (sample[k] <= high)) for k, low, high in self.ranges])
 
     def _count(self, ranges: NDArray[np.intp], mask: Mask) -> NDArray[np.int64]:
-        return np.bitwise_count(self.bits[ranges] & _bits(mask)).sum(1, dtype=np.int64)
+        """Among as many respondents as the mask covers."""
+        bits = _bits(mask)
+        return np.bitwise_count(self.bits[ranges, : len(bits)] & bits).sum(1, dtype=np.int64)
 
     def suspects(self, target: int) -> Iterator[Suspect]:
         answered, wanted = self.sample[target] >= 0, is_wanted(self.sample[target])
         ranges = np.flatnonzero(usable_predictors(self.plan, target)[self.columns])
+        ranges = ranges[self._count(ranges, answered[:FIRST_LOOK]) <= MOST_EXCEPTIONS]
         answers = self._count(ranges, answered)
         ranges, answers = ranges[answers <= MOST_EXCEPTIONS], answers[answers <= MOST_EXCEPTIONS]
-        flagged = ranges[stands_out(answers, self._count(ranges, wanted), answered.sum(), wanted.sum())]
-        for index in np.unique(self.columns[flagged]).tolist():
-            own = [self.ranges[k] for k in flagged if self.columns[k] == index]
-            yield from _Pair(self, target, index, answered, wanted).suspects(own)
+        gaps = self._count(ranges, wanted)
+        flagged = ranges[stands_out(answers, gaps, answered.sum(), wanted.sum())]
+        unanswered = np.bincount(self.columns[ranges], gaps * (answers == 0), len(self.plan.columns))
+        for index in np.union1d(self.columns[flagged], np.flatnonzero(unanswered >= MANY_LEVELS)).tolist():
+            pair = _Pair(self, target, index, answered, wanted)
+            own = list(pair.suspects([self.ranges[k] for k in flagged if self.columns[k] == index]))
+            yield from own if any(each.markers[0].codes != (SKIPPED,) for each in own) else own + pair.small_levels()
 
 
 class _Pair:
@@ -90,11 +94,11 @@ class _Pair:
         return Suspect((marker,), {self.index: table}, lesser)
 
     def suspects(self, flagged: list[Range]) -> Iterator[Suspect]:
-        if flagged[0].low < 0:
+        if flagged and flagged[0].low < 0:
             yield self._suspect([SKIPPED])
             flagged = flagged[1:]
         single = [low for _, low, high in flagged if low == high]
-        if apart := [code for code in single if not _is_ordered(self.column) or self._is_apart(code, flagged)]:
+        if apart := [code for code in single if not _is_ordered(self.column) or self._is_apart(code)]:
             yield from (self._suspect([code]) for code in apart)
             if self.column.item.discrete:
                 others = np.flatnonzero((self.answers == 0) & (self.gaps > 0)).tolist()
@@ -102,7 +106,15 @@ class _Pair:
         elif flagged:
             yield from self._beyond(flagged)
 
-    def _is_apart(self, code: int, flagged: list[Range]) -> bool:
+    def small_levels(self) -> list[Suspect]:
+        """Reasons for not answering may be too many for any one to stand out. Together they do."""
+        sizes, codes = self.answers + self.gaps, np.flatnonzero((self.answers == 0) & (self.gaps > 0))
+        if self.column.item.kind != "categorical":
+            return []
+        by_chance = sizes @ (self.gaps.sum() / sizes.sum()) ** sizes
+        return [self._suspect(codes.tolist())] if self.gaps[codes].sum() >= MANY_LEVELS + 5 * by_chance else []
+
+    def _is_apart(self, code: int) -> bool:
         """Whether one value of an ordered column is no part of its scale, as a weight of 0 is not."""
         column, answers = self.column, self.answers
         if column.item.discrete:
@@ -110,13 +122,11 @@ class _Pair:
             return bool(min(below, above) > MOST_EXCEPTIONS)
         if code == column.mass_code or (self.is_weight and column.support[code] <= 0):
             return True
-        others = np.argsort(np.abs(np.arange(len(answers)) - code), kind="stable")
-        others = others[~np.isin(others, [low for _, low, high in flagged if low == high])]
-        due = (answers + self.gaps)[others]
-        near = others[: np.searchsorted(due.cumsum(), NEAREST) + 1]
-        rate = answers.sum() / (answers + self.gaps).sum()
-        heaped = len(near) > 0 and column.counts[code] > HEAP * column.counts[near].mean()
-        return bool(heaped and answers[near].sum() >= rate / 4 * due[: len(near)].sum())
+        # A heap that merely ends the scale, as 52 weeks worked does, lies one ordinary step from the next value.
+        inward = slice(None, NEAREST) if code == 0 else slice(None, -NEAREST - 1, -1)
+        steps, counts = np.abs(np.diff(self._values()[inward])), column.counts[inward]
+        at_end = code in (0, len(answers) - 1)
+        return bool(at_end and counts[0] > HEAP * counts[1:].mean() and steps[0] > STEPS * np.median(steps[1:]))
 
     def _values(self) -> Doubles:
         levels = self.column.item.levels
@@ -143,4 +153,7 @@ class _Pair:
         apart = list(range(low)) if low and abs(values[low] - values[low - 1]) > step else []
         if high + 1 < len(answers) and abs(values[high + 1] - values[high]) > step:
             apart += range(high + 1, len(answers))
-        yield self._suspect(apart) if apart else self._suspect(outside, (low, high))
+        if apart:
+            yield self._suspect(apart)
+        elif self.column.role == "complete" or self.column.item.discrete:  # others enter by a straight line anyway
+            yield self._suspect(outside, (low, high))

@@ -17,7 +17,7 @@ from .evidence import FEWEST_GAPS, Doubles, Mask, Suspect, stands_out, usable_pr
 
 Indices = NDArray[np.intp]
 
-ANSWERS, GAPS, FIRST_LOOK = 1500, 500, 200  # respondents that are looked at
+ANSWERS, GAPS, FIRST_LOOK = 700, 300, 150  # respondents that are looked at
 MOST_TERMS, MOST_LEVELS, MOST_RELATIONS = 64, 12, 12
 KNOWN = 0.8  # the share of those respondents for whom a column must have a value
 SUSPICIOUS = 0.85  # of v'Mv / v'(A + M)v
@@ -36,6 +36,11 @@ def _terms(column: Column) -> list[Doubles]:
         terms = [values / (np.abs(values).max() or 1)]
     centred = (term - shares @ term for term in terms)
     return [term / np.sqrt(variance) for term in centred if (variance := shares @ term**2) > 1e-20]
+
+
+def _filled(design: Doubles) -> Doubles:
+    """A blank counts as the mean."""
+    return np.where(np.isnan(design), 0, design)
 
 
 def _direction(answers: Doubles, gaps: Doubles) -> tuple[Doubles, float, float]:
@@ -57,20 +62,22 @@ class Relations:
         terms = [(k, term) for k, each in enumerate(plan.columns) if each.role != "fixed" for term in _terms(each)]
         self.columns = np.array([k for k, _ in terms], np.intp)
         self.tables = [np.r_[np.full(-RESTRICTED, np.nan), term] for _, term in terms]
+        self._joined = np.concatenate([np.zeros(0), *self.tables])
+        self._origins = np.cumsum([-RESTRICTED, *map(len, self.tables)])  # where each table keeps code 0
+        self._by_respondent = np.maximum(sample.T, RESTRICTED, order="C")
 
     def _design(self, terms: Indices, rows: Indices) -> Doubles:
-        columns, which = np.unique(self.columns[terms], return_inverse=True)
-        codes = np.maximum(self.sample[:, rows][columns], RESTRICTED) - RESTRICTED
-        return np.array([self.tables[term].take(codes[k]) for term, k in zip(terms, which, strict=True)])
+        codes = self._by_respondent.take(rows, 0).take(self.columns[terms], 1)
+        return self._joined.take(codes + self._origins[terms]).T
 
     def _shortlist(self, usable: Mask, answers: Indices, gaps: Indices) -> Indices:
         """Of too many terms, those that differ most between the answers and the gaps, with their neighbours."""
         first = answers[:FIRST_LOOK], gaps[:FIRST_LOOK]
-        known = np.all([(self.sample[:, rows] >= 0).mean(1) >= KNOWN for rows in first], 0)
+        known = np.all([(self._by_respondent[rows] >= 0).mean(0) >= KNOWN for rows in first], 0)
         terms, most = np.flatnonzero((usable & known)[self.columns]), min(MOST_TERMS, len(answers) // 5)
         if len(terms) <= most:
             return terms
-        one, other = (np.nan_to_num(self._design(terms, rows)) for rows in first)
+        one, other = (_filled(self._design(terms, rows)) for rows in first)
         shift = np.abs(one.mean(1) - other.mean(1)) + np.abs(one.std(1) - other.std(1))
         nearby = np.lib.stride_tricks.sliding_window_view(np.pad(shift, 2), 5).max(1)
         return np.sort(terms[np.argsort(-shift - nearby, kind="stable")[:most]])
@@ -92,7 +99,7 @@ class Relations:
 
     def _relation(self, target: int, terms: Indices, answers: Indices, gaps: Indices) -> Suspect | None:
         sides = [self._design(terms, rows) for rows in (answers, gaps)]
-        direction, _, score = _direction(*map(np.nan_to_num, sides))
+        direction, _, score = _direction(*map(_filled, sides))
         if score < SUSPICIOUS:
             return None
         for _ in range(3):
@@ -108,8 +115,8 @@ class Relations:
         for term, weight in zip(terms, direction, strict=True):
             column = int(self.columns[term])
             tables[column] = tables.get(column, 0) + (weight * self.tables[term] - mean / len(terms)) / TOLERANCE
-        marked = Suspect((), tables).marks(self.sample[:, np.r_[answers, gaps]])
-        exceptions, marked = marked[: len(answers)].sum(), gaps[marked[len(answers) :]]
+        breaks = Suspect((), tables).marks(self.sample[:, np.r_[answers, gaps]])
+        exceptions, marked = breaks[: len(answers)].sum(), gaps[breaks[len(answers) :]]
         if len(tables) < 2 or not stands_out(exceptions, len(marked), len(answers), len(gaps)):
             return None
         return Suspect(self._markers(target, terms, answers, marked), tables)
@@ -123,6 +130,6 @@ class Relations:
         if binary and (pattern == pattern[:, :1]).all() and ((given != pattern[:, :1]).sum(0) <= 1).all():
             held = list(zip(columns, pattern[:, 0].tolist(), strict=True))
             return tuple(Marker(target, k, (code,), tuple(each for each in held if each[0] != k)) for k, code in held)
-        one, other = np.nan_to_num(self._design(terms, answers)), self._design(terms, marked)
+        one, other = _filled(self._design(terms, answers)), self._design(terms, marked)
         shift = np.abs(one.mean(1) - other.mean(1)) + np.abs(one.std(1) - other.std(1))
         return (Marker(target, int(self.columns[terms[shift.argmax()]])),)

@@ -66,12 +66,27 @@ def test_a_rare_level_joins_the_commoner_ones_that_mark(rng):
     assert "'y' where it is 'refused', 'dead'" in model.changes[-1].reason
 
 
+def test_many_small_levels_mark_together(rng):
+    away = np.arange(N) < 120
+    outcome = np.where(away, [f"reason {k % 30}" for k in range(N)], rng.choice(["web", "phone"], N))
+    [marker] = planned(table(away | (rng.random(N) < 0.2), outcome=outcome)).plan.markers
+    assert (len(marker.codes), marker.respondents) == (30, 120)
+
+
 def test_a_heap_at_the_end_of_an_unanswered_tail_stays_on_the_scale(rng):
     age = rng.integers(18, 95, N).clip(max=80)
     model = planned(table(age >= 65, age=age))
     [marker] = model.plan.markers
     assert not marker.codes
     assert model.plan.columns[marker.column].support[list(marker.span)].tolist() == [18, 64]
+
+
+@pytest.mark.parametrize("kind", ["weeks", "weight"])
+def test_an_unanswered_heap_has_no_value_only_if_it_lies_apart(rng, kind):
+    away = rng.random(N) < 0.2
+    heaped = np.where(away, 52, rng.integers(52, size=N)) if kind == "weeks" else np.exp(rng.normal(size=N)) * ~away
+    [marker] = planned(table(away, heaped=heaped), {"heaped": "continuous"}).plan.markers
+    assert (marker.codes, marker.span) == (((), (0, 51)) if kind == "weeks" else ((0,), None))
 
 
 def test_codes_that_lie_apart_from_the_scale_have_no_value(rng):

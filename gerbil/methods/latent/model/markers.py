@@ -93,9 +93,8 @@ class MarkedRows:
     def _has_second(self, marker: Marker) -> bool:
         if marker.partners:
             return all(column in self._originals for column, _ in marker.partners)
-        return (
-            bool(marker.codes)
-            and np.count_nonzero(np.delete(self.plan.columns[marker.column].counts, marker.codes)) > 1
+        return bool(
+            marker.codes and np.count_nonzero(np.delete(self.plan.columns[marker.column].counts, marker.codes)) > 1
         )
 
     def _marking_blocks(self, marker: Marker) -> Iterator[int]:
