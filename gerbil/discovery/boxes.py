@@ -127,7 +127,8 @@ def _questions(names: list[str], columns: list[str], survey: Survey) -> list[tup
         for own, other in ((first, second), (second, first)):
             if (stem := stems[other]) and re.match(rf"{re.escape(stem)}[\W_]", stems[own] or ""):
                 stems[own] = stem
-    shared = {name: stem for name, stem in stems.items() if stem and list(stems.values()).count(stem) > 1}
+    sizes = Counter(stems.values())
+    shared = {name: stem for name, stem in stems.items() if stem and sizes[stem] > 1}
     firsts: dict[str, str] = {}
     for is_loose, run in groupby(columns, lambda name: name in stems and name not in shared):
         adjacent = list(run)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import polars as pl
 
-from ..data.entries import ANSWER, BLANK, SKIP, Entries, Mask, is_blank, not_ticked, overlay, read_entries
+from ..data.entries import ANSWER, BLANK, SKIP, Entries, Mask, is_blank, not_ticked, overlay, read_entries, working_type
 from ..data.logic import Logic, Routing, build_logic
 from ..spec.survey import Survey
 from .chunking import ROW
@@ -90,7 +90,8 @@ class Questions:
             return absent.ravel()
         lacking, gapped, complete = ~absent, 0, 0
         for name in (name for name in grid.frame.columns if name not in (*survey.keys, survey.weight)):
-            if survey.variable(name).type in ("checkbox", "ignore") or grid.frame.schema[name].is_nested():
+            variable = survey.variable(name)
+            if variable.type in ("checkbox", "ignore") or working_type(grid.frame.schema[name], variable) is None:
                 continue
             entries = grid.read(name)
             blank, answered = ((entries.state == each).reshape(grid.shape) & ~absent for each in (BLANK, ANSWER))

@@ -10,6 +10,7 @@ import polars as pl
 from ...data.entries import convert, natural_order
 from ...errors import InputError, nearest
 from ...spec.survey import Kind, Variable
+from ..chunking import FEWEST
 from ..profiling.tally import Tally
 
 MAX_LEVELS = 500
@@ -68,7 +69,9 @@ def _never_ties(tally: Tally) -> bool:
     values, below = tally.values.astype(np.float64), np.cumsum(tally.counts) - tally.counts
     sizes, spans = np.diff(below[::10]), np.diff(values[::10])
     is_grid = tally.total < 1000 and len(np.unique(np.diff(values))) == 1
-    return bool(tally.own.max() == 1 and not is_grid and (sizes**2 / spans).sum() / 2 >= CHANCE_TIES)
+    # A tally in bins shows only the ties of one value in each, and only within a chunk.
+    visible = 1 if tally.exact else len(values) * min(FEWEST, tally.total) / tally.total**2
+    return bool(tally.own.max() == 1 and not is_grid and visible * (sizes**2 / spans).sum() / 2 >= CHANCE_TIES)
 
 
 def _is_numbering(name: str, tally: Tally) -> bool:

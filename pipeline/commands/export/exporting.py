@@ -17,7 +17,7 @@ from ...published.runs import Run
 from ...reading.codebook import Metadata
 from ...reading.source import Wave
 from . import layouts, stata
-from .dataset import Dataset, DatasetColumn, Notes, by_position
+from .dataset import Dataset, DatasetColumn, Notes, by_position, listed
 from .destination import delivering, refuse_unsafe
 from .open_formats import write_parquet, write_text
 from .sas import write_sas
@@ -137,6 +137,8 @@ def _advice(run: Run, layout: str, file: str, commands: list[str], renamed: Mapp
     skips -= {stand_in for item in run.codebook.long_items.values() for stand_in in item.special}
     shown = ", ".join(sorted(map(repr, skips)))
     lines = [f"Skip codes ({shown}) stay in the data. Leave those rows out when you analyse an item."] if skips else []
+    if boxes := [name for name, kind in run.model.types.items() if kind == "checkbox"]:
+        lines.append(f"A blank means not ticked in {listed(boxes)}. Recode it to 0 where the question was asked.")
     if layout == "r":
         return [*lines, "In R:", layouts.load_in_r(file, renamed)]
     if layout == "stata":

@@ -56,3 +56,9 @@ def test_identifiers_with_gaps_in_their_numbering_are_told_from_quantities():
     }
     model = prepare(pl.DataFrame(identifiers | quantities), Survey(), Settings()).model
     assert set(model.carried) == set(identifiers)
+
+
+def test_a_large_column_is_no_identifier_because_its_few_ties_go_unseen():
+    random = np.random.default_rng(2)
+    columns = {"cents": random.integers(0, 5 * 10**7, 60_000), "key": random.choice(150_000, 60_000, replace=False)}
+    assert set(prepare(pl.DataFrame(columns), Survey(), Settings()).model.carried) == {"key"}

@@ -80,3 +80,17 @@ def test_faulty_ids_of_two_columns_are_refused(panel):
         gerbil.impute(panel, id=["home", "line"])
     with pytest.raises(gerbil.InputError, match="'line' has blank cells"):
         gerbil.impute(panel.with_columns(pl.col("line").replace(3, None)), id=["home", "line"], wave="wave")
+
+
+@pytest.mark.parametrize(
+    ("options", "hint"),
+    [
+        ({"m": 5}, "Did you mean 'imputations'"),
+        ({"maxit": 5}, "Did you mean 'iterations'"),
+        ({"variables": {"pay": {"colour": 1}}}, "The choices are type, levels"),
+        ({"id": "xyz"}, r"is not in the data\.\s*$"),
+    ],
+)
+def test_no_unrelated_name_is_suggested(panel, options, hint):
+    with pytest.raises(gerbil.InputError, match=hint):
+        gerbil.impute(panel, **options)

@@ -119,3 +119,8 @@ def test_rules_see_a_blank_box_as_zero():
     result, completed, _ = impute(frame, {"both": {"derived": "a + b"}, "none": {"derived": "a IS NULL"}})
     assert completed["both"].to_list() == [2, 0, 1, 1, 0]
     assert [change.item for change in result.changes if change.change == "tests a tick box for null"] == ["none"]
+
+
+def test_a_pooled_share_counts_blanks_as_not_ticked():
+    frame = pl.DataFrame({"car": [1, None, None, None] * 25, "pay": [None, *range(99)]})
+    assert gerbil.impute(frame, imputations=2, iterations=2).pool("car ~ 1").estimate == pytest.approx([0.25])
