@@ -46,9 +46,9 @@ def checks(d: Diagnostics) -> list[str]:
     sentences = []
     if (rhat := d.convergence["rhat"].drop_nulls()).len():
         sentences.append(
-            f"The largest rank-normalised split R-hat (Vehtari et al., 2021) of {counted(len(rhat), 'trace')} was "
-            f"{rhat.to_numpy().max():.2f}, against a limit of {d.convergence['limit'][0]:.2f} that allows for their "
-            "number and length."
+            f"Convergence was assessed on {counted(len(rhat), 'trace')}, by the rank-normalised split R-hat "
+            f"(Vehtari et al., 2021), which was at most {rhat.to_numpy().max():.2f}, and by a test for a common drift; "
+            f"{d.convergence['flagged'].sum() or 'none'} showed a fault."
         )
     else:
         sentences.append("Convergence was not assessed.")
