@@ -8,6 +8,7 @@ import polars as pl
 
 from gerbil.errors import InputError
 from gerbil.spec.survey import Survey, Variable
+from gerbil.table.planning.inference import DATE
 
 from ..codebook import STAND_INS
 from ..formats.heading import PADDING
@@ -97,6 +98,7 @@ def refuse_strays(columns: list[TextColumn], decimal: str, file: str) -> None:
             problems.append(
                 f"{file}, data row {row:,}, column {column.name!r}: {value[:60]!r} is not a number"
                 + (f" with the decimal mark {decimal!r} (input.decimal)" if {".", ","} & set(strays) else "")
+                + (" (dates are imputed if all are written as 2024-01-31)" if DATE.fullmatch(value) else "")
                 + (f", nor {'are' if more > 1 else 'is'} {more:,} more" if more else "")
                 + f". Correct it, or under variables list it in `missing` or `skipped` of {column.long_name!r}, "
                 "or declare that column `categorical` or `ignore`."

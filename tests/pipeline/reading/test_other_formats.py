@@ -10,6 +10,7 @@ import xlwt
 
 from gerbil.errors import InputError
 from gerbil.spec.survey import Survey
+from gerbil_pipeline.config import load_config
 from gerbil_pipeline.reading import convert, limits, parse_source
 from gerbil_pipeline.reading.codebook import STAND_INS
 
@@ -103,3 +104,11 @@ def test_the_budget_changes_the_batches_and_not_the_table(tmp_path):
 def test_dates_in_text_stay_dates_when_declared_continuous(read):
     table = read(b"day,n\n2020-01-31,1\n,2\nNA,3\n", {"day": "continuous"})
     assert table.scan().collect()["day"].to_list() == [date(2020, 1, 31), None, None]
+    with pytest.raises(InputError, match="dates are imputed if all are written as 2024-01-31"):
+        read(b"day,n\n01/02/2020,1\n,2\n", {"day": "continuous"})
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be"])
+def test_a_config_may_be_saved_as_powershell_saves_it(tmp_path, encoding):
+    (tmp_path / "c.yaml").write_text("input: {path: größe.csv}\r\noutput: {path: out}\r\n", encoding)
+    assert load_config(tmp_path / "c.yaml").source.path.endswith("größe.csv")
