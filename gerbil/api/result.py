@@ -14,6 +14,7 @@ from ..analysis.calling import Poolable
 from ..data.cells import Codes
 from ..data.plan import Change
 from ..diagnostics import Diagnostics, combine, diagnose, tally
+from ..diagnostics.audit import Broken, audited_rules, count_broken
 from ..diagnostics.counts import FlagCounts, count_flags
 from ..errors import InputError
 from ..mcmc.convergence import Traces
@@ -88,6 +89,14 @@ class Result(Poolable):
         numbers = range(1, self.imputations + 1)
         return np.sum([count_flags(self._prepared.model, *self._decode(k)) for k in numbers], 0) / self.imputations
 
+    def _count_broken(self) -> Broken:
+        """[the table as given and then each imputation, rule]."""
+        model = self._prepared.model
+        if not audited_rules(model):
+            return np.zeros((1 + self.imputations, 0), np.int64)
+        given = np.sum([count_broken(model, frame) for frame in self._prepared.frames], 0)
+        return np.array([given, *(count_broken(model, self._decode(k + 1)[0]) for k in range(self.imputations))])
+
     def _decode(self, imputation: int) -> tuple[pl.DataFrame, pl.DataFrame]:
         whole = isinstance(imputation, int | np.integer) and not isinstance(imputation, bool)
         if not whole or not 1 <= imputation <= self.imputations:
@@ -142,9 +151,8 @@ class Result(Poolable):
         parameters = [draw.parameters for draw in self._draws]
         with threadpool_limits(1, "blas"):
             total = reduce(combine, tallies)
-            return diagnose(
-                model, self._fit.method, total, self._count_flags(), self._fit.traces, parameters, self.changes
-            )
+            counts = self._count_flags(), self._count_broken()
+            return diagnose(model, self._fit.method, total, *counts, self._fit.traces, parameters, self.changes)
 
     def _headline(self) -> str:
         plan = self._prepared.model.plan

@@ -12,6 +12,7 @@ from ..mcmc.convergence import Traces
 from ..methods.interface import Arrays, Method
 from ..spec.survey import Settings
 from . import associations, margins, mixing
+from .audit import Broken, audit, not_kept
 from .counts import FlagCounts, missingness
 from .findings import findings
 from .holdout import hold_out
@@ -44,6 +45,7 @@ class Diagnostics:
     transitions: pl.DataFrame
     predictive: pl.DataFrame  # posterior predictive checks
     holdout: pl.DataFrame  # empty unless asked for
+    audit: pl.DataFrame  # the rows that break each rule, declared, learnt or suspected
     settings: Settings = field(kw_only=True)
     carried: Mapping[str, str] = field(kw_only=True)  # the columns that could not be imputed, with the reason
     respondents: int = field(kw_only=True)
@@ -87,6 +89,7 @@ def diagnose(
     method: Method,
     tallies: Arrays,
     counts: FlagCounts,
+    broken: Broken,
     traces: Traces,
     parameters: Sequence[Arrays],
     changes: Sequence[Change],
@@ -105,8 +108,9 @@ def diagnose(
         "transitions": associations.transitions(plan, tallies),
         "predictive": predictive_checks(method, tallies["sample"], parameters),
         "holdout": hold_out(method, tallies["sample"], parameters, iterations),
+        "audit": audit(model, broken),
     }
-    found = findings(method, parameters, iterations, frames, changes)
+    found = findings(method, parameters, iterations, frames, [*changes, *not_kept(frames["audit"])])
     return Diagnostics(
         found, **frames, settings=plan.settings, carried=model.carried, respondents=respondents, iterations=iterations
     )

@@ -1,14 +1,15 @@
 """Every item as a possible gate, in a few bins each, so that all can be screened at once for one follow-up."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..data.cells import MISSING, SKIPPED
+from ..data.cells import ABSENT, MISSING, SKIPPED
 from ..data.entries import Mask
-from .sample import Answers, Sample, count_bits, to_bits
+from .sample import Answers, count_bits, to_bits
 from .splits import LEAK, MOST_LEVELS
 
 TAIL = np.array([0.004, 0.01, 0.02, 0.04, 0.08, 0.15, 0.25, 0.37])
@@ -29,23 +30,29 @@ def _bins(gate: Answers) -> Mask:
 
 
 class Gates:
-    def __init__(self, sample: Sample) -> None:
-        self.items = {name: each for name, each in sample.items.items() if len(each.levels) > 1}
+    def __init__(self, items: Iterable[Answers]) -> None:
+        self.items = {each.name: each for each in items if len(each.levels) > 1}
         self.names = list(self.items)
         blocks = [to_bits(_bins(gate)) for gate in self.items.values()]
-        self._bits = np.concatenate(blocks or [to_bits(sample.present[None])[:0]])
+        self._bits = np.concatenate(blocks) if blocks else np.zeros((0, 0), np.uint64)
         self._sizes = np.array([len(block) for block in blocks], np.intp)
         self._starts = np.cumsum(self._sizes) - self._sizes
 
-    def mark_unasked(self, name: str, unasked: Mask) -> None:
-        """Once an item has a rule, its blanks outside the rule are no longer missing."""
+    def mark_unasked(self, name: str, unasked: Mask, asked: Mask) -> None:
+        """Once an item has a rule, its blanks outside the rule are no longer missing, or not ticked."""
         if gate := self.items.get(name):
-            level = np.where(unasked & (gate.level == MISSING), np.int32(SKIPPED), gate.level)
+            level = np.where(
+                unasked & (gate.level != ABSENT) & ((gate.level == MISSING) | ~asked), np.int32(SKIPPED), gate.level
+            )
             self.items[name] = replace(gate, level=level)
-            self._bits[self._starts[self.names.index(name)]] = to_bits(level == SKIPPED)
+            at, skipped = self.names.index(name), to_bits(level == SKIPPED)
+            self._bits[self._starts[at] : self._starts[at] + self._sizes[at]] &= ~skipped
+            self._bits[self._starts[at]] = skipped
 
-    def screen(self, rows: Mask, asked: Mask, barred: set[str]) -> tuple[list[Answers], list[Answers]]:
-        """The gates most likely to have closed levels, and those most likely to have a route."""
+    def screen(
+        self, rows: Mask, asked: Mask, barred: set[str], least: float = 5
+    ) -> tuple[list[Answers], list[Answers]]:
+        """The gates likeliest to have closed levels that lack `least` answers, and those likeliest to have a route."""
         if not self.names:
             return [], []
         size, given = (count_bits(self._bits & to_bits(cells)) for cells in (rows, rows & asked))
@@ -56,7 +63,7 @@ class Gates:
         rate = (total(given**2 / np.maximum(size, 1)) / np.maximum(total(given), 1)).repeat(self._sizes)
         shut = size * (given <= np.maximum(3 * LEAK * size * rate, size * rate >= 10))
         unasked, shut[self._starts] = shut[self._starts], 0
-        closing = (total(shut) + unasked) * (total(shut * rate) >= 5)
+        closing = (total(shut) + unasked) * (total(shut * rate) >= least)
         mean = (total(given) / np.maximum(total(size), 1)).repeat(self._sizes)
         spread = total((given - size * mean) ** 2 / np.maximum(size * mean * (1 - mean), 1)) - self._sizes
         return self._best(closing, barred, TRIED), self._best(spread * (spread >= 30), barred, TRIED // 2)

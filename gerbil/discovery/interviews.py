@@ -25,10 +25,10 @@ class MissedInterviews(NamedTuple):
 
 
 def missed_interviews(sample: Sample) -> Iterator[MissedInterviews]:
-    """Levels of a complete column at which most items have no answer.
+    """Levels of a column at which most items have no answer.
 
     The pattern is that of a first question which routes past all others, so it takes more: either a name or label
-    that tells of fieldwork, or a minority of the rows in which two thirds of all items, and five or more, are blank.
+    that tells of fieldwork, or no gap at all and a minority of rows that lack two thirds of the items, five or more.
     """
     varying = [each for each in sample.items.values() if not each.constant]
     gapped = [each for each in varying if each.incomplete]
@@ -36,7 +36,7 @@ def missed_interviews(sample: Sample) -> Iterator[MissedInterviews]:
         return
     answers = to_bits(np.array([each.answered for each in gapped]))
     rates = count_bits(answers) / sample.present.sum()
-    answering = np.any([each.answered for each in varying], 0)  # rows of added waves have no outcome either
+    answering = np.any([each.answered for each in varying], 0)
     for gate in (each for each in sample.items.values() if _may_record_outcome(each, answering)):
         missed, silent = np.zeros(len(gate.levels), np.bool_), np.zeros(len(gapped), np.bool_)
         for k, level in enumerate(gate.levels):
@@ -48,7 +48,7 @@ def missed_interviews(sample: Sample) -> Iterator[MissedInterviews]:
                 missed[k] = blank.mean() > 0.5
             else:
                 most = max(FEWEST_ITEMS, 2 / 3 * (len(varying) - 1))
-                missed[k] = blank.sum() >= most and size < sample.present.sum() / 2
+                missed[k] = blank.sum() >= most and size < sample.given.sum() / 2 and gate.answered[sample.given].all()
             silent |= blank & missed[k]
         if missed.any() and not missed.all():
             names = [each.name for each, is_silent in zip(gapped, silent, strict=True) if is_silent]

@@ -17,7 +17,7 @@ from ..table.model import Discovered, Model
 from ..table.preparing import Chunks, plan_model
 from .counting import count_skips, with_skip_rules
 from .markers import with_markers
-from .sample import sample_chunk
+from .sample import read_sample, sample_chunk
 from .series import with_smooth_series
 from .skip_rules import confirm_skips, propose_skips, tell_skips
 
@@ -35,8 +35,13 @@ def learn_model(chunks: Chunks, survey: Survey, settings: Settings) -> Model:
     return with_markers(chunks, with_smooth_series(chunks, model))  # last, as they refer to the final plan's codes
 
 
+def _propose_skips(frame: pl.DataFrame, model: Model) -> tuple[list[Discovered], list[Change]]:
+    sample = read_sample(frame, model)
+    return propose_skips(sample, model) if sample.items else ([], [])
+
+
 def _learn_skips(chunks: Chunks, sample: pl.DataFrame, model: Model) -> tuple[list[Discovered], list[Change]]:
-    proposed, changes = chunks.once(partial(propose_skips, sample, model))
+    proposed, changes = chunks.once(partial(_propose_skips, sample, model))
     rules = {rule.item: rule.text for rule in proposed if rule.kind == "skip"}
     counts = chunks.each(partial(count_skips, model=model, rules=rules)) if rules else ()
     confirmed = list(confirm_skips(proposed, sum(counts, Counter()), model))

@@ -59,6 +59,15 @@ class Answers:
     def is_ordered_number(self) -> bool:
         return self.is_number and self.item.kind != "categorical"
 
+    @property
+    def is_summable(self) -> bool:
+        return self.is_ordered_number or self.levels == [False, True]
+
+    @property
+    def changes(self) -> bool:
+        """Whether its course over the waves is open: it has gaps, and is neither constant nor absorbing."""
+        return self.incomplete and not self.constant and self.item.absorbing is None
+
     def numbers(self) -> NDArray[np.float64]:
         """NaN where there is no answer."""
         return np.r_[np.array(self.levels, np.float64), [np.nan] * -ABSENT][self.level]
@@ -69,10 +78,14 @@ class Sample:
     items: dict[str, Answers]
     shape: tuple[int, ...]  # waves, respondents
     share: float  # of all respondents
+    given: Mask  # the cells that have a row in the table, which an added wave has not
 
     @cached_property
     def present(self) -> Mask:
         return next(iter(self.items.values())).level != ABSENT
+
+    def previous(self, level: NDArray[np.int32]) -> NDArray[np.int32]:
+        return np.r_[np.full(self.shape[1], ABSENT, np.int32), level[: -self.shape[1]]]
 
     def independence(self, cells: Mask) -> float:
         """Respondents for each of these cells. Evidence is scaled by it, as a respondent's waves may just repeat."""
@@ -98,18 +111,24 @@ def sample_chunk(frame: pl.DataFrame, model: Model) -> pl.DataFrame:
     return kept.filter(chosen[respondent])
 
 
+def read_settled(grid: Grid, model: Model, names: Iterable[str]) -> dict[str, Entries]:
+    """Some columns as rules see them: where a question was not asked, they hold `otherwise` or are skipped."""
+    logic = model.plan.logic.only(names := list(names))
+    stored = (name for name in dict.fromkeys([*names, *logic.columns]) if not logic.is_derived(name))
+    entries = dict(read_all(grid, model, stored))
+    for name, possibly in Routing(logic, entries).possibly.items():
+        read = entries[name]
+        unasked = ((read.state == BLANK) & ~possibly) | (read.state == SKIP)
+        values = overlay(read.values, unasked, pl.Series([logic.rules[name].otherwise]))
+        entries[name] = Entries(values, np.where(unasked, np.int8(SKIP), read.state))
+    return entries
+
+
 def read_sample(frame: pl.DataFrame, model: Model) -> Sample:
-    """The cells as rules see them: where a question was not asked, they hold `otherwise` or are SKIPPED."""
     plan, grid = model.plan, open_grid(frame, model)
-    entries = dict(read_all(grid, model))
-    routing = Routing(plan.logic, entries)
-    items = {}
+    entries, items = read_settled(grid, model, plan.indices), {}
     for item in (item for item in plan.items if item.name != model.survey.weight):
         name, read = item.name, entries[item.name]
-        if name in routing.possibly:
-            unasked = ((read.state == BLANK) & ~routing.possibly[name]) | (read.state == SKIP)
-            values = overlay(read.values, unasked, pl.Series([plan.logic.rules[name].otherwise]))
-            read = Entries(values, np.where(unasked, np.int8(SKIP), read.state))
         columns = [plan.columns[index] for index in plan.indices[name]]
         items[name] = Answers(
             item,
@@ -118,23 +137,30 @@ def read_sample(frame: pl.DataFrame, model: Model) -> Sample:
             constant=len(columns) < grid.shape[0],
             incomplete=any(each.missing for each in columns),
         )
-    return Sample(items, grid.shape, share_of(model))
+    return Sample(items, grid.shape, share_of(model), grid.rows.ravel() >= 0)
 
 
 def _levels(item: Item, entries: Entries) -> tuple[list[Any], NDArray[np.int32]]:
-    values = entries.values
-    if item.discrete:
-        levels = list(dict.fromkeys([*item.levels, *values.drop_nulls().unique().sort()]))
-        position = values.replace_strict(pl.Series(levels, dtype=values.dtype), pl.Series(range(len(levels))))
+    held = entries.values.is_not_null().to_numpy() & (entries.state != AWAY)
+    values = entries.values.filter(held)
+    if values.dtype == pl.String:
+        distinct = values.unique().sort()
+        seen, position = distinct.to_list(), distinct.search_sorted(values).to_numpy()
     else:
-        levels, position = values.drop_nulls().unique().sort().to_list(), values.rank("dense") - 1
-    level = position.cast(pl.Int32).fill_null(MISSING).to_numpy().copy()
-    level[(entries.state == SKIP) & (level < 0)] = SKIPPED
-    level[entries.state == AWAY] = ABSENT
-    is_whole = values.dtype.is_float() and all(
-        value.is_integer() and abs(value) < 2**53 for value in map(float, levels)
-    )
-    return list(map(int, levels)) if is_whole else levels, level
+        numbers, position = np.unique(values.to_numpy(), return_inverse=True)
+        is_whole = numbers.dtype.kind == "f" and (np.abs(numbers) < 2**53).all() and (numbers % 1 == 0).all()
+        seen = (numbers.astype(np.int64) if is_whole else numbers).tolist()
+    levels = seen
+    if item.discrete:  # `otherwise` may be none of its levels
+        levels = list(dict.fromkeys([*(_plain(level) for level in item.levels), *seen]))
+        position = np.array([levels.index(value) for value in seen], np.int32)[position]
+    level = np.select([entries.state == AWAY, entries.state == SKIP], [ABSENT, SKIPPED], MISSING).astype(np.int32)
+    level[held] = position
+    return levels, level
+
+
+def _plain(value: Value) -> Value:
+    return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
 def _coded(name: str, grid: Grid) -> dict[Value, NDArray[np.intp]]:
@@ -153,7 +179,7 @@ def to_bits(masks: Mask) -> Bits:
 
 
 def count_bits(bits: Bits) -> NDArray[np.int64]:
-    return np.bitwise_count(bits).sum(-1, dtype=np.int64)  # type: ignore[no-any-return]
+    return np.bitwise_count(bits).sum(-1, dtype=np.int64)
 
 
 def listed(names: Iterable[str], most: int = 3) -> str:

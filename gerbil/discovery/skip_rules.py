@@ -9,10 +9,11 @@ import polars as pl
 from ..data.plan import Change
 from ..spec.expressions import parse
 from ..spec.survey import Value
+from ..table.boxes import boxes_of
 from ..table.model import Discovered, Model
 from .interviews import missed_interviews
 from .sample import Sample, listed, read_sample
-from .skips import Search, find_rules, follow_up_of, is_skip_code, refusal_before
+from .skips import Search, find_rules, follow_up_of, is_skip_code, question_of, refusal_before
 from .splits import LEAK
 from .sql import in_config
 
@@ -21,12 +22,16 @@ def _search(sample: Sample, model: Model) -> Search:
     return Search(sample, {name: rule.condition.inputs for name, rule in model.plan.logic.rules.items()})
 
 
-def propose_skips(frame: pl.DataFrame, model: Model) -> tuple[list[Discovered], list[Change]]:
+def propose_skips(sample: Sample, model: Model) -> tuple[list[Discovered], list[Change]]:
     """Rules for the items that have gaps and no rule yet, and the blanks that were taken for missed interviews."""
-    sample = read_sample(frame, model)
-    if not sample.items:
-        return [], []
-    open_items = [each for name, each in sample.items.items() if each.incomplete and name not in model.plan.logic.rules]
+    survey, unruled = (
+        model.survey,
+        {name: each for name, each in sample.items.items() if name not in model.plan.logic.rules},
+    )
+    questions = {tuple(boxes_of(name, survey)): 0 for name in unruled if survey.variable(name).type == "checkbox"}
+    open_items = [
+        each for name, each in unruled.items() if each.incomplete and survey.variable(name).type != "checkbox"
+    ]
     interviewed, changes = sample.present.copy(), []
     for missed in missed_interviews(sample):
         if names := [each.name for each in open_items if each.name in missed.items]:
@@ -38,11 +43,15 @@ def propose_skips(frame: pl.DataFrame, model: Model) -> tuple[list[Discovered], 
             changes.append(Change(missed.column, "taken to mark missed interviews", reason))
     follow_ups = [follow_up_of(each, sample, interviewed) for each in open_items]
     refusals = {each.name: gate for each in follow_ups if (gate := refusal_before(each, sample))}
+    # Without a rule, tick boxes that were not asked stay blank too, so there is nothing to warn of.
+    for boxes in (boxes for boxes in questions if model.plan.settings.learn_skips and unruled.keys() >= set(boxes)):
+        follow_ups.append(question_of([unruled[name] for name in boxes], sample, interviewed))
     rules = find_rules(_search(sample, model), [each for each in follow_ups if each.name not in refusals])
+    texts = {name: rule.text for name, rule in rules.items()}
     proposed = [
-        Discovered("after refusal", name, refusals[name]) if name in refusals else Discovered("skip", name, rule.text)
+        Discovered("after refusal", name, refusals[name]) if name in refusals else Discovered("skip", name, texts[name])
         for name in sample.items
-        if (rule := rules.get(name)) or name in refusals
+        if name in texts or name in refusals
     ]
     return proposed, changes
 

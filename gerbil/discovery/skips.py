@@ -28,6 +28,7 @@ class FollowUp(NamedTuple):
     name: str
     asked: Mask  # it holds an answer, or a refusal
     counted: Mask  # the cells that say anything about who was asked
+    boxes: tuple[str, ...] = ()  # of a tick-box question, which all take its rule
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,11 +63,11 @@ class Search:
 
     def __init__(self, sample: Sample, declared: Mapping[str, Iterable[str]]) -> None:
         """`declared` has the columns that each declared rule reads."""
-        self.sample, self.gates = sample, Gates(sample)
+        self.sample, self.gates = sample, Gates(sample.items.values())
         self.inputs = {name: set(gates) for name, gates in declared.items()}
 
-    def _behind(self, name: str) -> set[str]:
-        reached = {name}
+    def _behind(self, follow_up: FollowUp) -> set[str]:
+        reached = {follow_up.name, *follow_up.boxes}
         while more := {other for other, gates in self.inputs.items() if gates & reached} - reached:
             reached |= more
         return reached
@@ -79,17 +80,19 @@ class Search:
             if others and not others[-1].is_route:
                 differ = Conditions(others).unasked != Conditions(found).unasked
                 found = found if (differ & follow_up.counted).any() else others
-        return Conditions(found) if found else None
+        # Few ticks among those who remain show who has reason to tick, not who was asked.
+        return Conditions(found) if found and not (follow_up.boxes and found[-1].rate < 0.5) else None
 
-    def adopt(self, name: str, rule: Conditions) -> None:
-        self.inputs[name] = rule.gates
-        self.gates.mark_unasked(name, rule.unasked)
+    def adopt(self, follow_up: FollowUp, rule: Conditions) -> None:
+        for name in follow_up.boxes or [follow_up.name]:
+            self.inputs[name] = rule.gates
+            self.gates.mark_unasked(name, rule.unasked, follow_up.asked)
 
     def _extend(self, follow_up: FollowUp, rows: Mask, conditions: int, routes: int) -> list[Split]:
         asked, blank = follow_up.asked, rows & ~follow_up.asked
         if not conditions or not blank.any() or not (rows & asked).any():
             return []
-        closing, routing = self.gates.screen(rows, asked, self._behind(follow_up.name))
+        closing, routing = self.gates.screen(rows, asked, self._behind(follow_up))
 
         def explained(split: Split) -> float:
             """The share of the blanks, among those whose gate is known, and less for a gate that is seldom known."""
@@ -123,21 +126,29 @@ def follow_up_of(answers: Answers, sample: Sample, interviewed: Mask) -> FollowU
     return FollowUp(answers.name, asked, interviewed & fielded)
 
 
+def question_of(boxes: Sequence[Answers], sample: Sample, interviewed: Mask) -> FollowUp:
+    """A tick-box question was asked where one of its boxes is ticked, or holds a refusal."""
+    ticks = (np.array([*map(bool, box.levels), False, False, False])[box.level] | box.refused for box in boxes)
+    asked = np.any(list(ticks), 0)
+    fielded = asked.reshape(sample.shape).any(1).repeat(sample.shape[1])
+    return FollowUp(boxes[0].name, asked, interviewed & fielded, tuple(box.name for box in boxes))
+
+
 def find_rules(search: Search, follow_ups: Sequence[FollowUp]) -> dict[str, Conditions]:
     """Gates mostly have more answers than their follow-ups, and so get their rules first."""
     rules: dict[str, Conditions] = {}
     ordered = sorted(follow_ups, key=lambda each: -int(each.asked.sum()))
     for follow_up in ordered:
         if rule := search.rule(follow_up):
-            search.adopt(follow_up.name, rules.setdefault(follow_up.name, rule))
+            search.adopt(follow_up, rules.setdefault(follow_up.name, rule))
     place = {name: k for k, name in enumerate(rules)}
     for follow_up in (each for each in ordered if each.name in rules):
         name = follow_up.name
         if any(place.get(gate, -1) > place[name] for gate in rules[name].gates):
-            del rules[name], search.inputs[name]
+            del rules[name]
             if rule := search.rule(follow_up):
-                search.adopt(name, rules.setdefault(name, rule))
-    return rules
+                search.adopt(follow_up, rules.setdefault(name, rule))
+    return {name: rules[each.name] for each in ordered if each.name in rules for name in each.boxes or [each.name]}
 
 
 def is_skip_code(search: Search, answers: Answers, code: Value) -> bool:

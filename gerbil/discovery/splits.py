@@ -43,10 +43,10 @@ def log_ratio(given: Counts, size: Counts, all_given: float, all_size: float) ->
     def fit(k: Any, n: Any) -> Any:
         return xlogy(k, k) + xlogy(n - k, n - k) - xlogy(n, n)
 
-    return fit(given, size) + fit(all_given - given, all_size - size) - fit(all_given, all_size)  # type: ignore[no-any-return]
+    return fit(given, size) + fit(all_given - given, all_size - size) - fit(all_given, all_size)
 
 
-def _tabulate(gate: Answers, rows: Mask, asked: Mask) -> tuple[Counts, Counts]:
+def tabulate(gate: Answers, rows: Mask, asked: Mask) -> tuple[Counts, Counts]:
     """Rows and answers at each level. Being negative, SKIPPED and MISSING index the last two places."""
     level = gate.level[rows] - SKIPPED
     size, given = (np.bincount(at, minlength=len(gate.levels) - SKIPPED) for at in (level, level[asked[rows]]))
@@ -61,7 +61,7 @@ def _closed_levels(size: Counts, given: Counts) -> tuple[Mask, float]:
     return closed, float((given / np.maximum(size, 1))[~closed & (expected >= 10)].min(initial=rate))
 
 
-def _closed_tails(size: Counts, given: Counts) -> tuple[Mask, float] | None:
+def closed_tails(size: Counts, given: Counts, sharp: float = SHARP, near: float = EDGE) -> tuple[Mask, float] | None:
     """The closed levels at either end, and the lowest rate just inside. A gradual fall is non-response, not a skip."""
     first, last = np.cumsum(given).searchsorted(np.array([0.05, 0.95]) * given.sum())
     rate = given[first : last + 1].sum() / size[first : last + 1].sum()
@@ -71,9 +71,9 @@ def _closed_tails(size: Counts, given: Counts) -> tuple[Mask, float] | None:
         middle = np.cumsum(given[side]).searchsorted(given.sum() / 2)
         gains = np.r_[0, np.cumsum(gain[side][:middle])]
         cut = int(gains.argmax())
-        inside = slice(cut, cut + int(np.cumsum(size[side][cut:] * rate).searchsorted(EDGE)) + 1)
+        inside = slice(cut, cut + int(np.cumsum(size[side][cut:] * rate).searchsorted(near)) + 1)
         edge = given[side][inside].sum() / max(size[side][inside].sum(), 1)
-        if gains[cut] > np.log(1 / LEAK) and edge >= SHARP * rate:
+        if gains[cut] > np.log(1 / LEAK) and edge >= sharp * rate:
             closed[side][:cut] = True
             edges.append(min(edge, rate))
     return (closed, min(edges)) if edges else None
@@ -88,12 +88,12 @@ def _explains_answers_without_gate(size: Counts, given: Counts, rate: float) -> 
 
 def close(gate: Answers, rows: Mask, asked: Mask) -> Split | None:
     """The condition on this gate outside which next to none of the rows were asked."""
-    every_size, every_given = _tabulate(gate, rows, asked)
+    every_size, every_given = tabulate(gate, rows, asked)
     size, given = every_size[:SKIPPED], every_given[:SKIPPED]
     if not given.any():
         return None
     # Each way to close levels, with the gain that it must show over the other: a list of levels is the less likely.
-    options = [(*tails, 0.0)] if gate.is_ordered_number and (tails := _closed_tails(size, given)) else []
+    options = [(*tails, 0.0)] if gate.is_ordered_number and (tails := closed_tails(size, given)) else []
     if gate.item.discrete or len(size) <= MOST_LEVELS:
         options.append((*_closed_levels(size, given), 2 + len(size) / 4))
     best, most = None, -np.inf
@@ -115,7 +115,7 @@ def close(gate: Answers, rows: Mask, asked: Mask) -> Split | None:
 
 def route(gate: Answers, rows: Mask, asked: Mask) -> Split | None:
     """The condition on this gate that best sets apart rows that were asked."""
-    every_size, every_given = _tabulate(gate, rows, asked)
+    every_size, every_given = tabulate(gate, rows, asked)
     size, given = every_size[:SKIPPED], every_given[:SKIPPED]
     all_size, all_given = every_size[:MISSING].sum(), every_given[:MISSING].sum()
     seen = np.flatnonzero(size)

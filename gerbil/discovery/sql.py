@@ -20,6 +20,10 @@ def column(name: str) -> str:
     return name if is_plain else quoted(name)
 
 
+def previous(name: str) -> str:
+    return f"previous({column(name)})"
+
+
 def literal(value: Any) -> str:
     return "'" + value.replace("'", "''") + "'" if isinstance(value, str) else str(value).removesuffix(".0").lower()
 

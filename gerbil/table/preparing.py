@@ -18,7 +18,7 @@ from .conforming import check_columns
 from .encoding import contradictions, encode_counting
 from .model import Model
 from .planning.planner import make_model
-from .profiling.profile import merge, profile_chunk
+from .profiling.profile import Profile, merge, profile_chunk
 
 T = TypeVar("T")
 
@@ -45,9 +45,13 @@ class InMemory:
             return work()
 
 
+def profile_table(chunks: Chunks, survey: Survey) -> Profile:
+    return reduce(merge, chunks.each(partial(profile_chunk, survey=survey)))
+
+
 def plan_model(chunks: Chunks, survey: Survey, settings: Settings) -> Model:
     """The model of what is declared, and no more."""
-    return make_model(reduce(merge, chunks.each(partial(profile_chunk, survey=survey))), survey, settings)
+    return make_model(profile_table(chunks, survey), survey, settings)
 
 
 class Prepared(NamedTuple):

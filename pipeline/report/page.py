@@ -57,6 +57,7 @@ def render(diagnostics: Diagnostics, record: Mapping[str, Any], codebook: Codebo
         differences=largest_differences(diagnostics),
         failed_checks=diagnostics.predictive.select(pl.col("flagged").sum()).item(),
         holdout=diagnostics.holdout.sort("flagged", descending=True, maintain_order=True).to_dicts(),
+        audit=diagnostics.audit.to_dicts(),
         changes=grouped_changes(record.get("changes", ())),
         paragraph=methods_paragraph(diagnostics, items, share, record.get("versions", {})),
         smallest_cell=SMALLEST_CELL,

@@ -13,6 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
+from gerbil.diagnostics.audit import Broken, count_broken
 from gerbil.diagnostics.counts import FlagCounts, count_flags, imputed_cells
 from gerbil.table.chunking import ROW
 
@@ -48,9 +49,12 @@ def decode(workspace: Workspace) -> Note:
     keeping = Keeping.of(workspace.notes["profile"])
     tasks = [(number, chunk, parts, keeping) for number, chunk in enumerate(workspace.chunks)]
     counts: FlagCounts = np.zeros(())
-    for written, sent, counted in workspace.map(_decode, tasks, after=0 if parts.direct else len(parts.starts)):
+    broken = np.zeros((), np.int64)
+    for written, sent, counted, audited in workspace.map(
+        _decode, tasks, after=0 if parts.direct else len(parts.starts)
+    ):
         files |= written
-        counts = counts + counted
+        counts, broken = counts + counted, broken + audited
         for table, pieces in sent.items():
             for part, piece in pieces.items():
                 received[part][table].append(piece)
@@ -59,16 +63,17 @@ def decode(workspace: Workspace) -> Note:
         files |= written
     workspace.products.decode.remove()
     counts = counts / workspace.products.settings.imputations
-    return {"files": files, "flag_counts": counts.tolist(), "imputed": imputed_cells(counts)}
+    return {"files": files, "flag_counts": counts.tolist(), "imputed": imputed_cells(counts), "broken": broken.tolist()}
 
 
 def _decode(
     products: Products, number: int, chunk: Note, parts: Parts, keeping: Keeping
-) -> tuple[Files, Sent, FlagCounts]:
+) -> tuple[Files, Sent, FlagCounts, Broken]:
     files: Files = {}
     sent: Sent = {}
     counts: list[FlagCounts] = []
-    for table, frame in _tables(products, number, chunk, keeping, counts):
+    broken: list[Broken] = []
+    for table, frame in _tables(products, number, chunk, keeping, counts, broken):
         if added := frame.get_column(ROW).null_count():
             files |= _write(products, table, len(parts.starts) + number, frame.tail(added), parts.codebook)
             frame = frame.head(chunk["rows"])
@@ -77,16 +82,18 @@ def _decode(
         else:
             receivers = pl.Series(parts.starts).search_sorted(frame.get_column(ROW), "right").cast(pl.Int64) - 1
             sent[table] = write_pieces(products.decode, f"{table}-{number}", deal(frame, receivers))
-    return files, sent, np.sum(counts, 0)
+    return files, sent, np.sum(counts, 0), np.array(broken)
 
 
 def _tables(
-    products: Products, number: int, chunk: Note, keeping: Keeping, counts: list[FlagCounts]
+    products: Products, number: int, chunk: Note, keeping: Keeping, counts: list[FlagCounts], broken: list[Broken]
 ) -> Iterator[tuple[str, pl.DataFrame]]:
-    """A chunk's share of each published table, in order, one imputation at a time. Each adds to `counts`."""
+    """A chunk's share of each published table, in order, one imputation at a time. They add to the two lists."""
     model, frame, cells = products.model(), chunk_frame(products, chunk), products.cells(number)
+    broken.append(count_broken(model, frame))
     for chain, (completed, flags) in enumerate(completions(products, number, frame, cells, keeping)):
         counts.append(count_flags(model, completed, flags))
+        broken.append(count_broken(model, completed))
         if chain == 0:
             yield "original", _original(frame, completed, model.survey.keys)
         yield f"imputation-{chain + 1}", completed

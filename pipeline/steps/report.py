@@ -6,6 +6,7 @@ import numpy as np
 
 from gerbil.data.plan import Change
 from gerbil.diagnostics import REPLICATES, combine, diagnose, tally
+from gerbil.diagnostics.audit import Broken
 from gerbil.diagnostics.counts import FlagCounts
 from gerbil.methods.interface import Arrays
 from gerbil.table.decoding import settle
@@ -25,7 +26,7 @@ def report(workspace: Workspace) -> Note:
     tallies = reduce(
         combine, workspace.map(_tally, [(*each, keeping) for each in enumerate(workspace.chunks)], after=1)
     )
-    counts = np.array(workspace.notes["decode"]["flag_counts"])
+    counts = np.array(workspace.notes["decode"]["flag_counts"]), np.array(workspace.notes["decode"]["broken"], np.int64)
     task = tallies, counts, workspace.notes["sample"]["chains"], describe(workspace), table_of(workspace).codebook
     [note] = workspace.map(_render, [task], before=chunks)
     return note
@@ -38,13 +39,18 @@ def _tally(products: Products, number: int, chunk: Note, keeping: Keeping) -> Ar
 
 
 def _render(
-    products: Products, tallies: Arrays, counts: FlagCounts, chains: int, record: Note, codebook: Codebook
+    products: Products,
+    tallies: Arrays,
+    counts: tuple[FlagCounts, Broken],
+    chains: int,
+    record: Note,
+    codebook: Codebook,
 ) -> Note:
     from ..report import render  # only this one worker needs the plotting library
 
     parameters = [ending(products, k).parameters or {} for k in range(min(products.settings.imputations, REPLICATES))]
     traces, changes = traces_of(products, chains), [Change(**change) for change in record["changes"]]
-    diagnostics = diagnose(products.model(), products.method(), tallies, counts, traces, parameters, changes)
+    diagnostics = diagnose(products.model(), products.method(), tallies, *counts, traces, parameters, changes)
     crc = (products.run / "report.html").write(render(diagnostics, record, codebook).encode())
     findings = diagnostics.findings.drop("size").to_dicts()
     return {"files": {"report.html": crc}, "verdict": diagnostics.verdict, "findings": findings}
