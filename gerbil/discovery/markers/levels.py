@@ -11,7 +11,7 @@ from ...data.markers import Marker
 from ...data.plan import Column, Plan
 from .evidence import FEWEST_GAPS, MOST_EXCEPTIONS, Doubles, Mask, Suspect, stands_out, usable_predictors
 
-TAIL = 0.05  # the share of an ordered column that is looked at, at either end
+TAILS = (0.01, 0.05)  # the shares of an ordered column that are looked at, at either end
 HEAP, STEPS = 5, 3  # times the count of the values beside it, and times the distance between them
 SCALE = 4  # answered values that it takes to show a trend
 MANY_LEVELS = 10  # gaps at unanswered levels, beyond five times what chance would put there
@@ -35,8 +35,8 @@ def _ranges(index: int, column: Column) -> Iterator[Range]:
     counts, last = column.counts, len(column.counts) - 1
     single = range(last + 1) if column.item.discrete else (0, last, column.mass_code or 0)
     found = {(int(code), int(code)) for code in single if counts[code] >= (1 if column.item.discrete else FEWEST_GAPS)}
-    if _is_ordered(column):
-        low, high = np.searchsorted(counts.cumsum(), np.array([TAIL, 1 - TAIL]) * counts.sum()).tolist()
+    for tail in TAILS if _is_ordered(column) else ():
+        low, high = np.searchsorted(counts.cumsum(), np.array([tail, 1 - tail]) * counts.sum()).tolist()
         found |= {(0, low), (high, last)}
     if column.role == "imputed":
         found.add((ABSENT, SKIPPED))

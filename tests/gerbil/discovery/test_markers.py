@@ -89,12 +89,13 @@ def test_an_unanswered_heap_has_no_value_only_if_it_lies_apart(rng, kind):
     assert (marker.codes, marker.span) == (((), (0, 51)) if kind == "weeks" else ((0,), None))
 
 
-def test_codes_that_lie_apart_from_the_scale_have_no_value(rng):
-    away = rng.random(N) < 0.2
+@pytest.mark.parametrize("share", [0.02, 0.2])
+def test_codes_that_lie_apart_from_the_scale_have_no_value(rng, share):
+    away = rng.random(N) < share
     model = planned(table(away, minutes=np.where(away, rng.integers(900, 990, N), rng.integers(20, 90, N))))
     [marker] = model.plan.markers
     assert marker.respondents == away.sum()
-    assert model.plan.columns[marker.column].support[list(marker.codes)].min() == 900
+    assert model.plan.columns[marker.column].support[list(marker.codes)].min() >= 900
 
 
 def test_a_relation_is_found_among_many_columns_despite_blanks_and_exceptions(rng):

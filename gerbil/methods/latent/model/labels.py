@@ -36,6 +36,8 @@ def _covariate_terms(column: Column, count: int) -> list[str]:
         return [f"is {_level(column, code)}" for code in range(levels - count, levels)]
     if column.scores is not None:
         return ["score"]
+    if column.scores is not None:
+        return ["score"]
     terms = ["normal score"] + ["is the mass"] * (column.mass_code is not None)
     if levels <= FEW_LEVELS:
         return terms + [f"spline at {_level(column, code)}" for code in range(levels)]
