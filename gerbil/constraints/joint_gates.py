@@ -1,6 +1,7 @@
 """Missing gates that limit one another, as when a skip code says that `a AND b` was not met and both are missing."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -166,4 +167,4 @@ def hold_others(cells: Cells, codes: Codes, freed: list[tuple[ColumnIndices, NDA
             raise too_many_sets()
         marked[index, cells.joint[chosen]] = marks
         blocks.append(sets[first])
-    return Cells(marked, stack_sets(blocks), cells.joint, cells.own_marks, cells.rule_inputs)
+    return replace(cells, codes=marked, admissible=stack_sets(blocks))

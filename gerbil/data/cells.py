@@ -28,6 +28,10 @@ class Cells:
     own_marks: Codes = field(default_factory=lambda: np.zeros((0, 0), np.int16))
     # what the skip rules read, for respondents with a missing gate; see `constraints.rule_inputs`
     rule_inputs: NDArray[np.uint8] = field(default_factory=lambda: np.zeros(0, np.uint8))
+    bounded: NDArray[np.int64] = field(default_factory=lambda: np.zeros(0, np.int64))  # respondents under some edit
+    # [respondent in `bounded`, slot, (low, high)] and [respondent in `bounded`, slot]; see `constraints.edits`
+    domains: NDArray[np.float64] = field(default_factory=lambda: np.zeros((0, 0, 2)))
+    status: NDArray[np.int8] = field(default_factory=lambda: np.zeros((0, 0), np.int8))
 
     @property
     def wanted(self) -> NDArray[np.bool_]:

@@ -101,3 +101,31 @@ def fill_blanks(plan: Plan, indices: list[int], entries: Entries, codes: Codes) 
         return entries
     values, starts = palettes(plan, indices, entries.values.dtype)
     return entries.filled(empty, values.gather((cells + starts).ravel().compress(empty)))
+
+
+def count_decimals(values: NDArray[np.float64]) -> int | None:
+    """The decimals to which all these values are rounded, even if they were stored as Float32; None past six."""
+    for decimals in range(7):
+        rounded = values.round(decimals)
+        if (
+            (rounded == values) | (rounded.astype(np.float32) == values) & (np.abs(values) < 10 ** (6 - decimals))
+        ).all():
+            return decimals
+    return None
+
+
+def fill_values(
+    column: Column, entries: Entries, shape: tuple[int, ...], respondents: NDArray[np.intp], values: NDArray[np.float64]
+) -> Entries:
+    """Give these respondents' blanks numbers that need not be in the support; or text, by its position.
+
+    `shape` is (waves, respondents). A constant item's value goes to every wave.
+    """
+    waves = np.arange(shape[0]) if column.wave is None else np.array([column.wave])
+    cells, values = (waves[:, None] * shape[1] + respondents).ravel(), np.tile(values, len(waves))
+    order = np.argsort(cells)
+    order = order[entries.state[cells[order]] == BLANK]
+    where, dtype = np.zeros(len(entries.state), np.bool_), entries.values.dtype
+    where[cells[order]] = True
+    given = pl.Series(values[order])
+    return entries.filled(where, palette(column, dtype).gather(given.cast(pl.Int64)) if dtype == pl.String else given)

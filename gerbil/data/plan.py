@@ -8,8 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..spec.survey import Kind, Settings, Value
+from .edits import Edits
 from .logic import Logic
 from .markers import Marker
+from .tails import Tail
 
 FORMAT = 2
 
@@ -80,6 +82,13 @@ class Column:
     exact: NDArray[Any] | None = None  # the support as integers, where they are too long for float64
     # Of a smooth series, whose waves share one support: each code on the scale of the model, standardised over them all
     scores: NDArray[np.float64] | None = None
+    coarse: NDArray[np.float64] | None = None  # by code: the cells expected there, of those that hold no exact answer
+    tails: tuple[Tail, ...] = ()  # fitted beyond the answers; they give the support values that nobody gave
+    computed: bool = False  # it is `fixed` because an edit gives it exactly
+
+    @property
+    def margin(self) -> NDArray[Any]:
+        return self.counts if self.coarse is None else self.counts + self.coarse
 
     @property
     def scale(self) -> NDArray[np.float64]:
@@ -105,6 +114,7 @@ class Plan:
     logic: Logic = field(default_factory=Logic)  # for `scan_joint_gates`
     markers: tuple[Marker, ...] = ()
     format: int = FORMAT  # of the stored model. The order of a method's parameters depends on it.
+    edits: Edits = field(default_factory=Edits)
 
     @cached_property
     def indices(self) -> dict[str, list[int]]:

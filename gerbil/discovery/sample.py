@@ -100,7 +100,10 @@ def share_of(model: Model) -> float:
 def sample_chunk(frame: pl.DataFrame, model: Model) -> pl.DataFrame:
     """All rows of some respondents, without the columns that no rule could read."""
     survey = model.survey
-    unread = {name for name, kind in model.types.items() if kind == "ignore"} - {*model.plan.logic.columns}
+    unread = {name for name, kind in model.types.items() if kind == "ignore"} - {
+        *model.plan.logic.columns,
+        *model.edit_inputs,
+    }
     kept = pl.DataFrame({each.name: each for each in frame if each.name not in unread - {*survey.keys}})
     if (share := share_of(model)) == 1:
         return kept

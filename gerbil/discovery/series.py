@@ -70,6 +70,7 @@ def with_smooth_series(chunks: Chunks, model: Model) -> Model:
 
 def _is_candidate(waves: Sequence[Column]) -> bool:
     plain = all(wave.item.kind == "continuous" and wave.exact is None and wave.counts.sum() <= FEW for wave in waves)
+    plain &= all(wave.coarse is None and not wave.computed for wave in waves)  # edits have shaped their supports
     return plain and len(waves) > 1 and any(wave.missing for wave in waves)
 
 

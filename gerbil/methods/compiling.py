@@ -1,31 +1,19 @@
-"""Compiled kernels: cached where a folder can be written, and announced when they have to be made."""
+"""Announcing that kernels have to be compiled."""
 
 from collections.abc import Callable
-from typing import Any
 
-from numba import njit
 from numba.core.event import Listener
+
+from ..compiling import compiled, uncached
+
+__all__ = ["OnFirstCompile", "compiled", "notice"]
 
 NOTICE = "Compiling for this machine, which can take a minute. Later runs reuse the result."
 UNCACHED = "Compiling, which can take a minute. To do it only once, set NUMBA_CACHE_DIR to a folder that you can write."
-_uncached: list[str] = []
-
-
-def compiled(**options: Any) -> Any:
-    """A decorator. Numba caches beside the source, or else in the user's own cache folder."""
-
-    def decorate(function: Callable[..., Any]) -> Any:
-        try:
-            return njit(cache=True, nogil=True, **options)(function)
-        except RuntimeError:  # neither can be written
-            _uncached.append(function.__name__)
-            return njit(nogil=True, **options)(function)
-
-    return decorate
 
 
 def notice() -> str:
-    return UNCACHED if _uncached else NOTICE
+    return UNCACHED if uncached else NOTICE
 
 
 class OnFirstCompile(Listener):

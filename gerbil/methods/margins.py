@@ -1,11 +1,14 @@
 """Drawing codes from given chances, among the admissible codes of each cell."""
 
+from functools import partial
+
 import numpy as np
 from numpy.typing import NDArray
 
+from ..constraints.edits.sweeping import DRAWS, START_SPLITS, EditSweep, Options
 from ..data.admissible import admissible_codes
 from ..data.cells import MISSING, RESTRICTED, Cells, Codes
-from ..data.plan import Plan
+from ..data.plan import Column, Plan
 
 
 def pick(chances: NDArray[np.floating], rng: np.random.Generator) -> NDArray[np.int64]:
@@ -36,11 +39,28 @@ def draw_margins(plan: Plan, cells: Cells, rng: np.random.Generator) -> Codes:
         kinds = np.where(marks <= RESTRICTED, marks, np.minimum(marks, 0).clip(-1))
         for kind in np.unique(kinds[kinds < 0]):
             rows = np.flatnonzero(kinds == kind)
-            chances = column.counts + 1e-100
+            chances = column.margin + 1e-100
             if kind <= RESTRICTED:
                 chances *= admissible_codes(kind[None], cells.admissible, len(chances))[0]
             filled[rows] = rng.choice(len(chances), len(rows), p=chances / chances.sum())
     return codes
+
+
+def within_edits(plan: Plan, cells: Cells, codes: Codes, rng: np.random.Generator) -> Codes:
+    """A start that keeps the edits: a cell that does not is drawn again from its column's margin."""
+    if len(cells.bounded):
+        sweep = EditSweep(plan, cells)
+        for index in sorted(sweep.grounding.slot_of):
+            sweep.redraw(index, cells, codes[index], partial(margin_options, plan.columns[index], rng), rng)
+        for _ in range(START_SPLITS):
+            moved = sweep.split_by_options(codes, lambda k, rows: margin_options(plan.columns[k], rng, rows), rng)
+            for index, rows, own in moved:
+                codes[index, rows] = own
+    return codes
+
+
+def margin_options(column: Column, rng: np.random.Generator, rows: NDArray[np.intp]) -> Options:
+    return Options.of_draws(rng.choice(len(column.margin), (DRAWS, len(rows)), p=column.margin / column.margin.sum()))
 
 
 def carry_over(plan: Plan, cells: Cells, codes: Codes) -> Codes:

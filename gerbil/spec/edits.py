@@ -31,10 +31,13 @@ KEYWORDS = {"AND", "OR", "NOT", "IN", "BETWEEN", "IS", "NULL", "LIKE", "ILIKE", 
 
 
 class Term(NamedTuple):
-    """A column, the same at the wave before, or the SQL of something computed from one row."""
+    """A column, the same at the wave before, or the SQL of something computed from one row.
+
+    No edit can name the other kinds: the ends of an item's bracket, and whether a row is absent.
+    """
 
     name: str
-    kind: Literal["column", "previous", "computed"] = "column"
+    kind: Literal["column", "previous", "computed", "lowest", "highest", "absent"] = "column"
 
     @property
     def inputs(self) -> tuple[str, ...]:
@@ -47,6 +50,10 @@ class Sum:
 
     terms: tuple[tuple[Term, float], ...] = ()
     constant: float = 0
+
+    @property
+    def spans_waves(self) -> bool:
+        return any(term.kind == "previous" for term, _ in self.terms)
 
     def plus(self, other: "Sum", factor: float) -> "Sum":
         weights = dict(self.terms)

@@ -38,6 +38,11 @@ HONOURED_BY: dict[type, dict[str, tuple[str, ...]]] = {
         "exclude": METHODS,
         "method": ("chained", "hybrid"),
         "absent_waves": METHODS,
+        "min": METHODS,
+        "max": METHODS,
+        "bracket": METHODS,
+        "censored_if": METHODS,
+        "values": METHODS,
         "question": METHODS,
     },
     Settings: {

@@ -9,6 +9,7 @@ from typing import Any, get_args
 import numpy as np
 
 from ..errors import InputError, nearest, nearest_key, refuse
+from .bounds import bound_clashes, parse_bound, parse_bracket, with_bands
 from .design import parse_replicate_weights
 from .edits import parse_edits
 from .expressions import parse
@@ -146,6 +147,11 @@ VARIABLE_KEYS: dict[str, Parser] = {
     "predictors": _names,
     "exclude": _names,
     "method": _text,
+    "min": parse_bound,
+    "max": parse_bound,
+    "bracket": parse_bracket,
+    "censored_if": _expression,
+    "values": partial(_choice, ("observed", "any")),
     "question": _column,
 }
 SETTING_KEYS: dict[str, Parser] = {
@@ -194,6 +200,7 @@ def _clashes(variable: Variable) -> Iterable[str]:
         yield "is binary but lists more than two `levels`; make it ordinal or categorical"
     if "otherwise" in said and "asked_if" not in said:
         yield "has `otherwise` but no `asked_if` to say when it applies"
+    yield from bound_clashes(variable)
     if variable.constant and "absorbing" in said:
         yield "cannot be both `constant` and `absorbing`; remove one"
     if variable.predictors is not None and variable.exclude:
@@ -215,7 +222,7 @@ def parse_variables(block: Mapping[Any, Any] | None) -> dict[str, Variable]:
         variables[str(name)] = variable = Variable(**_parse_block(keys, VARIABLE_KEYS, where, problems))
         problems += [f"{where} {clash}." for clash in _clashes(variable)]
     refuse(problems)
-    return variables
+    return with_bands(variables)
 
 
 def parse_survey(

@@ -2,12 +2,17 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Literal
+from typing import Any, Literal, TypedDict
 
 from .design import ReplicateWeights, column_pattern
 
 Value = str | int | float | bool
 Kind = Literal["continuous", "binary", "ordinal", "categorical", "semicontinuous"]
+
+
+class Bracket(TypedDict):
+    column: str
+    ranges: list[list[Any]]  # [that column's value, lowest, highest], with None for an open end
 
 
 @dataclass(frozen=True)
@@ -29,6 +34,20 @@ class Variable:
     method: str | None = None  # this variable's regression under chained equations
     absent_waves: tuple[str, ...] = ()  # not declared: those for which a wide file has no column, so no output
     question: str | None = None  # of a checkbox: the boxes that name the same one are asked, and refused, together
+    min: float | str | None = None
+    max: float | str | None = None
+    bracket: Bracket | None = None
+    censored_if: str | None = None
+    values: Literal["observed", "any"] | None = None
+
+    @property
+    def is_bounded(self) -> bool:
+        return self.min is not None or self.max is not None or bool(self.bracket or self.censored_if)
+
+    @property
+    def needs_numbers(self) -> bool:
+        """Whether it takes values that no level could stand for."""
+        return self.values == "any" or bool(self.censored_if)
 
 
 @dataclass(frozen=True)

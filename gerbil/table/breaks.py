@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from ..data.edits import FLOAT32_TOLERANCE, TOLERANCE
 from ..data.entries import Entries, Mask, convert
 from ..data.logic import Routing, build_logic
 from ..errors import InputError
@@ -16,8 +17,6 @@ from ..spec.survey import Survey
 from .grid import Grid
 
 Doubles = NDArray[np.float64]
-
-TOLERANCE, FLOAT32_TOLERANCE = 1e-12, 2e-7  # of a sum, relative to the sizes of its terms
 
 
 class Breaks(NamedTuple):
@@ -104,7 +103,7 @@ class Terms:
 
     def count(self, edits: Sequence[Edit]) -> Breaks:
         checked = [
-            np.logical_and.reduce([self.grid.present, *(self.series(term).is_not_null() for term in edit.terms)]).sum()
+            np.sum(self.grid.present & np.all([self.series(term).is_not_null().to_numpy() for term in edit.terms], 0))
             for edit in edits
         ]
         return Breaks(np.array(checked, np.int64), np.array([self.breaks(edit).sum() for edit in edits], np.int64))

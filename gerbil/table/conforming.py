@@ -19,7 +19,7 @@ def _needed(model: Model) -> list[str]:
 
 def check_columns(schema: pl.Schema, model: Model) -> None:
     """Refuse a table that lacks a column of the model."""
-    needed = [*model.survey.keys, *_needed(model)]
+    needed = [*model.survey.keys, *_needed(model), *model.plan.logic.leaves(model.edit_inputs)]
     refuse(
         f"The data lacks the column {name!r}, which the model needs. {nearest(name, schema.keys() - needed)}".strip()
         for name in needed

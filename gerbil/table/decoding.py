@@ -1,5 +1,7 @@
 """From a method's codes back to a chunk's rows. Observed cells come from the frame, never from codes."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
@@ -7,7 +9,7 @@ from numpy.typing import NDArray
 from ..constraints.joint_gates import stay_absorbed
 from ..constraints.restricting import closed_by
 from ..data.cells import MISSING, SKIPPED, Cells, Codes
-from ..data.coding import fill_blanks, palettes
+from ..data.coding import fill_blanks, fill_values, palettes
 from ..data.entries import (
     BLANK,
     OTHERWISE,
@@ -32,20 +34,29 @@ from .degenerate import fill_fixed
 from .grid import Grid
 from .model import Model
 
+if TYPE_CHECKING:
+    from .exact_values import Exact
+
 FLAGS = pl.Enum(["observed", "imputed", "skipped", "derived"])
 OBSERVED, IMPUTED, NOT_ASKED, DERIVED, STILL_BLANK = range(5)
 _FLAG_VALUES = pl.Series([*FLAGS.categories, None], dtype=FLAGS)
 
 
-def _as_if_asked(model: Model, cells: Cells, codes: Codes, imputation: int) -> Codes:
+def _as_if_asked(model: Model, cells: Cells, codes: Codes, imputation: int) -> tuple[Codes, "Exact"]:
+    """Complete codes, and the values that they stand for only roughly."""
     codes = stay_absorbed(model.plan, cells.codes, codes + (cells.codes >= 0) * (cells.codes - codes))
     fill_fixed(model.plan, cells, codes, imputation)
-    return stay_absorbed(model.plan, cells.codes, codes)
+    codes = stay_absorbed(model.plan, cells.codes, codes)
+    if not len(cells.bounded):
+        return codes, {}
+    from .exact_values import keep_edits  # on demand: it brings compiled kernels
+
+    return codes, keep_edits(model.plan, cells, codes, imputation)
 
 
 def settle(model: Model, cells: Cells, codes: Codes, imputation: int = 1) -> Codes:
     """The codes that reach the output: SKIPPED where a question was not asked, ABSENT where there is no row."""
-    final = np.where(cells.wanted, _as_if_asked(model, cells, codes, imputation), cells.codes)
+    final = np.where(cells.wanted, _as_if_asked(model, cells, codes, imputation)[0], cells.codes)
     final[closed_by(model.plan, cells, lambda respondents: final[:, respondents])] = SKIPPED
     return final
 
@@ -123,16 +134,18 @@ def decode(
     A blank that stays blank, in a weight or a column that is carried through, has a null flag.
     """
     plan, grid = model.plan, open_grid(frame, model)
-    codes = _as_if_asked(model, cells, codes, imputation)
+    codes, exact = _as_if_asked(model, cells, codes, imputation)
     plain = {
         name
         for name, indices in plan.indices.items()
         if len(indices) == grid.shape[0] and plan.columns[indices[0]].item.absorbing is None
-    } - {*plan.logic.columns, model.survey.weight, model.survey.strata}
-    entries = {
-        name: fill_blanks(plan, plan.indices[name], read, codes[plan.indices[name]]) if name in plan.indices else read
-        for name, read in read_all(grid, model, {*plan.indices, *plan.logic.columns} - plain)
-    }
+    } - {*plan.logic.columns, *model.edit_inputs, model.survey.weight, model.survey.strata}
+    entries = dict(read_all(grid, model, {*plan.indices, *plan.logic.columns} - plain))
+    for index, (respondents, values) in exact.items():
+        name = plan.columns[index].item.name
+        entries[name] = fill_values(plan.columns[index], entries[name], grid.shape, respondents, values)
+    for name in entries.keys() & plan.indices.keys():
+        entries[name] = fill_blanks(plan, plan.indices[name], entries[name], codes[plan.indices[name]])
     routing = Routing(plan.logic, entries)
     order = grid.output_cells()
     columns, flags = _stored_columns(grid, order), {}

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 import polars as pl
@@ -25,6 +26,9 @@ from .model import Model
 from .new_gaps import gap_columns, opened
 from .strata import strata_codes
 
+if TYPE_CHECKING:
+    from .domains import Domains
+
 Findings = Counter[tuple[str, str]]  # by item and key of FINDINGS
 FINDINGS = {  # the change, what is counted, and the reason
     "answered": ("answers contradict the rule", "cell", "answered where `asked_if` is not met; kept unchanged"),
@@ -32,7 +36,12 @@ FINDINGS = {  # the change, what is counted, and the reason
     "conflict": ("answers conflict", "respondent", "gave different answers; all are kept, and the first fills gaps"),
     "reversal": ("answers revert", "respondent", "answered as having left the absorbing state; kept unchanged"),
     "formula": ("values may contradict the formula", "value", "kept, though `derived` gives another or reads a gap"),
+    "broken": ("answers break an edit", "row", "did so as observed; kept unchanged"),
+    "unsatisfiable": ("no values satisfy an edit", "row", "still broke it after imputation; correct their answers"),
+    "negative": ("an edit gives negative values", "cell", "fell below 0, unlike any answer; check them, or set `min`"),
 }
+WARNINGS = ("unsatisfiable", "negative")
+NAMED_ROWS = 5
 UNANSWERED = np.zeros(AWAY + 1, np.int16)
 UNANSWERED[[BLANK, OTHERWISE, SKIP, AWAY]] = MISSING, MISSING, SKIPPED, ABSENT
 
@@ -98,6 +107,14 @@ def _count_off_formula(grid: Grid, routing: Routing) -> Findings:
     return found
 
 
+def _open_domains(grid: Grid, model: Model, entries: dict[str, Entries]) -> "Domains | None":
+    if not model.plan.edits:
+        return None
+    from .domains import Domains  # on demand: it brings compiled kernels
+
+    return Domains(grid, model, entries)
+
+
 def encode_counting(frame: pl.DataFrame, model: Model) -> tuple[Cells, Findings]:
     """A chunk's cells, and counts of observed answers at odds with the declarations, which add over chunks."""
     plan, grid = model.plan, open_grid(frame, model)
@@ -112,11 +129,14 @@ def encode_counting(frame: pl.DataFrame, model: Model) -> tuple[Cells, Findings]
             _write_item(plan, name, grid, read, codes)
             if len(indices) < waves:
                 found[name, "conflict"] = grid.conflicts(read)
-        if name in plan.logic.columns:
+        if name in plan.logic.columns or name in model.edit_inputs:
             entries[name] = read
 
     restrictions = Restrictions(codes)
     routing = _route(plan, grid, entries, restrictions)
+    domains = _open_domains(grid, model, entries)
+    if domains and domains.inform_rules(restrictions, routing):
+        routing = _route(plan, grid, entries, restrictions)
     for item in plan.items:
         if item.absorbing is not None:
             found[item.name, "reversal"] = count_reversals(item.absorbing, codes[plan.indices[item.name]])
@@ -128,6 +148,9 @@ def encode_counting(frame: pl.DataFrame, model: Model) -> tuple[Cells, Findings]
     cells = Cells(codes, restrictions.mark(), np.zeros(0, np.int64))
     if new_gaps := gap_columns(plan, codes):
         return encode_counting(frame, opened(model, new_gaps))
+    if domains:
+        cells, breaches_of_edits = domains.bind(cells, routing)
+        found += breaches_of_edits
 
     undecided = np.zeros(size, np.bool_)
     for name, surely in routing.surely.items():
@@ -155,7 +178,11 @@ def contradictions(found: Mapping[tuple[str, str], int]) -> tuple[Change, ...]:
     """The summed counts of `encode_counting`, in words."""
     changes = []
     for (name, key), count in sorted(found.items()):
-        change, unit, reason = FINDINGS[key]
-        if count:
-            changes.append(Change(name, change, f"{count:,} {unit}{'' if count == 1 else 's'} {reason}"))
+        if count and key in FINDINGS:
+            change, unit, reason = FINDINGS[key]
+            reason = f"{count:,} {unit}{'' if count == 1 else 's'} {reason}"
+            # A key that is a number names one of the rows.
+            if key == "unsatisfiable" and (rows := sorted(int(k) for each, k in found if each == name and k.isdigit())):
+                reason += f" (row {', '.join(map(str, rows[:NAMED_ROWS]))}{', ...' * (count > len(rows[:NAMED_ROWS]))})"
+            changes.append(Change(name, change, reason, "warning" if key in WARNINGS else "decision"))
     return tuple(changes)

@@ -10,7 +10,9 @@ from numpy.typing import NDArray
 
 from ..data.entries import ANSWER, AWAY, BLANK, SKIP, Entries, Mask, read_entries
 from ..errors import InputError
+from ..spec.expressions import parse
 from ..spec.survey import Survey
+from .added_waves import extended
 from .boxes import Questions
 from .chunking import order_waves, sortable
 from .identifiers import id_name, respondent_key
@@ -77,6 +79,8 @@ class Grid:
         if not keyed and self.survey.variable(name).type == "checkbox" and entries.values.dtype != pl.Null:
             entries = self._questions.with_gaps(name, entries)
         if not imputed:
+            if self.survey.add_absent_waves and name not in (self.survey.weight, self.survey.strata):
+                entries = extended(entries, self.rows, nearest=True)
             entries.state[entries.state == BLANK] = SKIP
         entries.state[self._away] = AWAY
         return entries
@@ -85,7 +89,18 @@ class Grid:
         entries = self.read(name, imputed=name not in (self.survey.weight, self.survey.strata))
         if entries.values.dtype.is_float() and entries.values.is_infinite().any():
             raise InputError(f"Column {name!r} holds an infinite value. Replace it with a number or a blank.")
+        if self.survey.variable(name).censored_if:
+            censored = self.censored(name, entries)
+            entries = entries.filled(censored, pl.Series([None]))
+            entries.state[censored] = BLANK
         return entries
+
+    def censored(self, name: str, entries: Entries) -> Mask:
+        """The answers that are only a lower limit."""
+        condition = parse(self.survey.variable(name).censored_if or "")
+        frame = pl.DataFrame({part: self.read(part).values for part in condition.inputs})
+        met = frame.with_columns(condition.expression.alias("")).get_column("").cast(pl.Boolean)
+        return met.fill_null(False).to_numpy() & (entries.state == ANSWER)
 
     def answers_by_wave(self, entries: Entries) -> list[pl.Series]:
         answered = entries.state == ANSWER

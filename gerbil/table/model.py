@@ -4,18 +4,24 @@ import base64
 import json
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
 import polars as pl
 
+from ..data.edits import Edits
 from ..data.logic import Logic, Rule
 from ..data.markers import Marker
 from ..data.plan import FORMAT, Change, Column, Item, Plan
+from ..data.tails import Tail
 from ..errors import InputError
+from ..spec.bounds import declared_edits
+from ..spec.edits import parse_edit
+from ..spec.expressions import parse
 from ..spec.survey import Settings, Survey, Variable
 
-ARRAYS = ("support", "counts", "exact", "scores")  # of a column
+ARRAYS = ("support", "counts", "exact", "scores", "coarse")  # of a column
 
 
 @dataclass(frozen=True)
@@ -40,6 +46,15 @@ class Model:
     skip_codes: Mapping[str, Any]  # what a follow-up without `otherwise` gets where it was not asked
     working: Mapping[str, str]  # the name of the Polars type in which each item's answers were held
     discovered: tuple[Discovered, ...] = ()
+
+    @cached_property
+    def edit_inputs(self) -> tuple[str, ...]:
+        """The columns that bounds and edits read, with derived items beside what they are computed from."""
+        edits, variables = self.plan.edits, self.survey.variables.values()
+        texts = [*declared_edits(self.survey), *(rule.text for rule in edits.rules)]
+        names = [*edits.limited, *edits.loose, *(name for text in texts for name in parse_edit(text).inputs)]
+        names += [name for each in variables if each.censored_if for name in parse(each.censored_if).inputs]
+        return tuple(dict.fromkeys([*names, *self.plan.logic.leaves(names)]))
 
     def is_written(self, column: Column) -> bool:
         """False at a wave for which a wide file has no column of the item."""
@@ -100,9 +115,11 @@ def model_to_json(model: Model) -> str:
             "columns": [
                 {"item": column.item.name, "wave": column.wave, "role": column.role, "missing": column.missing}
                 | {name: _pack(getattr(column, name)) for name in ARRAYS}
+                | {"tails": [asdict(tail) for tail in column.tails], "computed": column.computed}
                 for column in plan.columns
             ],
             "markers": [asdict(marker) for marker in plan.markers],
+            "edits": asdict(plan.edits),
             "may_predict": _pack(plan.may_predict),
             "together": _pack(plan.together),
         }
@@ -118,7 +135,12 @@ def model_from_json(text: str | bytes) -> Model:
         )
     items = {fields["name"]: Item(**_tuples(fields)) for fields in stored["items"]}
     columns = tuple(
-        Column(**fields | {"item": items[fields["item"]]} | {name: _unpack(fields.get(name)) for name in ARRAYS})
+        Column(
+            **fields
+            | {"item": items[fields["item"]]}
+            | {name: _unpack(fields.get(name)) for name in ARRAYS}
+            | {"tails": tuple(Tail(**tail) for tail in fields.get("tails", ()))}
+        )
         for fields in stored["columns"]
     )
     plan = Plan(
@@ -131,6 +153,7 @@ def model_from_json(text: str | bytes) -> Model:
         Logic({name: Rule(**fields) for name, fields in stored["rules"]}, stored["orders"]),
         markers=tuple(map(Marker.from_json, stored.get("markers", ()))),
         format=stored["version"],
+        edits=Edits.from_json(stored.get("edits", {})),
     )
     variables = {name: Variable(**_tuples(fields)) for name, fields in stored["survey"]["variables"].items()}
     return Model(

@@ -11,6 +11,7 @@ from ..errors import InputError, nearest, refuse
 from ..spec.expressions import parse
 from ..spec.survey import Survey, Variable
 from .design import design_problems
+from .edit_checks import sound_edits
 
 
 def key_problems(schema: pl.Schema, survey: Survey) -> Iterator[str]:
@@ -115,6 +116,8 @@ def usable(schema: pl.Schema, survey: Survey) -> tuple[Survey, list[str]]:
         problems.append("`add_absent_waves` needs a panel; name the `id` and `wave` columns.")
     if both := [code for code in survey.missing if code in survey.skipped]:
         problems.append(f"The code {both[0]!r} is listed under both `missing` and `skipped`; keep it under one.")
+    survey, faulty_edits = sound_edits(schema, survey)
+    problems += faulty_edits
     variables = dict(survey.variables)
     for name, variable in survey.variables.items():
         if found := [f"Variable {name!r} {problem}" for problem in _variable_problems(name, schema, survey)]:

@@ -34,9 +34,10 @@ def test_layers_import_one_way(layer, needed, barred):
 
 # Each part of a folder imports only from those before it. A name that is missing here fails the test.
 ORDER = {
-    "gerbil": "errors threads spec data constraints table discovery methods mcmc diagnostics analysis simulation api",
+    "gerbil": "errors threads compiling spec data constraints table discovery methods mcmc diagnostics analysis "
+    "simulation api",
     "gerbil/methods": "compiling interface margins predictors routes selection tracing latent chained hotdeck hybrid",
-    "gerbil/methods/latent": "numerics model p_step i_step parameters labelling "
+    "gerbil/methods/latent": "numerics model p_step i_step edits parameters labelling "
     "inheritance monitor fixed_point sampler",
     "pipeline": "progress store cluster reading config inputs published budget products workspace sampling nightly "
     "record report steps job commands",

@@ -10,12 +10,13 @@ from contextlib import contextmanager
 import numpy as np
 
 from ...constraints.absorbing import never_revert
+from ...constraints.edits.sweeping import EditSweep, informed_cells
 from ...constraints.joint_gates import consistent
 from ...constraints.restricting import Imputations, closed, restrict_sweep
 from ...data.cells import ABSENT, SKIPPED, Cells, Codes, is_wanted
 from ...data.plan import Plan
 from ..interface import Arrays
-from ..margins import carry_over, draw_margins
+from ..margins import carry_over, draw_margins, within_edits
 from ..predictors import Indices
 
 
@@ -31,7 +32,8 @@ class Chunk:
 
     @classmethod
     def start(cls, plan: Plan, cells: Cells, rng: np.random.Generator) -> "Chunk":
-        codes = consistent(plan, cells.codes, carry_over(plan, cells, draw_margins(plan, cells, rng)))
+        codes = within_edits(plan, cells, carry_over(plan, cells, draw_margins(plan, cells, rng)), rng)
+        codes = consistent(plan, cells.codes, codes)
         chunk = cls(
             plan, cells, {"codes": codes, "closed": np.zeros(0, np.int64), "hidden": np.zeros(0, np.int16)}, rng
         )
@@ -72,6 +74,20 @@ class Chunk:
         if len(self.encoded.joint) or not self.plan.follow_ups.keys().isdisjoint(columns):
             present = Imputations.held_in(self.as_if_asked())
             self.cells = restrict_sweep(self.plan, self.encoded, present, sweep, self.rng, sweep == 0, columns)
+
+    def under_edits(self, drawn: Iterable[int] = ()) -> EditSweep | None:
+        """The edits' side of a sweep in which these columns have been drawn; None if they limit no cell."""
+        return (
+            EditSweep(self.plan, self.encoded).resume(self.as_if_asked(), drawn) if len(self.encoded.bounded) else None
+        )
+
+    def known(self, column: int) -> Codes:
+        """The answers, and the present values of cells that a bracket or the like tells of; negative for the rest."""
+        answers = self.encoded.codes[column]
+        if len(self.encoded.bounded):
+            answers, informed = answers.copy(), informed_cells(self.plan, self.encoded, column)
+            answers[informed] = self.codes[column, informed]
+        return answers
 
     @contextmanager
     def asking(self, target: int) -> Iterator[None]:

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ...constraints.edits.sweeping import Options
 from ...data.admissible import admissible_codes
 from ...data.cells import MISSING, RESTRICTED
 from ..interface import Arrays
@@ -77,14 +78,14 @@ class Discrete(Equation):
         fit = draw_logit(statistics["information"], statistics["shift"], start, groups, last_fit(parameters), rng)
         return {"fit": np.array(fit)}
 
-    def _chances(self, chunk: Chunk, parameters: Arrays) -> Iterator[tuple[Indices, Design]]:
+    def _chances(self, chunk: Chunk, parameters: Arrays, rows: Indices) -> Iterator[tuple[Indices, Design]]:
         """The chances of each class for the missing cells.
 
         A rare class's chance is convex in the coefficients, so their normal noise would raise its total, where the
         true posterior lowers the constant to match. The rise is the same for the opposite draw, and so can be divided
         out, leaving the change that is proportional to the noise.
         """
-        terms, rows, fit = self.terms(parameters), self.recipients(chunk), Approximation(*parameters["fit"])
+        terms, fit = self.terms(parameters), Approximation(*parameters["fit"])
         logit = self._logit(terms)
         for part, design in self.predictors.tiles(chunk.codes, terms, rows):
             chances = logit.chances(design, fit.drawn)
@@ -94,11 +95,15 @@ class Discrete(Equation):
             yield rows[part], chances / chances.sum(axis=0)
 
     def impute(self, chunk: Chunk, parameters: Arrays) -> None:
-        for rows, chances in self._chances(chunk, parameters):
+        for rows, chances in self._chances(chunk, parameters, self.recipients(chunk)):
             by_code = np.zeros((len(self.classes), len(rows)), np.float32)
             by_code[self.codes] = chances
             marks = chunk.cells.codes[self.column, rows]
             chunk.codes[self.column, rows] = pick_admissible(by_code, marks, chunk.cells.admissible, chunk.rng)
+
+    def options(self, chunk: Chunk, parameters: Arrays, rows: Indices) -> Options:
+        chances = np.hstack([chances for _, chances in self._chances(chunk, parameters, rows)])
+        return Options(np.broadcast_to(self.codes[:, None], chances.shape), chances)
 
     def sizes(self, terms: int) -> Sizes:
         blocks, width = self.family(self.counts, 1 + terms).start.shape
@@ -116,7 +121,7 @@ class AtMass(Discrete):
         return np.array([mass, MISSING]), (np.arange(len(self.fitted)) != mass).astype(np.int64)
 
     def impute(self, chunk: Chunk, parameters: Arrays) -> None:
-        for rows, chances in self._chances(chunk, parameters):
+        for rows, chances in self._chances(chunk, parameters, self.recipients(chunk)):
             marks = chunk.cells.codes[self.column, rows]
             for mark in np.unique(marks[marks <= RESTRICTED]):
                 admissible = admissible_codes(mark[None], chunk.cells.admissible, len(self.classes))[0]

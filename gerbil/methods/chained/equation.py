@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...constraints.edits.sweeping import Options
 from ...data.cells import is_wanted
 from ..interface import Arrays
-from ..margins import pick_admissible
+from ..margins import margin_options, pick_admissible
 from ..predictors import Indices, Predictors
 from ..routes import Route
 from .chunk import Chunk
@@ -33,7 +34,7 @@ class Equation:
         self.predictors, self.column, self.candidates = predictors, column, candidates
         self.described = predictors.plan.columns[column]
         self.route = Route(predictors.plan)  # whom it imputes
-        self.fitted = self.described.counts > 0  # by code: the answers that it learns from
+        self.fitted = self.described.margin > 0  # by code: the answers that it learns from
 
     def summarise(self, chunk: Chunk, parameters: Arrays) -> Arrays:
         """Statistics of the chunk's answers, which add over chunks."""
@@ -54,6 +55,10 @@ class Equation:
         chances = np.broadcast_to(self.described.counts[:, None].astype(np.float64), (len(self.fitted), len(rows)))
         chunk.codes[self.column, rows] = pick_admissible(chances, marks[rows], chunk.cells.admissible, chunk.rng)
 
+    def options(self, chunk: Chunk, parameters: Arrays, rows: Indices) -> Options:
+        """The conditional of these cells, for the edits to draw from."""
+        return margin_options(self.described, chunk.rng, rows)
+
     def sizes(self, terms: int) -> Sizes:
         """With so many terms."""
         return Sizes(0, 0, 2 * len(self.fitted))
@@ -67,7 +72,7 @@ class Equation:
 
     def informants(self, chunk: Chunk) -> Indices:
         """The respondents that it is fitted on."""
-        answers = chunk.cells.codes[self.column]
+        answers = chunk.known(self.column)
         used = answers >= 0
         if not self.fitted.all():
             used &= self.fitted[answers.clip(0)]

@@ -39,12 +39,12 @@ class Hazard(Absorbing):
         followed = (chunk.cells.codes[[self.column, *self._later()]] >= 0).any(axis=0)
         return np.flatnonzero(followed & self._at_risk(chunk) & (codes >= 0) & self.fitted[codes.clip(0)])
 
-    def _chances(self, chunk: Chunk, parameters: Arrays) -> Iterator[tuple[Indices, Design]]:
+    def _chances(self, chunk: Chunk, parameters: Arrays, rows: Indices) -> Iterator[tuple[Indices, Design]]:
         """Whether those who are bound to enter do so now is left to `Timing`."""
         entering = self.codes == self.described.item.absorbing
-        for rows, chances in super()._chances(chunk, parameters):
-            chances[np.ix_(entering, self._bound(chunk, rows))] = 0
-            yield rows, chances
+        for part, chances in super()._chances(chunk, parameters, rows):
+            chances[np.ix_(entering, self._bound(chunk, part))] = 0
+            yield part, chances
 
 
 class Timing(Absorbing):

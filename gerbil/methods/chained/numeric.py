@@ -10,6 +10,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from ...constraints.edits.sweeping import DRAWS, Options
 from ...data.admissible import admissible_codes
 from ...data.cells import MISSING, RESTRICTED
 from ..interface import Arrays
@@ -77,6 +78,12 @@ class Numeric(Equation):
             alike = np.flatnonzero(marks == mark)
             draw = self._match if self.method == "pmm" else self._add_noise
             chunk.codes[self.column, rows[alike]] = draw(scores[alike], admissible, parameters, chunk.rng)
+
+    def options(self, chunk: Chunk, parameters: Arrays, rows: Indices) -> Options:
+        drawn = Approximation(*parameters["fit"]).drawn[0]
+        scores = np.tile(self.predictors.score(chunk.codes, self.terms(parameters), rows, drawn), DRAWS)
+        draw = self._match if self.method == "pmm" else self._add_noise
+        return Options.of_draws(draw(scores, self.possible, parameters, chunk.rng).reshape(DRAWS, -1))
 
     def _match(
         self, scores: NDArray[np.float32], admissible: NDArray[np.bool_], parameters: Arrays, rng: np.random.Generator

@@ -10,12 +10,15 @@ Arrays of equation e are named "e/...", in statistics and parameters alike.
 """
 
 from collections.abc import Iterable, Sequence
+from functools import partial
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
 
+from ...constraints.edits.sweeping import EditSweep, Options
 from ..interface import Arrays
-from ..predictors import TILE, Predictors
+from ..predictors import TILE, Indices, Predictors
 from ..selection import cross_products, select_forward
 from .choice import MOST_TERMS, choose_equations
 from .chunk import Chunk
@@ -66,6 +69,10 @@ class Sweep:
             self.rounds += (
                 [Round(numbers, offering), Round((), (), numbers)] if offering else [Round(numbers, (), numbers)]
             )
+        self.before: Sequence[int] = ()  # columns that another model imputes, earlier in each sweep
+        self.of_column: dict[int, list[int]] = {}
+        for e, equation in enumerate(self.equations):
+            self.of_column.setdefault(equation.column, []).append(e)
         self.selecting = [e for e, equation in enumerate(self.equations) if len(equation.candidates) > MOST_TERMS]
         # Choosing predictors takes a round before any can be summed up.
         self.rounds = [Round()] * max(idle, bool(self.selecting), not self.rounds) + self.rounds
@@ -109,10 +116,36 @@ class Sweep:
     def impute(self, chunk: Chunk, parameters: Arrays, equations: Sequence[int], sweep: int) -> None:
         columns = [self.equations[e].column for e in equations]
         chunk.restrict(columns, sweep)
+        edits = None
+        if equations:
+            edits = chunk.under_edits([*self.before, *(each.column for each in self.equations[: equations[0]])])
         for e, column in zip(equations, columns, strict=True):
             with chunk.asking(column):
                 self.equations[e].impute(chunk, share(parameters, e))
+                if edits and e == self.of_column[column][-1]:
+                    options = partial(self._options, chunk, parameters, column)
+                    edits.redraw(column, chunk.cells, chunk.codes[column], options, chunk.rng)
+        if edits and equations[-1] == len(self.equations) - 1:
+            self._split_totals(chunk, parameters, edits)
         chunk.route()
+
+    def _options(self, chunk: Chunk, parameters: Arrays, column: int, rows: Indices) -> Options:
+        """Each row's by its own route. Those of a semicontinuous column are the mass, and then the amounts."""
+        found = None
+        for route, numbers in groupby(self.of_column[column], lambda e: self.equations[e].route):
+            *mass, own = (self.equations[e].options(chunk, share(parameters, e), rows) for e in numbers)
+            for codes, chances in mass:
+                own = Options(np.vstack([codes[:1], own.codes]), np.vstack([chances[:1], chances[1] * own.weights]))
+            served = np.broadcast_to(route.serves(chunk.encoded.codes, chunk.codes), chunk.codes.shape[1])[rows]
+            found = Options(*(np.where(served, new, old) for new, old in zip(own, found or own, strict=True)))
+        assert found is not None
+        return found
+
+    def _split_totals(self, chunk: Chunk, parameters: Arrays, edits: EditSweep) -> None:
+        options = partial(self._options, chunk, parameters)
+        for column, rows, codes in edits.split_by_options(chunk.as_if_asked(), options, chunk.rng):
+            with chunk.asking(column):
+                chunk.codes[column, rows] = codes
 
     def summarise(self, chunk: Chunk, parameters: Arrays, step: int) -> Arrays:
         statistics: Arrays = {}

@@ -12,12 +12,13 @@ draw with replacement. `bootstrap: false` gives the published form, whose interv
 import numpy as np
 from numpy.typing import NDArray
 
+from ...constraints.edits.sweeping import EditSweep
 from ...constraints.joint_gates import consistent
 from ...constraints.restricting import Imputations, closed, restrict_sweep
 from ...data.cells import SKIPPED, Cells, Codes
 from ...data.plan import Change, Plan
 from ..interface import Arrays, Key, Method
-from ..margins import draw_margins
+from ..margins import draw_margins, within_edits
 from ..predictors import TILE, Predictors
 from ..selection import cross_products, select_forward
 from ..tracing import CodeTracer
@@ -57,11 +58,15 @@ class HotDeck(Method):
         view[closed(self.plan, cells, lambda who: codes[:, who])] = SKIPPED
         return {"codes": codes, "view": view}
 
+    def _first_codes(self, cells: Cells, key: Key) -> Codes:
+        rng = key.generator()
+        return within_edits(self.plan, cells, draw_margins(self.plan, cells, rng), rng)
+
     def start(self, cells: Cells, key: Key) -> tuple[Arrays, Arrays]:
         statistics: Arrays = {"chunks": np.ones(1, np.int64)} | self.tracer.start(cells)
         if self.screened:
             statistics["products"] = cross_products(self.predictors, cells.codes)
-        return self._state(cells, draw_margins(self.plan, cells, key.generator())), statistics
+        return self._state(cells, self._first_codes(cells, key)), statistics
 
     def _shortlists(self, statistics: Arrays) -> Arrays:
         parameters = {"chunks": statistics["chunks"]}
@@ -125,10 +130,17 @@ class HotDeck(Method):
         restricted = restrict_sweep(self.plan, cells, Imputations.held_in(chunk.codes), sweep, chunk.rng, sweep == 0)
         shuffles = key._replace(chunk=-1).generator().integers(2**63, size=len(self.targets))
         share = key.chunk / parameters["chunks"].item()
+        edits = EditSweep(self.plan, cells).resume(chunk.codes) if len(cells.bounded) else None
         for target, shuffle in zip(self.targets, shuffles.tolist(), strict=True):
-            chunk.impute(
-                target, parameters, restricted, None if self.plan.settings.bootstrap else DonorOffset(shuffle, share)
+            offset = None if self.plan.settings.bootstrap else DonorOffset(shuffle, share)
+            chunk.impute(target, parameters, restricted, offset, edits)
+        if edits:
+            own = {target.column: target for target in self.targets if target.serves != "leavers"}
+            moved = edits.split_by_options(
+                chunk.codes, lambda k, rows: chunk.options(own[k], parameters, rows), chunk.rng
             )
+            for column, rows, codes in moved:
+                chunk.codes[column, rows] = codes
         return self._state(cells, chunk.codes)
 
     def combine(self, total: Arrays, statistics: Arrays) -> Arrays:
@@ -149,7 +161,7 @@ class HotDeck(Method):
         return state["codes"]
 
     def apply(self, cells: Cells, parameters: Arrays, key: Key) -> Codes:
-        state = self._state(cells, draw_margins(self.plan, cells, key.generator()))
+        state = self._state(cells, self._first_codes(cells, key))
         for sweep in range(SWEEPS):
             state = self._sweep(cells, state, parameters, key._replace(step=key.step + 1 + sweep), sweep)
         return state["codes"]

@@ -1,13 +1,15 @@
 """What a chunk does for one target in each round of a sweep."""
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ...constraints.absorbing import never_revert
-from ...data.cells import RESTRICTED, SKIPPED, Cells, is_wanted
+from ...constraints.edits.sweeping import DRAWS, EditSweep, Options
+from ...data.cells import MISSING, RESTRICTED, SKIPPED, Cells, is_wanted
 from ..interface import Arrays
+from ..margins import margin_options
 from ..predictors import Indices, Predictors
 from .assignment import DonorOffset, assign
 from .classes import Target, last_waves
@@ -85,7 +87,22 @@ class Chunk:
         rows = np.r_[rows, unasked]
         return take_census(target.strata(self.view, rows), cells, slots, weights[rows])._asdict()
 
-    def impute(self, target: Target, parameters: Arrays, restricted: Cells, offset: DonorOffset | None) -> None:
+    def options(self, target: Target, parameters: Arrays, rows: Indices) -> Options:
+        """Some donors' answers for each of these recipients, for the edits to draw from."""
+        pools = Pools(*target.pick(parameters, Pools._fields))
+        if not len(pools.codes):
+            return margin_options(self.plan.columns[target.column], self.rng, rows)
+        strata, cells = (
+            np.tile(each, DRAWS) for each in (target.strata(self.view, rows), self.locate(target, parameters, rows))
+        )
+        free = np.full(len(cells), MISSING, np.int16)
+        return Options.of_draws(
+            assign(pools, strata, cells, free, self.cells.admissible, None, self.rng).reshape(DRAWS, -1)
+        )
+
+    def impute(
+        self, target: Target, parameters: Arrays, restricted: Cells, offset: DonorOffset | None, edits: EditSweep | None
+    ) -> None:
         """Round 4: new answers for the recipients, written to `codes` and `view`."""
         rows, column = np.flatnonzero(self.recipients(target)), self.plan.columns[target.column]
         pools = Pools(*target.pick(parameters, Pools._fields))
@@ -102,5 +119,9 @@ class Chunk:
             series[-1] = codes
             codes = never_revert(column.item.absorbing, self.cells.codes[waves], series)[-1]
         self.codes[target.column, rows] = codes
+        if edits:
+            options, own = partial(self.options, target, parameters), self.codes[target.column]
+            edits.redraw(target.column, restricted, own, options, self.rng, self.recipients(target))
+            codes = own[rows]
         # The strata tell who is asked without running the skip rules again after every gate.
         self.view[target.column, rows] = np.where(np.isin(strata, pools.unasked), SKIPPED, codes)

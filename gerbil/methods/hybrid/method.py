@@ -1,8 +1,13 @@
 """The hybrid as a method. An iteration is some rounds of the mixture, the last of which imputes the discrete columns,
 and then one sweep of chained equations through the other columns."""
 
-import numpy as np
+from functools import partial
 
+import numpy as np
+from numpy.typing import NDArray
+
+from ...constraints.edits.sweeping import Options
+from ...constraints.edits.system import ground
 from ...data.cells import RESTRICTED, SKIPPED, Cells, Codes, is_wanted
 from ...data.plan import Change, Plan
 from ...errors import InputError
@@ -21,6 +26,11 @@ PERSISTENT = 0.5  # a kappa from which classes, within which waves are independe
 MIXED = "(discrete items)"  # stands for an item's name in a change to the whole mixture
 
 
+def _options(chances: NDArray[np.floating], classes: Indices, rows: Indices) -> Options:
+    own = chances[:, classes[rows]]
+    return Options.of_chances(own / own.sum(0))
+
+
 class Hybrid(Chained):
     def _plan_sweep(self, columns: list[int]) -> Sweep:
         predictors, described = Predictors(self.plan), self.plan.columns
@@ -35,7 +45,9 @@ class Hybrid(Chained):
         self._check_lags()
         self.rounds = MIXTURE_ROUNDS
         self.mixture = Mixture(self.plan, [k for k, column in enumerate(described) if column.role != "fixed"])
-        return Sweep(predictors, [k for k in columns if k not in self.mixed], BLOCKS, idle=self.rounds)
+        sweep = Sweep(predictors, [k for k in columns if k not in self.mixed], BLOCKS, idle=self.rounds)
+        sweep.before = self.mixed
+        return sweep
 
     def _reason_for_regression(self, predictors: Predictors, column: int) -> str | None:
         item = self.plan.columns[column].item
@@ -51,6 +63,8 @@ class Hybrid(Chained):
             return "latent classes cannot honour its `predictors` or `exclude`"
         if any(marker.codes != (SKIPPED,) for marker in self.plan.markers_of.get(column, ())):
             return "latent classes cannot leave out a column that marks its gaps"
+        if self.plan.edits and column in ground(self.plan).parts:
+            return "latent classes cannot share out the total that an edit gives it"
         if item.persistence >= PERSISTENT and self.plan.columns[column].wave is not None:
             return "its answers persist from wave to wave, and latent classes would invent changes"
         return None
@@ -105,6 +119,7 @@ class Hybrid(Chained):
 
     def _impute_mixed(self, chunk: Chunk, classes: Indices, parameters: Arrays, sweep: int) -> None:
         chunk.restrict(self.mixed, sweep)
+        edits = chunk.under_edits()
         for column in self.mixed:
             chances, marks = np.exp(parameters["log_chances"][self.mixture.rows(column)]), chunk.cells.codes[column]
             wanted = np.flatnonzero(is_wanted(marks))
@@ -112,6 +127,10 @@ class Hybrid(Chained):
                 for rows in np.split(wanted, range(TILE, len(wanted), TILE)):
                     drawn = pick_admissible(chances[:, classes[rows]], marks[rows], chunk.cells.admissible, chunk.rng)
                     chunk.codes[column, rows] = drawn
+                if edits:
+                    edits.redraw(
+                        column, chunk.cells, chunk.codes[column], partial(_options, chances, classes), chunk.rng
+                    )
         chunk.route()
 
     def footprint(self, respondents: int) -> tuple[int, int]:

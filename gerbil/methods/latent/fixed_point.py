@@ -5,6 +5,8 @@ residuals of those who answered have mean zero and are uncorrelated with the lin
 not. These two are traced for the equations whose answers are the smallest share of their subsample.
 """
 
+from collections.abc import Container
+
 import numpy as np
 
 from ...data.cells import Codes
@@ -20,7 +22,8 @@ FEWEST_ANSWERS = 50
 
 
 class FixedPointCheck:
-    def __init__(self, system: System, priors: Priors, respondents: int) -> None:
+    def __init__(self, system: System, priors: Priors, respondents: int, selective: Container[int] = ()) -> None:
+        """In the `selective` columns, who answered depends on the value, so the check does not hold."""
         parts = system.subsamples
         answers = np.zeros(len(parts.feeds))
         np.maximum.at(answers, parts.of_block, [block.counts.sum() for block in system.blocks])
@@ -30,7 +33,7 @@ class FixedPointCheck:
             e: each.margin.sum() / informing[parts.of_block[each.block]]
             for e, each in enumerate(equations)
             if each.row == system.first_rows[each.block] and each.margin.sum() >= FEWEST_ANSWERS
-            if not system.blocks[each.block].series
+            if not system.blocks[each.block].series and system.blocks[each.block].column not in selective
         }
         checked = sorted((e for e in shares if shares[e] < FEW), key=shares.__getitem__)[:MOST_EQUATIONS]
         self._priors, self._checked = priors, [(e, system.blocks[equations[e].block]) for e in checked]

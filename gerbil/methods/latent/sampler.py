@@ -2,16 +2,18 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ...constraints.edits.system import ground
 from ...constraints.restricting import Imputations, restrict_sweep
 from ...data.cells import Cells, Codes
 from ...data.plan import Plan
 from ..interface import Arrays, Key, Method
+from .edits import LatentEdits
 from .fixed_point import FixedPointCheck
 from .i_step.inputs import Chunk, Given, Streams
 from .i_step.links import Graph
@@ -45,7 +47,7 @@ class LatentNormal(Method):
         self.system = system = make_system(plan)
         self.series = absorbing_series(plan)
         ruled = {index for name in plan.logic.columns for index in plan.indices.get(name, ())}
-        moved = threshold_blocks(system, ruled)
+        moved = threshold_blocks(system, ruled | ground(plan).slot_of.keys())
         self.thresholds = np.concatenate(moved)
         self.cuts = Cuts(system, self.thresholds)
         self.products = CrossProducts(system, [each["row"] for each in moved])
@@ -59,7 +61,8 @@ class LatentNormal(Method):
             Graph(system, self.priors, np.zeros(0, np.intp)),
             AvailableCases(system, self.priors),
         )
-        self.check = FixedPointCheck(system, self.priors, plan.respondents)
+        self.edits = LatentEdits(plan, system, self.decoder)
+        self.check = FixedPointCheck(system, self.priors, plan.respondents, self.edits.selective)
         self.changes, self.traces = system.changes, self.monitor.traces + self.check.traces
         self._inheritance: Inheritance | None = None
 
@@ -211,7 +214,11 @@ class LatentNormal(Method):
         size, keys = self.system.size, rng.integers(1 << 62, size=(3, self.system.size))
         chunk = Chunk(_plain(latents), cells.codes, cells.admissible, self.informing_blocks.respondents(cells.codes))
         matrix = np.empty((size + self.products.bases, cells.codes.shape[1]), np.float32)
-        return sweep(chunk, self.packing, given, Streams(keys[:2], keys[2], keys[0, 0]), matrix[:size]), matrix
+        limits = self.edits.limits(cells, latents, given.former, chunk.informative)
+        latents = sweep(chunk, self.packing, given, Streams(keys[:2], keys[2], keys[0, 0]), matrix[:size], limits)
+        equations = partial(self.stacked, given.links.coefficients, given.links.sd**2)
+        self.edits.split(cells, latents, matrix, given.cuts, equations, rng)
+        return latents, matrix
 
     def _informative(self, matrix: Floats, codes: Codes) -> Flags:
         """[subsample, respondent]"""

@@ -57,6 +57,8 @@ class Draft:
         kind, reason = infer_kind(self.name, self.variable, self.stored, self.total, fullest, gaps)
         if kind is None:
             return reason
+        if self.variable.needs_numbers and kind not in ("continuous", "semicontinuous"):
+            kind, reason = "continuous", "it may take values that nobody gave"
         if reason:
             self.changes.append(Change(self.name, f"inferred as {kind}", reason, "type"))
         ordered_numbers = kind in ("ordinal", "continuous") and self.working.is_numeric()

@@ -17,6 +17,7 @@ from ..chunking import order_waves
 from ..model import Model
 from ..profiling.profile import Profile
 from ..validation import usable
+from .edits import with_edits
 from .items import Draft
 from .predictors import may_predict
 from .warnings import check_comparisons, model_warnings
@@ -101,4 +102,5 @@ def make_model(profile: Profile, survey: Survey, settings: Settings) -> Model:
         skip_codes={name: _skip_code(name, profile, survey) for name, rule in logic.rules.items() if not rule.derived},
         working={name: str(drafts[name].working) for name in items},
     )
+    model = with_edits(model, profile)
     return replace(model, changes=(*model.changes, *model_warnings(model, profile)))

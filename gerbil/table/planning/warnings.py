@@ -52,6 +52,7 @@ def check_comparisons(schema: pl.Schema, survey: Survey, totals: Mapping[str, Ta
 def _fixed_columns(model: Model) -> Iterator[Change]:
     for name, indices in model.plan.indices.items():
         fixed = [model.plan.columns[index] for index in indices if model.plan.columns[index].role == "fixed"]
+        fixed = [column for column in fixed if not column.computed]
         if name not in model.plan.logic.inputs:  # a rule reads the filled values, though they are not written
             fixed = list(filter(model.is_written, fixed))
         for answered, change, reason in (

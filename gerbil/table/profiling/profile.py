@@ -1,7 +1,7 @@
 """All that planning needs to know about a table, gathered chunk by chunk."""
 
 from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -27,6 +27,7 @@ from ...spec.survey import Survey, Value, Variable
 from ..chunking import ROW
 from ..grid import Grid
 from ..validation import usable
+from .bounds import BoundsProfile, merge_bounds, profile_bounds
 from .tally import Tally, add, count
 
 
@@ -51,6 +52,7 @@ class Profile:
     items: dict[str, ItemProfile]  # the columns whose type allows imputation
     together: NDArray[np.int64]  # [item, item]
     problems: dict[str, str]  # the first fault of each column
+    bounds: BoundsProfile = field(default_factory=BoundsProfile)
 
 
 def _candidates(schema: pl.Schema, survey: Survey) -> dict[str, Variable]:
@@ -129,7 +131,12 @@ def profile_chunk(frame: pl.DataFrame, survey: Survey) -> Profile:
         block = answered[:, start : start + 16384].astype(np.float32)
         together += (block @ block.T).astype(np.int64)
     rows = Counter(dict(zip(grid.waves, (grid.rows >= 0).sum(1).tolist(), strict=True)))
-    return Profile(schema, grid.shape[1], rows, items, together, faults)
+    bounds = BoundsProfile()
+    try:
+        bounds = bounds if faults else profile_bounds(grid, list(names))
+    except InputError as error:
+        faults[""] = str(error)
+    return Profile(schema, grid.shape[1], rows, items, together, faults, bounds)
 
 
 def _merge_items(first: ItemProfile, second: ItemProfile) -> ItemProfile:
@@ -158,4 +165,5 @@ def merge(first: Profile, second: Profile) -> Profile:
         {name: _merge_items(item, second.items[name]) for name, item in first.items.items()},
         first.together + second.together,
         second.problems | first.problems,
+        merge_bounds(first.bounds, second.bounds),
     )

@@ -5,12 +5,18 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ....data.cells import Codes
-from ..numerics.registers import Flags, Floats
+from ....constraints.edits.propagation import Status, Work
+from ....constraints.edits.system import System
+from ....data.cells import RESTRICTED, Codes
+from ..numerics.registers import Doubles, Flags, Floats, Indices
 from ..numerics.tables import Table
 from .links import Links
 
 Levels = NDArray[np.int32]
+
+VALUE, MASS, AMOUNT = range(3)  # what a block is of its column
+LONGEST_TILE = 1024
+RUN = RESTRICTED - LONGEST_TILE  # marks a cell of a tile whose admissible states are those of `Room.runs`
 
 
 class Chunk(NamedTuple):
@@ -53,6 +59,7 @@ class Room(NamedTuple):
     scratch: Floats  # four rows, for the normal draws
     choices: Floats  # for the draw of a state
     open_levels: Flags
+    runs: Levels  # [first or last, respondent]
 
 
 class BlockCells(NamedTuple):
@@ -63,3 +70,20 @@ class BlockCells(NamedTuple):
     state_of: Codes  # by code
     admissible: Flags
     restricted: bool  # whether any cell is
+    in_runs: bool | np.bool_  # whether a mark of RUN has its special meaning
+
+
+class Limits(NamedTuple):
+    """The bounds and edits of one sweep."""
+
+    system: System
+    work: Work
+    domains: Doubles  # [forward or not, respondent under some edit, slot, (low, high)]
+    status: Status
+    row_of: Indices  # [forward or not, respondent]: among the domains, or -1
+    blocks: Table  # of LimitedBlock, by latent block
+    code_of: Indices  # by state
+    # Working space: the tile's marks, a set of states for each, and the numbers from 0.
+    marks: Codes
+    sets: Flags
+    identity: Codes

@@ -35,8 +35,9 @@ from ..numerics.registers import (
     repeat,
     store,
 )
-from .inputs import BlockCells, Chunk, Given, Levels, Room, Streams
+from .inputs import BlockCells, Chunk, Given, Levels, Limits, Room, Streams
 from .joint import JointRoom, draw_jointly, joint_room
+from .limits import hold_informative, limits_batch, record, restrict
 from .packing import STRIP, Packing
 from .states import draw_states
 from .tiles import fill_tile, follow_thresholds
@@ -47,7 +48,9 @@ TILE_BYTES = 400_000  # about what a core's own cache holds
 NARROWEST, WIDEST = 128, 512  # respondents in a tile
 
 
-def sweep(chunk: Chunk, packing: Packing, given: Given, streams: Streams, matrix: Floats) -> Floats:
+def sweep(
+    chunk: Chunk, packing: Packing, given: Given, streams: Streams, matrix: Floats, limits: Limits | None = None
+) -> Floats:
     """The new latents. Also fills `matrix`, which is [row, respondent]."""
     size, respondents = matrix.shape
     tiles = max(1, -(-respondents // min(max(TILE_BYTES // (4 * size), NARROWEST), WIDEST)))
@@ -58,10 +61,10 @@ def sweep(chunk: Chunk, packing: Packing, given: Given, streams: Streams, matrix
     tile, sums, scratch, choices = (
         aligned(rows, span) for rows in (size, packing.height + 1, 4, 2 * packing.height + 2)
     )
-    open_levels = np.empty(len(given.cuts), bool)
-    room = Room(tile, sums, states, levels, missing, mean, low, high, drawn, scratch, choices, open_levels)
+    open_levels, runs = np.empty(len(given.cuts), bool), np.zeros((2, span), np.int32)
+    room = Room(tile, sums, states, levels, missing, mean, low, high, drawn, scratch, choices, open_levels, runs)
     latents = np.empty_like(chunk.latents)
-    _sweep(chunk, packing, given, streams, room, joint_room(size), matrix, latents)
+    _sweep(chunk, packing, given, streams, room, joint_room(size), matrix, latents, limits)
     return latents
 
 
@@ -75,6 +78,7 @@ def _sweep(
     joint: JointRoom,
     matrix: Floats,
     latents: Floats,
+    limits: Limits | None,
 ) -> None:
     size, respondents = matrix.shape
     for first in range(0, respondents, room.tile.shape[1]):
@@ -82,9 +86,14 @@ def _sweep(
         fill_tile(room.tile, first, n, chunk, packing, given.former)
         follow_thresholds(room.tile, first, n, chunk, given)
         draw_jointly(room.tile, first, n, chunk, packing, given, streams.joint, joint)
+        if limits is not None:  # without edits, Numba leaves these branches out
+            hold_informative(limits, packing, chunk.informative, first, n, given.cuts, room.tile)
         for batch in packing.batches:
-            if not _is_idle(batch, packing, chunk.informative, first, n):
-                _sweep_batch(batch, first, n, chunk, packing, given, streams, room)
+            needed = not _is_idle(batch, packing, chunk.informative, first, n)
+            if limits is not None:
+                needed |= limits_batch(limits, batch)
+            if needed:
+                _sweep_batch(batch, first, n, chunk, packing, given, streams, room, limits)
         for row in range(size):
             copy(room.tile[row, :n], matrix[row, first : first + n])
         for k, row in enumerate(packing.latent_rows):
@@ -93,19 +102,33 @@ def _sweep(
 
 @inner
 def _sweep_batch(
-    batch: Any, first: int, n: int, chunk: Chunk, packing: Packing, given: Given, streams: Streams, room: Room
+    batch: Any,
+    first: int,
+    n: int,
+    chunk: Chunk,
+    packing: Packing,
+    given: Given,
+    streams: Streams,
+    room: Room,
+    limits: Limits | None,
 ) -> None:
     _sum_outside(batch, n, packing, given.precision, room)
     done = np.intp(0)  # a literal would have its callees compiled twice
-    for block in packing.blocks[batch.first_block : batch.end_block]:
+    for number in range(batch.first_block, batch.end_block):
+        block = packing.blocks[number]
         width = block.latents + block.indicators
         _sum_inside(packing.lines[batch.first_line + done :][:width], n, packing.terms, given.precision, room, done)
         own = given.precision[packing.own_entries_at[batch.first_line + done] :][: width * width].reshape(width, width)
         codes, state_of = chunk.codes[block.source, first : first + n], packing.states[block.states_at :][: block.codes]
         restricted = _look_up(codes, state_of, block.recoded, room.states)
-        cells, sums = BlockCells(first, codes, state_of, chunk.admissible, restricted), room.sums[done:]
+        cells, sums = (
+            BlockCells(first, codes, state_of, chunk.admissible, restricted, np.bool_(False)),
+            room.sums[done:],
+        )
         cuts = given.cuts[packing.cuts_at[block.row] :]
         kept = chunk.informative[block.equation_block, first : first + n]
+        if limits is not None and limits.blocks[number].slot >= 0:
+            cells = restrict(limits, number, batch.forward, cells, kept, sums[0], own[0, 0], given.cuts, room)
         if block.indicators:
             values = packing.values[block.indicators_at :][: block.states * block.indicators]
             table = values.reshape(block.states, block.indicators)
@@ -113,6 +136,8 @@ def _sweep_batch(
             draw_states(cells, block.nested >= 0, table, sums, own, cuts, stream, room)
             _write_indicators(block, table, kept, batch.forward, room)
         _draw_latents(block, cells, sums, own, cuts, streams.latents[batch.forward], kept, batch.forward, room)
+        if limits is not None and limits.blocks[number].slot >= 0:
+            record(limits, number, batch.forward, first, kept, np.bool_(False), given.cuts, room.tile)
         done += width
 
 

@@ -5,7 +5,7 @@ import numpy as np
 from ....data.cells import RESTRICTED, Codes
 from ..numerics.normal import OPEN, ZERO, Float, draw_beside, draw_between, probability, uniform
 from ..numerics.registers import Flags, Floats, inner
-from .inputs import BlockCells, Levels, Room
+from .inputs import RUN, BlockCells, Levels, Room
 from .states import LEAST
 
 
@@ -24,7 +24,9 @@ def draw_truncated(
         high[i] = cuts[min(np.uint32(levels[i]), last) + 1]  # -1 wraps round to the last level
     if restricted:
         for i in range(n):
-            if codes[i] <= RESTRICTED:
+            if cells.in_runs and codes[i] == RUN:
+                low[i], high[i] = cuts[room.runs[0, i]], cuts[room.runs[1, i] + 1]
+            elif codes[i] <= RESTRICTED:
                 _open_levels(cells.admissible[RESTRICTED - codes[i]], cells.state_of, room.open_levels[: len(cuts)])
                 low[i], high[i] = draw_interval(mean[i], sd, cuts, room.open_levels, stream, first + i)
     draw_between(mean, sd, low, high, stream + (1 << 50), first, drawn, room.scratch)

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtri
 
+from ....constraints.edits.system import ground
 from ....data.plan import Column, Plan
 from ..numerics.normal import OPEN
 from ..numerics.registers import Floats
@@ -94,6 +95,7 @@ def make_blocks(plan: Plan, marked: Mapping[str, list[int]]) -> list[LatentBlock
         if column.item.kind == "categorical":
             pooled[column.item.name] = pooled.get(column.item.name, 0) + column.counts
     gates = {gate for item in plan.items for gate in item.gates}
+    limited = ground(plan).drawn_items
     for index, column in enumerate(plan.columns):
         if column.role != "imputed":
             continue
@@ -105,10 +107,10 @@ def make_blocks(plan: Plan, marked: Mapping[str, list[int]]) -> list[LatentBlock
         codes = codes[codes != (column.item.absorbing if index in absorbed else column.mass_code)]
         states = np.full(len(column.counts), -1, np.int16)
         states[codes] = np.arange(len(codes))
-        counts, levels = column.counts[codes].astype(float), len(codes)
+        counts, levels = column.margin[codes].astype(float), len(codes)
         part: Part = "value" if column.mass_code is None else "amount"
         if column.mass_code is not None:
-            margin = np.array([column.counts[column.mass_code], counts.sum()])
+            margin = np.array([column.margin[column.mass_code], counts.sum()])
             blocks.append(LatentBlock(index, "mass", (states >= 0).astype(np.int16), margin))
         if column.scores is not None and levels > 2:
             blocks.append(LatentBlock(index, part, states, counts, scores=column.scores[codes]))
@@ -117,8 +119,13 @@ def make_blocks(plan: Plan, marked: Mapping[str, list[int]]) -> list[LatentBlock
         elif levels > 2 and name not in pooled and name not in marked:
             stairs = np.tri(levels, levels - 1, -1, np.float32) if column.item.discrete and name in gates else None
             sampled: Sampled = "all" if column.item.discrete else "knots" if counts.sum() >= SCALABLE else "none"
+            sampled = "none" if column.tails else sampled  # no answer could hold a knot in a fitted tail
             blocks.append(LatentBlock(index, part, states, counts, None, stairs, sampled))
-        elif levels > 2 and name not in marked and (plan.settings.categories_as == "indicators" or name in gates):
+        elif (
+            levels > 2
+            and name not in marked
+            and (plan.settings.categories_as == "indicators" or name in gates | limited)
+        ):
             indicators = np.eye(levels, levels - 1, dtype=np.float32)
             blocks.append(LatentBlock(index, part, states, counts, range(levels - 1), indicators))
         elif levels > 2:

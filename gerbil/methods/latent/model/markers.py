@@ -14,6 +14,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
+from ....constraints.edits.system import ground
 from ....data.markers import Marker, estimable_terms
 from ....data.plan import Plan
 from .blocks import LatentBlock, covariate_terms, make_blocks
@@ -37,7 +38,9 @@ def make_marked_blocks(plan: Plan) -> tuple[Plan, list[LatentBlock]]:
         if marked := {column.support[code].item() for code in marker.codes if code >= 0}:
             values.setdefault(column.item.name, set()).update(marked)
             common |= {column.item.name} if _is_common(plan, marker) else set()
-    gates = {gate for item in plan.items for gate in item.gates}
+    gates = {gate for item in plan.items for gate in item.gates} | ground(
+        plan
+    ).drawn_items  # their states must stay whole
     columns, first = list(plan.columns), {}
     for name, marked in values.items():
         for index in plan.indices[name]:
