@@ -38,6 +38,7 @@ for command in (
     operating.publish,
     analysing.export,
     analysing.pool,
+    analysing.sensitivity,
     imputing.apply,
     operating.serve,
     preparing.simulate,

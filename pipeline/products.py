@@ -15,6 +15,7 @@ from gerbil.methods import build_method
 from gerbil.methods.interface import Method
 from gerbil.spec.survey import Settings, Survey
 from gerbil.table.model import Model, model_from_json
+from gerbil.table.not_at_random import declared_shifts
 
 from .published.output import Output
 from .store.arrays import read_group, write_group
@@ -106,15 +107,18 @@ class Products:
     def write_cells(self, chunk: int, cells: Cells) -> None:
         write_group(self.encode / chunk, {field.name: getattr(cells, field.name) for field in fields(Cells)})
 
-    def codes(self, chain: int, chunk: int, cells: Cells) -> Codes:
+    def codes(self, chain: int, chunk: int, cells: Cells, shifted: bool = True) -> Codes:
+        """As `not_at_random` has moved them, if it is declared; or else as the chain drew them."""
+        name = f"{chunk}-shifted" if shifted and declared_shifts(self.model().survey) else chunk
         codes = cells.codes.copy()
-        codes[cells.codes < 0] = read_group(self.chains / chain / chunk)["drawn"]
+        codes[cells.codes < 0] = read_group(self.chains / chain / name)["drawn"]
         return codes
 
-    def write_codes(self, chain: int, chunk: int, cells: Cells, codes: Codes) -> None:
+    def write_codes(self, chain: int, chunk: int, cells: Cells, codes: Codes, shifted: bool = False) -> None:
         """Only what was drawn is stored: the answers are in the input."""
-        write_group(self.chains / chain / chunk, {"drawn": codes[cells.codes < 0]}, compress=True)
-        (self.chains / chain / chunk).sync(up_to=self.chains)
+        path = self.chains / chain / (f"{chunk}-shifted" if shifted else chunk)
+        write_group(path, {"drawn": codes[cells.codes < 0]}, compress=True)
+        path.sync(up_to=self.chains)
 
     def checkpoints(self, chain: int) -> StoragePath:
         return self.sample / f"chain-{chain}"

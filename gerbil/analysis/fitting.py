@@ -22,16 +22,20 @@ from .variance import Estimates
 FEW_DF = 8
 
 
-def analyse(
-    source: Imputations, formula: str, options: Options, fitted: Callable[[int], None] = lambda k: None
-) -> Analysis:
-    """`fitted` is told of each imputation that is done."""
+def check_analysis(source: Imputations, formula: str, options: Options) -> tuple[Formula, SampleDesign]:
+    """Refuses what can be refused before any row is read."""
     require_several(source.imputations)
     schema = answer_types(source)
     parsed = parse_formula(formula, schema, options.groups)
     choose_statistic(parsed, options)
-    design = choose_design(options, source.model.survey, schema)
+    return parsed, choose_design(options, source.model.survey, schema)
 
+
+def analyse(
+    source: Imputations, formula: str, options: Options, fitted: Callable[[int], None] = lambda k: None
+) -> Analysis:
+    """`fitted` is told of each imputation that is done."""
+    parsed, design = check_analysis(source, formula, options)
     groups: Groups = {}
     estimator, samples, fits = None, [], []
     with threadpool_limits(1):  # tall, thin matrices gain nothing from more threads

@@ -14,6 +14,8 @@ from ..methods.interface import Arrays, Key, Method
 from ..table.encoding import encode
 from ..table.model import Model
 from ..table.new_gaps import gap_columns, opened, sample_of
+from ..table.not_at_random import declared_shifts
+from ..table.preparing import Prepared
 from ..threads import side_by_side
 
 SecondModel = tuple[Sequence[Fitted | None], tuple[Change, ...]]  # for each chain; and what to tell the user
@@ -45,6 +47,22 @@ class FittedModel:
                 for chain, (own, second) in enumerate(zip(self.parameters, seconds, strict=True))
             ]
         return codes, changes
+
+    def shifted(self, prepared: Prepared, codes: Sequence[Sequence[Codes]]) -> Sequence[Sequence[Codes]]:
+        """The codes of each chain and chunk, as `not_at_random` moves them."""
+        if not (shifts := declared_shifts(self.model.survey)):
+            return codes
+        from ..mcmc.shifting import ChainEnd, ChunkShifter  # it brings the sampler's kernels
+
+        sample = encode(sample_of(self.frames, self.model), self.model)
+
+        def shift(number: int) -> list[Codes]:
+            chain = ChainEnd(self.model, self.method, self.parameters[number], number)
+            spreads, chunks = chain.spreads(sample), zip(prepared.frames, prepared.chunks, codes[number], strict=True)
+            return [ChunkShifter(chain, spreads, k, *chunk).shifted(shifts) for k, chunk in enumerate(chunks)]
+
+        with threadpool_limits(1, "blas"):
+            return side_by_side(shift, range(len(codes)))
 
     def _second(self, columns: frozenset[int]) -> SecondModel:
         if not columns:

@@ -89,10 +89,11 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         # A fold often holds a rare level that the others lack. The model takes it for a gap, and the output keeps it.
         unseen = _unseen_levels(source.table, model)
         blanked = (_overlaid(source.table[name], where, pl.Series([None])) for name, where in unseen.items())
-        _, frames, chunks, _ = prepare_new(source.table.with_columns(blanked), model)
+        prepared = prepare_new(source.table.with_columns(blanked), model)
+        codes = self._fitted.shifted(prepared, self._fitted.apply(prepared.chunks)[0])
         decoded = [
             decode(frame, model, cells, _most_central(model, cells, draws), 1)
-            for frame, cells, *draws in zip(frames, chunks, *self._fitted.apply(chunks)[0], strict=True)
+            for frame, cells, *draws in zip(prepared.frames, prepared.chunks, *codes, strict=True)
         ]
         width = source.table.width  # derived items that the input lacks are not added
         completed, flags = (in_order(pl.concat(parts))[:, :width] for parts in zip(*decoded, strict=True))

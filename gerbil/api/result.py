@@ -1,6 +1,6 @@
 """What `gerbil.impute` returns."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import astuple
 from functools import cached_property, reduce
 from html import escape
@@ -21,6 +21,7 @@ from ..mcmc.convergence import Traces
 from ..methods.interface import Arrays, Method
 from ..table.chunking import ROW
 from ..table.decoding import decode, in_order, settle
+from ..table.not_at_random import declared_shifts
 from ..table.preparing import Prepared, prepare_new
 from ..threads import side_by_side
 from .applying import FittedModel
@@ -64,6 +65,7 @@ class Result(Poolable):
         self._source, self._prepared, self._fit, self._draws = source, prepared, fit, draws
         parameters = [draw.parameters for draw in draws]
         self._fitted = fitted or FittedModel(prepared.model, fit.method, self.iterations, parameters, prepared.frames)
+        self._codes = self._fitted.shifted(prepared, [draw.codes for draw in draws])
 
     @property
     def imputations(self) -> int:
@@ -102,7 +104,7 @@ class Result(Poolable):
         if not whole or not 1 <= imputation <= self.imputations:
             raise InputError(f"Imputations are numbered from 1 to {self.imputations}; there is no {imputation!r}.")
         model, frames, chunks, _ = self._prepared
-        codes = self._draws[imputation - 1].codes
+        codes = self._codes[imputation - 1]
         decoded = side_by_side(
             lambda k: decode(frames[k], model, chunks[k], codes[k], int(imputation)), range(len(chunks))
         )
@@ -144,8 +146,13 @@ class Result(Poolable):
     def diagnostics(self) -> Diagnostics:
         """Frames on missingness, convergence, and observed against imputed values."""
         model = self._prepared.model
+        unshifted = [draw.codes for draw in self._draws if declared_shifts(model.survey)]
+
+        def settled(chunk: int, imputations: Sequence[Sequence[Codes]]) -> Iterator[Codes]:
+            return (settle(model, self._prepared.chunks[chunk], own[chunk], k) for k, own in enumerate(imputations, 1))
+
         tallies = (
-            tally(model, cells, [settle(model, cells, draw.codes[chunk], k) for k, draw in enumerate(self._draws, 1)])
+            tally(model, cells, settled(chunk, self._codes), settled(chunk, unshifted))
             for chunk, cells in enumerate(self._prepared.chunks)
         )
         parameters = [draw.parameters for draw in self._draws]

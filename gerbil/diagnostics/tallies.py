@@ -21,10 +21,11 @@ if TYPE_CHECKING:
 ASSOCIATION_CELLS = 4_000_000
 
 
-def tally(model: "Model", cells: Cells, completed: Iterable[Codes]) -> Arrays:
+def tally(model: "Model", cells: Cells, completed: Iterable[Codes], unshifted: Iterable[Codes] = ()) -> Arrays:
     """Counts and sums over a chunk, given its settled codes (see `decoding.settle`) in each imputation, in order.
 
     The entry "sample" holds some respondents' codes, as given and then as imputed: it is as confidential as the data.
+    The checks on it judge the model, so it comes from the `unshifted` imputations, if `not_at_random` moved them.
     """
     plan, codes = model.plan, cells.codes
     scales = scales_of(plan)
@@ -32,13 +33,13 @@ def tally(model: "Model", cells: Cells, completed: Iterable[Codes]) -> Arrays:
     sampled = choose(plan, codes.shape[1], sample_size(plan))
     paired = choose(plan, codes.shape[1], max(ASSOCIATION_CELLS / max(len(scales) * count_waves(plan), 1), 5000))
     drawn = [np.zeros(len(column.support) - RESTRICTED, np.int64) for column in plan.columns]
-    imputations, samples, pairs = 0, [], []
+    imputations, samples, pairs, unshifted = 0, [], [], iter(unshifted)
     for imputation in completed:
         imputations += 1
         for column, counts, row, at in zip(plan.columns, drawn, imputation, wanted, strict=True):
             counts += count_codes(column, row[at])
         if imputations <= REPLICATES:
-            samples.append(imputation[:, sampled])
+            samples.append(next(unshifted, imputation)[:, sampled])
             pairs.append(imputation[:, paired])
 
     # The first axis is [cells as given, wanted cells as imputed].

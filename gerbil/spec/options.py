@@ -37,6 +37,7 @@ HONOURED_BY: dict[type, dict[str, tuple[str, ...]]] = {
         "predictors": METHODS,
         "exclude": METHODS,
         "method": ("chained", "hybrid"),
+        "not_at_random": ("gerbil",),
         "absent_waves": METHODS,
         "min": METHODS,
         "max": METHODS,

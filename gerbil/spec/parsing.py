@@ -13,6 +13,7 @@ from .bounds import bound_clashes, parse_bound, parse_bracket, with_bands
 from .design import parse_replicate_weights
 from .edits import parse_edits
 from .expressions import parse
+from .not_at_random import parse_not_at_random
 from .options import METHODS
 from .survey import Kind, Settings, Survey, Value, Variable
 
@@ -147,6 +148,7 @@ VARIABLE_KEYS: dict[str, Parser] = {
     "predictors": _names,
     "exclude": _names,
     "method": _text,
+    "not_at_random": parse_not_at_random,
     "min": parse_bound,
     "max": parse_bound,
     "bracket": parse_bracket,

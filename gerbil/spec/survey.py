@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Literal, TypedDict
 
 from .design import ReplicateWeights, column_pattern
+from .not_at_random import NotAtRandom
 
 Value = str | int | float | bool
 Kind = Literal["continuous", "binary", "ordinal", "categorical", "semicontinuous"]
@@ -32,6 +33,7 @@ class Variable:
     predictors: tuple[str, ...] | None = None
     exclude: tuple[str, ...] = ()
     method: str | None = None  # this variable's regression under chained equations
+    not_at_random: NotAtRandom | None = None
     absent_waves: tuple[str, ...] = ()  # not declared: those for which a wide file has no column, so no output
     question: str | None = None  # of a checkbox: the boxes that name the same one are asked, and refused, together
     min: float | str | None = None

@@ -119,7 +119,7 @@ def _write_derived(
     return overlay(computed, kept, stored.filter(kept).cast(computed.dtype, strict=False)), flags
 
 
-def _stored_columns(grid: Grid, order: NDArray[np.intp]) -> dict[str, pl.Series]:
+def stored_columns(grid: Grid, order: NDArray[np.intp]) -> dict[str, pl.Series]:
     """The frame's columns, with the rows of added waves at the end."""
     if len(order) == len(grid.frame):
         return {column.name: column.alias("") for column in grid.frame}
@@ -148,7 +148,7 @@ def decode(
         entries[name] = fill_blanks(plan, plan.indices[name], entries[name], codes[plan.indices[name]])
     routing = Routing(plan.logic, entries)
     order = grid.output_cells()
-    columns, flags = _stored_columns(grid, order), {}
+    columns, flags = stored_columns(grid, order), {}
     rows = columns.pop(ROW, None)
     for name, stored in columns.items():
         if name in plain:

@@ -1,12 +1,10 @@
 """New respondents, imputed from each saved chain's last parameters, with no refit."""
 
-from collections.abc import Iterable, Iterator
 from dataclasses import asdict, replace
 from functools import lru_cache, partial
 from pathlib import Path
 
 import numpy as np
-import polars as pl
 from numpy.typing import NDArray
 
 from gerbil.data.cells import Cells
@@ -28,6 +26,8 @@ from ..job import Job
 from ..products import Products
 from ..progress import Progress
 from ..published.runs import Run, open_run
+from ..published.source import numbered
+from ..sampling.shifting import shift_chains
 from ..sampling.state import write_state
 from ..steps import decode, encode, profile, read
 from ..steps.sample import ending
@@ -120,7 +120,7 @@ def _draw(fitted: Run, workspace: Workspace) -> Note:
     columns, changes = frozenset().union(*(columns for _, columns in found)), []
     if columns:
         model = products.model()
-        sample = encode_rows(sample_of(_numbered(fitted.long_batches(0)), fitted.model), fitted.model)
+        sample = encode_rows(sample_of(numbered(fitted.long_batches(0)), fitted.model), fitted.model)
         # If the fitted run was itself applied, its table may have such gaps too.
         changes = list(map(asdict, second_model_changes(model.plan, columns, sample)))
         columns |= gap_columns(model.plan, sample.codes)
@@ -129,14 +129,9 @@ def _draw(fitted: Run, workspace: Workspace) -> Note:
     tasks = [(chain, chunk, columns) for chain in range(fitted.imputations) for chunk in range(len(found))]
     list(workspace.map(_apply, tasks))
     products.sample.remove()
+    shift_chains(workspace, numbered(fitted.long_batches(0)))
     items = profile.list_items(products.model(), np.sum([gaps for gaps, _ in found], axis=0))
     return {"iterations": iterations, "applied": fitted.record["run"], "items": items, "changes": changes}
-
-
-def _numbered(frames: Iterable[pl.DataFrame]) -> Iterator[pl.DataFrame]:
-    first = 0
-    for frame in frames:
-        yield frame.hstack([pl.int_range(first, first := first + frame.height, eager=True).alias(ROW)])
 
 
 def _find_gaps(products: Products, chunk: int) -> tuple[NDArray[np.intp], frozenset[int]]:

@@ -1,7 +1,7 @@
 """A published run as the source of an analysis: parts are read one at a time, and scratch frames go to disk."""
 
 import io
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,6 +15,7 @@ from polars.io.plugins import register_io_source
 
 from gerbil.analysis.source import Scratch, Stored
 from gerbil.data.entries import holds, overlay
+from gerbil.table.chunking import ROW
 from gerbil.table.model import Model
 
 from ..reading.codebook import Metadata
@@ -68,14 +69,15 @@ class Published:
         return (_read(self.run, file, self.schema, columns) for file in self.run.part_files(table, long=True))
 
 
-def scan(run: "Run", table: str) -> pl.LazyFrame:
-    """A table in the input's layout, on any storage, with each part checked as it is read.
+def scan(run: "Run", table: str, long: bool = False) -> pl.LazyFrame:
+    """A table in the input's layout, or `long`, on any storage, with each part checked as it is read.
 
     The stand-ins for special missing values become null, since they would pass for huge negative numbers.
     """
-    files = run.part_files(table, long=False)
+    files = run.part_files(table, long)
     schema = _schema(run, files[0])
-    special = {name: list(item.special) for name, item in run.codebook.items.items() if item.special}
+    items = run.codebook.long_items if long else run.codebook.items
+    special = {name: list(item.special) for name, item in items.items() if item.special}
 
     def parts(
         wanted: list[str] | None, predicate: pl.Expr | None, rows: int | None, _: int | None
@@ -91,6 +93,13 @@ def scan(run: "Run", table: str) -> pl.LazyFrame:
                 return
 
     return register_io_source(parts, schema=schema)
+
+
+def numbered(frames: Iterable[pl.DataFrame]) -> Iterator[pl.DataFrame]:
+    """A table's parts, each with its ROW column."""
+    first = 0
+    for frame in frames:
+        yield frame.hstack([pl.int_range(first, first := first + frame.height, eager=True).alias(ROW)])
 
 
 def _blanked(values: pl.Series, codes: Sequence[Any]) -> pl.Series:

@@ -59,7 +59,7 @@ def render(diagnostics: Diagnostics, record: Mapping[str, Any], codebook: Codebo
         holdout=diagnostics.holdout.sort("flagged", descending=True, maintain_order=True).to_dicts(),
         audit=diagnostics.audit.to_dicts(),
         changes=grouped_changes(record.get("changes", ())),
-        paragraph=methods_paragraph(diagnostics, items, share, record.get("versions", {})),
+        paragraph=methods_paragraph(diagnostics, items, share, record),
         smallest_cell=SMALLEST_CELL,
         data=chart_data(diagnostics, items, codebook.long_items if codebook else {}),
         library=bokeh_script(),

@@ -1,10 +1,13 @@
 """A methods paragraph that can go into a paper. It claims only what the run did and found."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import polars as pl
 
 from gerbil.diagnostics import Diagnostics
+from gerbil.spec.not_at_random import in_words
+from gerbil.spec.parsing import parse_variables
 
 METHODS = {
     "gerbil": "a joint model of latent normal variables, built from a sequence of regressions (GERBIL; Robbins, 2024)",
@@ -18,7 +21,9 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
-def methods_paragraph(d: Diagnostics, items: pl.DataFrame, share: float, versions: Mapping[str, str]) -> str:
+def methods_paragraph(d: Diagnostics, items: pl.DataFrame, share: float, record: Mapping[str, Any]) -> str:
+    versions, variables = record.get("versions", {}), parse_variables(record.get("config", {}).get("variables"))
+    shifts = [in_words(name, each.not_at_random) for name, each in variables.items() if each.not_at_random]
     settings, waves = d.settings, d.dropout.height
     data = f"The data hold {counted(d.respondents, 'respondent')}" + (f" over {waves} waves" if waves > 1 else "")
     incomplete = items.filter(pl.col("imputed") > 0)
@@ -33,6 +38,12 @@ def methods_paragraph(d: Diagnostics, items: pl.DataFrame, share: float, version
         f"{METHODS[settings.method]}, using {software} with seed {settings.seed}.",
         f"Each came from its own chain of {counted(d.iterations, 'iteration')}.",
     ]
+    if shifts:
+        sentences.append(
+            f"We then departed from missingness at random, and assumed that {'; and that '.join(shifts)}. Those "
+            "values were shifted so, and the same respondents' other missing values were drawn again, given them. "
+            "The model and its checks were not shifted."
+        )
     if waves > 1:
         sentences.append("Each respondent's waves were imputed jointly.")
     if items["skipped"].sum():

@@ -10,6 +10,7 @@ from gerbil.diagnostics.audit import Broken
 from gerbil.diagnostics.counts import FlagCounts
 from gerbil.methods.interface import Arrays
 from gerbil.table.decoding import settle
+from gerbil.table.not_at_random import declared_shifts
 
 from ..nightly.keeping import Keeping, published_codes
 from ..products import Products
@@ -35,7 +36,9 @@ def report(workspace: Workspace) -> Note:
 def _tally(products: Products, number: int, chunk: Note, keeping: Keeping) -> Arrays:
     model, cells = products.model(), products.cells(number)
     imputations = enumerate(published_codes(products, number, chunk, cells, keeping), 1)
-    return tally(model, cells, (settle(model, cells, codes, k) for k, codes in imputations))
+    chains = range(products.settings.imputations if declared_shifts(model.survey) else 0)
+    unshifted = (settle(model, cells, products.codes(k, number, cells, shifted=False), k + 1) for k in chains)
+    return tally(model, cells, (settle(model, cells, codes, k) for k, codes in imputations), unshifted)
 
 
 def _render(

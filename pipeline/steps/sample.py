@@ -13,6 +13,7 @@ from ..nightly.building import reuse_fit, with_moved
 from ..nightly.keeping import Keeping, draw_chunk
 from ..products import Products
 from ..sampling.sampler import Sampler
+from ..sampling.shifting import shift_chains
 from ..sampling.state import read_state
 from ..workspace import Note, Workspace
 
@@ -28,6 +29,7 @@ def sample(workspace: Workspace) -> Note:
     else:
         chains = reuse_fit(products)
     products.sample.remove()
+    shift_chains(workspace)
     if keeping.imputations:
         tasks = [(number, chunk, keeping) for number, chunk in enumerate(workspace.chunks)]
         building = with_moved(building, sum(workspace.map(draw_chunk, tasks)))

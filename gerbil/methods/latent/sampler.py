@@ -152,12 +152,15 @@ class LatentNormal(Method):
         return self.decoder.codes(cells.codes, state["latents"], cuts)
 
     def apply(self, cells: Cells, parameters: Arrays, key: Key) -> Codes:
+        return self.complete(cells, {"latents": self.draw_latents(cells, parameters, key, APPLY_SWEEPS)[0]}, parameters)
+
+    def draw_latents(self, cells: Cells, parameters: Arrays, key: Key, sweeps: int) -> tuple[Floats, Floats]:
+        """The latents and the whole matrix, drawn afresh under fixed parameters."""
         rng, fitted = key.generator(), Parameters.from_arrays(parameters)
         # Not the saved precision: how that is packed is no part of the stored format.
         given = self._given(fitted.coefficients, fitted.variances, self.cuts.given(fitted.thresholds))
         latents = self._sweep(self._zeros(cells), self._with_onsets(cells), given, rng)[0]
-        latents = self._sweeps(cells, latents, given, range(1, APPLY_SWEEPS), rng)[0]
-        return self.decoder.codes(cells.codes, latents, given.cuts)
+        return self._sweeps(cells, latents, given, range(1, sweeps), rng)[:2]
 
     def footprint(self, respondents: int) -> tuple[int, int]:
         size = self.system.size

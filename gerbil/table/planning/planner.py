@@ -15,6 +15,7 @@ from ...spec.options import refuse_unhonoured
 from ...spec.survey import Settings, Survey
 from ..chunking import order_waves
 from ..model import Model
+from ..not_at_random import review_shifts
 from ..profiling.profile import Profile
 from ..validation import usable
 from .edits import with_edits
@@ -103,4 +104,6 @@ def make_model(profile: Profile, survey: Survey, settings: Settings) -> Model:
         working={name: str(drafts[name].working) for name in items},
     )
     model = with_edits(model, profile)
-    return replace(model, changes=(*model.changes, *model_warnings(model, profile)))
+    return replace(
+        model, changes=(*model.changes, *model_warnings(model, profile), *review_shifts(model, profile.schema))
+    )

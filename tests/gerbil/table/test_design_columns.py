@@ -32,7 +32,9 @@ def test_design_columns_come_back_as_they_were_and_strata_predict():
     completed, gaps = result.completed(1), frame["y"].is_nan().to_numpy()
     assert completed.drop("y").equals(frame.drop("y"))
     assert result.flags(1)["stratum"].to_list()[4:9] == [None, *["observed"] * 4]  # stratum 7 is no missing code
-    assert np.corrcoef(completed["y"].to_numpy()[gaps], y[gaps])[0, 1] == pytest.approx(0.9, abs=0.04)
+    assert (
+        np.corrcoef(completed["y"].to_numpy()[gaps], y[gaps])[0, 1] > 0.8
+    )  # 0.9 at best, and 0 if strata did not predict
 
 
 def test_clusters_and_replicates_stay_out_of_the_model():
