@@ -54,7 +54,7 @@ def _search(plan: Plan, sample: Codes, weight: str | None) -> tuple[list[Suspect
     levels, relations, suspects = Levels(plan, sample, weight), Relations(plan, sample), []
     for target in _targets(plan):
         own = list(levels.suspects(target))
-        suspects += [*own, *relations.suspects(target, {column for each in own for column in each.tables})]
+        suspects += [*own, *relations.suspects(target, own)]
     return suspects, count_evidence(plan, suspects, sample)
 
 
@@ -73,13 +73,14 @@ def _confirm(plan: Plan, suspects: Sequence[Suspect], evidence: Doubles) -> list
 
 
 def _merge(confirmed: Iterable[Suspect]) -> tuple[Marker, ...]:
-    """One for each target and column."""
-    merged: dict[tuple[int, int], Marker] = {}
+    """For each target and column, one for its own values, and after it one for a relation."""
+    merged: dict[tuple[int, int, bool], Marker] = {}
     for marker in (marker for suspect in confirmed for marker in suspect.markers):
-        if before := merged.get((marker.target, marker.column)):
+        key = marker.target, marker.column, marker.whole or bool(marker.partners)
+        if before := merged.get(key):
             codes, count = tuple(sorted(before.codes + marker.codes)), before.respondents + marker.respondents
             marker = replace(marker, codes=codes, span=marker.span or before.span, respondents=count)
-        merged[marker.target, marker.column] = marker
+        merged[key] = marker
     return tuple(merged.values())
 
 

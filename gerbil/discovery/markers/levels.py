@@ -13,6 +13,7 @@ from .evidence import FEWEST_GAPS, MOST_EXCEPTIONS, Doubles, Mask, Suspect, stan
 
 TAILS = (0.01, 0.05)  # the shares of an ordered column that are looked at, at either end
 HEAP, STEPS = 5, 3  # times the count of the values beside it, and times the distance between them
+SHORT, NEAR_QUARTILE = 12, 0.1  # values, and a share of the respondents
 SCALE = 4  # answered values that it takes to show a trend
 MANY_LEVELS = 10  # gaps at unanswered levels, beyond five times what chance would put there
 FIRST_LOOK = 2048  # respondents, whose answers clear most ranges
@@ -155,5 +156,12 @@ class _Pair:
             apart += range(high + 1, len(answers))
         if apart:
             yield self._suspect(apart)
-        elif self.column.role == "complete" or self.column.item.discrete:  # others enter by a straight line anyway
+        elif self._bends_beyond(outside):
             yield self._suspect(outside, (low, high))
+
+    def _bends_beyond(self, outside: list[int]) -> bool:
+        """A short scale has a term for each value, and a complete number has hinges at its quartiles."""
+        counts, complete = self.column.counts, self.column.role == "complete"
+        if len(counts) <= SHORT:
+            return complete or self.column.item.discrete
+        return complete and counts[outside].sum() >= NEAR_QUARTILE * counts.sum()

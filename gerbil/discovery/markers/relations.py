@@ -5,7 +5,7 @@ direction v that maximises v'Mv / v'(A + M)v scores 1 if it is such a relation. 
 then found again from its own few terms, on the respondents who have them all and keep it.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 from numpy.typing import NDArray
@@ -82,15 +82,16 @@ class Relations:
         nearby = np.lib.stride_tricks.sliding_window_view(np.pad(shift, 2), 5).max(1)
         return np.sort(terms[np.argsort(-shift - nearby, kind="stable")[:most]])
 
-    def suspects(self, target: int, taken: set[int]) -> Iterator[Suspect]:
-        """Among the columns that are not `taken` by a suspect of their own."""
-        answers = np.flatnonzero(self.sample[target] >= 0)[:ANSWERS]
-        gaps = np.flatnonzero(is_wanted(self.sample[target]))[:GAPS]
+    def suspects(self, target: int, found: Iterable[Suspect]) -> Iterator[Suspect]:
+        """Among the respondents for whom the suspects `found` so far leave every column its value."""
+        unmarked = np.ones(self.sample.shape[1], np.bool_)
+        for suspect in (each for each in found if each.markers[0].codes):
+            unmarked &= ~suspect.marks(self.sample)
+        answers = np.flatnonzero(unmarked & (self.sample[target] >= 0))[:ANSWERS]
+        gaps = np.flatnonzero(unmarked & is_wanted(self.sample[target]))[:GAPS]
         if min(len(answers), len(gaps)) < FEWEST_GAPS:
             return
-        usable = usable_predictors(self.plan, target)
-        usable[list(taken)] = False
-        terms = self._shortlist(usable, answers, gaps)
+        terms = self._shortlist(usable_predictors(self.plan, target), answers, gaps)
         for _ in range(MOST_RELATIONS):
             if len(set(self.columns[terms])) < 2 or not (suspect := self._relation(target, terms, answers, gaps)):
                 return
