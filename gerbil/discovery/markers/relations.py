@@ -85,8 +85,8 @@ class Relations:
     def suspects(self, target: int, found: Iterable[Suspect]) -> Iterator[Suspect]:
         """Among the respondents for whom the suspects `found` so far leave every column its value."""
         unmarked = np.ones(self.sample.shape[1], np.bool_)
-        for suspect in (each for each in found if each.markers[0].codes):
-            unmarked &= ~suspect.marks(self.sample)
+        for earlier in (each for each in found if each.markers[0].codes):
+            unmarked &= ~earlier.marks(self.sample)
         answers = np.flatnonzero(unmarked & (self.sample[target] >= 0))[:ANSWERS]
         gaps = np.flatnonzero(unmarked & is_wanted(self.sample[target]))[:GAPS]
         if min(len(answers), len(gaps)) < FEWEST_GAPS:
