@@ -36,11 +36,16 @@ def _unimputable_types(profile: Profile, survey: Survey) -> Iterator[tuple[str, 
 
 
 def _skip_code(name: str, profile: Profile, survey: Survey) -> Any:
-    """What a blank gets where the question was not asked: the code that the column uses most, else its first."""
+    """What a blank gets where the question was not asked: the code that the column uses most, else its first.
+
+    A code that is mostly held by those who were asked, such as 666 for "under a year", says something else.
+    """
     if name not in profile.items:
         return None
     used, stored = profile.items[name].skip_codes, profile.schema[name]
-    codes = sorted(codes_of(name, survey)[1], key=lambda code: -used[code])
+    asked = profile.items[name].asked_skip_codes
+    codes = [code for code in codes_of(name, survey)[1] if 2 * asked[code] <= used[code]]
+    codes.sort(key=lambda code: -used[code])
     fitting = (convert(code, stored) for code in codes if isinstance(code, bool) == (stored == pl.Boolean))
     return next((code for code in fitting if code is not None), None)
 

@@ -37,6 +37,7 @@ class ItemProfile:
     answers: dict[Any, Tally]  # by wave
     skipped: Counter[Any]  # cells known not to have been asked, by wave
     skip_codes: Counter[Value]
+    asked_skip_codes: Counter[Value]  # those of them where the rule is met
     otherwise_skipped: int  # cells that hold `otherwise` and were not asked
     first_answers: Tally | None  # one per respondent, while the item may be constant
     never_asked: int  # respondents
@@ -95,7 +96,8 @@ def _profile_item(grid: Grid, name: str, entries: Entries, routing: Routing) -> 
             answered = np.tile(seen, grid.shape[0]) & grid.present
     skipped = Counter(dict(zip(grid.waves, (state == SKIP).reshape(grid.shape).sum(1).tolist(), strict=True)))
     skip_codes = _skip_codes(grid, name, entries.state == SKIP)
-    found = answers, skipped, skip_codes, unasked, first_answers, never_asked
+    asked_skip_codes = _skip_codes(grid, name, (entries.state == SKIP) & routing.surely.get(name, False))
+    found = answers, skipped, skip_codes, asked_skip_codes, unasked, first_answers, never_asked
     return ItemProfile(variable.mass, *found, *grid.repeats(settled)), answered
 
 
@@ -148,6 +150,7 @@ def _merge_items(first: ItemProfile, second: ItemProfile) -> ItemProfile:
         answers,
         first.skipped + second.skipped,
         first.skip_codes + second.skip_codes,
+        first.asked_skip_codes + second.asked_skip_codes,
         first.otherwise_skipped + second.otherwise_skipped,
         first.first_answers and second.first_answers and add(first.first_answers, second.first_answers, first.mass),
         first.never_asked + second.never_asked,

@@ -100,6 +100,12 @@ def test_python_warns_of_codes_until_they_are_declared():
         assert not review_table(frame, parse_survey({}, {"happy": declared}))[1]
 
 
+def test_a_kept_special_answer_is_not_given_to_those_who_were_not_asked():
+    frame = pl.DataFrame({"ill": [1] * 30 + [0] * 10, "onset": [*range(28), 666, 666, *[None] * 10]})
+    result = gerbil.impute(frame, {"onset": {"asked_if": "ill = 1", "skipped": [666]}}, imputations=1, iterations=2)
+    assert result.completed(1).equals(frame)
+
+
 @pytest.mark.parametrize(
     ("waves", "arrangement", "warned"),
     [
