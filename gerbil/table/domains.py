@@ -16,7 +16,7 @@ from ..data.admissible import Restrictions, stack_sets
 from ..data.cells import ABSENT, MISSING, RESTRICTED, SKIPPED, Cells, Codes, is_wanted
 from ..data.coding import fill_values
 from ..data.edits import HIDDEN, INFORMED, OPTIONAL, SPLIT, UNKNOWN
-from ..data.entries import OTHERWISE, Entries, Mask
+from ..data.entries import BLANK, OTHERWISE, SKIP, Entries, Mask
 from ..data.logic import Routing
 from .chunking import ROW
 from .grid import Grid
@@ -82,15 +82,28 @@ class Domains:
     def _deduced(self) -> Mask:
         return (self.status & UNKNOWN > 0) & ~self.undecided & (self.domains[:, :, 0] == self.domains[:, :, 1])
 
+    def _skip_impossible(self, breaches: Indices, marks: Codes, sets: Mask) -> None:
+        """A follow-up that could have no value was not asked. As with a skip code, its gates then learn of it."""
+        rows = np.setdiff1d(np.flatnonzero((self.status & OPTIONAL).any(1)), breaches[:, 0])
+        domains, status = self.domains[rows], self.status[rows] & ~OPTIONAL
+        targets = typical_codes(self.grounding, len(rows))
+        for r, clause in solved(self.grounding, domains, status, targets, marks[rows], sets).breaches:
+            slots = [slot for slot in self.grounding.slots_of(clause) if self.status[rows[r], slot] & OPTIONAL]
+            for column in (self.plan.columns[index] for index in self.grounding.columns[slots[:1]]):
+                states = self.entries[column.item.name].state.reshape(self.grid.shape)[:, self.who[rows[r]]]
+                own = states if column.wave is None else states[column.wave : column.wave + 1]
+                own[own == BLANK] = SKIP
+
     def inform_rules(self, restrictions: Restrictions, routing: Routing) -> bool:
         """Give skip rules the gates that edits fix, and absorbing items their limits. Returns whether any may be."""
         columns = {index: self.plan.columns[index] for index in self.grounding.slot_of}
         inputs = self.plan.logic.inputs
         needed = {k: each for k, each in columns.items() if each.item.name in inputs or each.item.absorbing is not None}
-        if not needed:
+        if not needed and not any(column.item.gates for column in columns.values()):
             return False
         self._start(restrictions.codes, routing)
-        self._narrow(by_slot(self.grounding, restrictions.codes, self.who), np.zeros((0, 1), np.bool_))
+        marks, no_sets = by_slot(self.grounding, restrictions.codes, self.who), np.zeros((0, 1), np.bool_)
+        self._skip_impossible(self._narrow(marks, no_sets), marks, no_sets)
         deduced = self._deduced()
         for index, column in needed.items():
             slot, name = self.grounding.slot_of[index], column.item.name
@@ -132,7 +145,7 @@ class Domains:
             order, (low, high) = np.argsort(values), self.domains[:, slot].T
             below = np.r_[0, column.margin[order].cumsum()] / max(column.margin.sum(), 1)
             inside = below[values[order].searchsorted(high, "right")] - below[values[order].searchsorted(low)]
-            informed |= responded & (inside < 1 - INFORMING)
+            informed |= (responded | bool(column.tails)) & (inside < 1 - INFORMING)
         return informed
 
     def bind(self, cells: Cells, routing: Routing) -> tuple[Cells, Counter[tuple[str, str]]]:

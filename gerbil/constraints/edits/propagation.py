@@ -17,6 +17,8 @@ from .system import AT_MOST, EQUAL, LESS, UNEQUAL, Doubles, Indices, System
 
 Status = NDArray[np.int8]
 
+ROUNDING = 1e-14
+
 # Infinities and NaN have meanings here, so no caller's fast arithmetic may be inherited.
 _OPTIONS: Any = {"fastmath": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 entry = compiled(**_OPTIONS, _nrt=False)
@@ -103,7 +105,7 @@ def tidy(value: float, size: float, slack: float) -> float:
 def _narrow(system: System, domain: Doubles, status: Status, work: Work, number: int) -> int:
     """Make an atom hold: each of its open slots is confined to what the extremes of the others leave."""
     atom, terms = system.atoms[number], system.terms
-    fixed, size, least, most = atom.constant, 0.0, 0.0, 0.0
+    fixed, size, least, most, reach = atom.constant, 0.0, 0.0, 0.0, 0.0
     open_slots = optional = unbounded_below = unbounded_above = 0
     for t in range(atom.first, atom.end):
         low, high = terms[t].weight * domain[terms[t].slot, 0], terms[t].weight * domain[terms[t].slot, 1]
@@ -114,6 +116,7 @@ def _narrow(system: System, domain: Doubles, status: Status, work: Work, number:
             continue
         low, high = min(low, high), max(low, high)
         open_slots, optional = open_slots + 1, optional + (status[terms[t].slot] & OPTIONAL > 0)
+        reach += (abs(low) if low > -np.inf else 0.0) + (abs(high) if high < np.inf else 0.0)
         unbounded_below, least = (unbounded_below + 1, least) if low == -np.inf else (unbounded_below, least + low)
         unbounded_above, most = (unbounded_above + 1, most) if high == np.inf else (unbounded_above, most + high)
     conflicts = 0
@@ -130,6 +133,9 @@ def _narrow(system: System, domain: Doubles, status: Status, work: Work, number:
         margin = 8 * slack + 1e-12
         if open_slots == 1:
             rest_low = rest_high = tidy(fixed, size, slack) if size + abs(atom.constant) > abs(fixed) else fixed
+        else:  # rounding must not cost a cell the end of its range, which may be its mass
+            blur = ROUNDING * (size + abs(atom.constant) + reach)
+            rest_low, rest_high = rest_low - blur, rest_high + blur
         if atom.relation == UNEQUAL:
             low, high = (
                 -rest_low + margin if open_slots == 1 and abs(low + rest_low) <= slack else -np.inf,

@@ -46,6 +46,8 @@ def scales_of(grounding: Grounding) -> Scales:
         ordered[slot] = column.item.kind != "categorical" and (np.diff(values) > 0).all()
         if not column.item.discrete:
             widths[start + np.flatnonzero(amounts)] = _widths(values[amounts], counts[amounts])
+        if column.mass_code == 0 and len(values) > 1:  # the first amount stands for all down to the mass
+            widths[start + 1] += values[1] - values[0]
     middles = np.r_[shares[:-1] / 2 + shares[1:] / 2, 0.5][: len(shares)]
     edges, scores = ndtri(shares.clip(0, 1)).clip(-1e15, 1e15), ndtri(middles.clip(1e-9, 1 - 1e-9))
     return Scales(shares, edges, scores, widths.clip(1e-300), ordered & system.slots["drawn"])

@@ -77,7 +77,7 @@ class EditSweep:
         self.domains[rows] = domains
 
     def resume(self, codes: Codes, drawn: Iterable[int] = ()) -> "EditSweep":
-        """Take up a sweep in which some columns have been drawn. `codes` is the whole chunk's, as if all were asked."""
+        """Take up a sweep in which some columns have been drawn. `codes` is the whole chunk's."""
         self.hold(by_slot(self.grounding, codes, self.cells.bounded), np.arange(len(self.domains)), drawn)
         return self
 
@@ -110,7 +110,7 @@ class EditSweep:
     ) -> None:  # fmt: skip
         """Bring a method's fresh draws of one column within the edits. `codes` is that column's, and is changed.
 
-        `limits` has what the skip rules allow in this sweep. `among` leaves some respondents for a later call.
+        `limits` has what the skip rules allow in this sweep. Those not `among` are left out.
         """
         if not self.draws(column):
             return

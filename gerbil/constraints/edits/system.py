@@ -195,6 +195,10 @@ class Grounding:
             np.array([link for each in links for link in each], LINK),
         )
 
+    def slots_of(self, clause: int) -> Indices:
+        atoms = self.system.atoms[self.system.clauses[clause] : self.system.clauses[clause + 1]]
+        return self.system.terms["slot"][atoms["first"][0] : atoms["end"][-1]]
+
     @cached_property
     def totals(self) -> Indices:
         """The atoms that are equalities of several slots, and hold wherever the respondent has a row."""

@@ -8,6 +8,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...constraints.absorbing import never_revert
 from ...constraints.edits.sweeping import EditSweep, informed_cells
@@ -77,9 +78,13 @@ class Chunk:
 
     def under_edits(self, drawn: Iterable[int] = ()) -> EditSweep | None:
         """The edits' side of a sweep in which these columns have been drawn; None if they limit no cell."""
-        return (
-            EditSweep(self.plan, self.encoded).resume(self.as_if_asked(), drawn) if len(self.encoded.bounded) else None
-        )
+        return EditSweep(self.plan, self.encoded).resume(self.codes, drawn) if len(self.encoded.bounded) else None
+
+    def is_open(self, column: int) -> NDArray[np.bool_]:
+        """False for those whose present gates skip this column."""
+        found, size = np.ones(self.codes.shape[1], np.bool_), self.codes.shape[1]
+        found[self._closed[self._closed // size == column] % size] = False
+        return found
 
     def known(self, column: int) -> Codes:
         """The answers, and the present values of cells that a bracket or the like tells of; negative for the rest."""

@@ -82,6 +82,11 @@ class Numeric(Equation):
     def options(self, chunk: Chunk, parameters: Arrays, rows: Indices) -> Options:
         drawn = Approximation(*parameters["fit"]).drawn[0]
         scores = np.tile(self.predictors.score(chunk.codes, self.terms(parameters), rows, drawn), DRAWS)
+        if self.method == "pmm" and not self.described.item.discrete and len(parameters["donors"]):
+            # The few nearest donors would give too narrow a conditional.
+            matched = match_widely(Donors(parameters["scores"], parameters["donors"]), scores, chunk.rng)
+            codes = self._nearest(self.values[matched.codes] + scores - matched.scores, self.possible)
+            return Options.of_draws(codes.reshape(DRAWS, -1))
         draw = self._match if self.method == "pmm" else self._add_noise
         return Options.of_draws(draw(scores, self.possible, parameters, chunk.rng).reshape(DRAWS, -1))
 

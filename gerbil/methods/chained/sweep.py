@@ -124,7 +124,7 @@ class Sweep:
                 self.equations[e].impute(chunk, share(parameters, e))
                 if edits and e == self.of_column[column][-1]:
                     options = partial(self._options, chunk, parameters, column)
-                    edits.redraw(column, chunk.cells, chunk.codes[column], options, chunk.rng)
+                    edits.redraw(column, chunk.cells, chunk.codes[column], options, chunk.rng, chunk.is_open(column))
         if edits and equations[-1] == len(self.equations) - 1:
             self._split_totals(chunk, parameters, edits)
         chunk.route()

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...constraints.absorbing import never_revert
-from ...constraints.edits.sweeping import DRAWS, EditSweep, Options
+from ...constraints.edits.sweeping import DRAWS, EditSweep, Options, informed_cells
 from ...data.cells import MISSING, RESTRICTED, SKIPPED, Cells, is_wanted
 from ..interface import Arrays
 from ..margins import margin_options
@@ -47,7 +47,11 @@ class Chunk:
         if target.serves == "leavers":
             return asked & self.present(target)
         revealed = self.plan.settings.bootstrap and target.column not in self.plan.follow_ups
-        return (marks >= 0) | ((marks <= RESTRICTED) & asked & revealed)
+        giving = (marks >= 0) | ((marks <= RESTRICTED) & asked & revealed)
+        if len(self.cells.bounded):
+            informed = informed_cells(self.plan, self.cells, target.column)
+            giving[informed] |= asked[informed]
+        return giving
 
     def predict(self, target: Target, parameters: Arrays, rows: Indices) -> Predictions:
         terms, coefficients = target.pick(parameters, ("terms", "coefficients"))

@@ -128,9 +128,8 @@ class Hybrid(Chained):
                     drawn = pick_admissible(chances[:, classes[rows]], marks[rows], chunk.cells.admissible, chunk.rng)
                     chunk.codes[column, rows] = drawn
                 if edits:
-                    edits.redraw(
-                        column, chunk.cells, chunk.codes[column], partial(_options, chances, classes), chunk.rng
-                    )
+                    options, asked = partial(_options, chances, classes), chunk.is_open(column)
+                    edits.redraw(column, chunk.cells, chunk.codes[column], options, chunk.rng, asked)
         chunk.route()
 
     def footprint(self, respondents: int) -> tuple[int, int]:
