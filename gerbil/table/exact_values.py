@@ -74,7 +74,8 @@ def _proposals(plan: Plan, cells: Cells, codes: Codes, imputation: int) -> Doubl
         )
         drawn = _between(column, own, domains, rng) if loose else np.full(len(rows), np.nan)
         for tail in column.tails:
-            beyond = _in_tail(tail, 1 + (imputation - 1) % (len(tail.shapes) - 1), column, own, domains, rng)
+            draw = int(np.random.default_rng([seed, imputation, index]).integers(1, len(tail.shapes)))  # for all chunks
+            beyond = _in_tail(tail, draw, column, own, domains, rng)
             drawn = np.where(np.isnan(beyond), drawn, beyond)
         decimals = count_decimals(column.support[column.counts > 0])
         proposals[rows, slot] = drawn if decimals is None else drawn.round(decimals)

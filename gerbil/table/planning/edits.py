@@ -97,7 +97,7 @@ class _Reader:
 
 
 def _with_margins(reader: _Reader, rules: list[EditRule]) -> list[Column]:
-    """The columns, with what their cells' intervals say of their margins."""
+    """The columns, with what their cells' intervals say of their margins. A plan serves every seed."""
     plan, waves, columns = reader.plan, reader.model.waves or (None,), list(reader.plan.columns)
     fitted = {rule.text: rule.fitted for rule in rules}
     for index, column in enumerate(columns):
@@ -112,7 +112,7 @@ def _with_margins(reader: _Reader, rules: list[EditRule]) -> list[Column]:
         )
         if len(intervals):
             intervals[:, 2] *= min(column.missing / intervals[:, 2].sum(), 1)
-            columns[index] = with_intervals(column, intervals, np.random.default_rng([plan.settings.seed, index]))
+            columns[index] = with_intervals(column, intervals, np.random.default_rng(index))
     return columns
 
 
