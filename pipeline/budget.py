@@ -8,6 +8,7 @@ from pathlib import Path
 
 import psutil
 
+from gerbil.constraints.edits.system import ground
 from gerbil.errors import InputError
 from gerbil.mcmc.convergence import PILOT_CHAINS
 from gerbil.methods.interface import Method
@@ -24,6 +25,7 @@ READING = 8 * SLICE
 ID_BYTES, TEXT_ID_BYTES = 70, 150  # for each distinct id, while they are found and sorted
 FRAME_COPIES = 4  # of a chunk's frame while it is profiled, encoded or decoded
 CELL_BYTES = 12  # for each of its encoded cells, at the same time
+SLOT_BYTES, SLOT_COPIES = 17, 8  # of the domain of a cell that edits read; and its copies at a task's peak
 STORING_COPIES = 3  # of a chunk's state while Zarr reads or writes it
 MESSAGES = 50 * MB  # statistics and parameters on their way, if the model is small
 USUAL_TASK = 250 * MB  # for advice that is given before the data has been seen
@@ -53,9 +55,10 @@ class Demand:
         state, working = method.footprint(respondents)
         # What does not grow with the respondents is the draw. A worker's messages are of about that size, too.
         drawing = method.footprint(1)[1]
-        sampling = max(working + state, STORING_COPIES * state) + 2 * cells + drawing
-        task = max(FRAME_COPIES * frame_bytes + CELL_BYTES * cells, sampling)
-        return cls(task, sampling, state + 2 * cells, state, drawing)
+        domains = SLOT_BYTES * respondents * len(ground(method.plan).columns)
+        sampling = max(working + state, STORING_COPIES * state) + 2 * cells + drawing + SLOT_COPIES * domains
+        task = max(FRAME_COPIES * frame_bytes + CELL_BYTES * cells + SLOT_COPIES * domains, sampling)
+        return cls(task, sampling, state + 2 * cells + domains, state, drawing)
 
 
 class Budget:

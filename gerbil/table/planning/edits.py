@@ -98,7 +98,7 @@ class _Reader:
 
 def _with_margins(reader: _Reader, rules: list[EditRule]) -> list[Column]:
     """The columns, with what their cells' intervals say of their margins. A plan serves every seed."""
-    plan, waves, columns = reader.plan, reader.model.waves or (None,), list(reader.plan.columns)
+    waves, columns = reader.model.waves or (None,), list(reader.plan.columns)
     fitted = {rule.text: rule.fitted for rule in rules}
     for index, column in enumerate(columns):
         name, variable = column.item.name, reader.survey.variable(column.item.name)

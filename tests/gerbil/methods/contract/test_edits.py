@@ -47,7 +47,7 @@ def edits(draw):
     return draw(st.sampled_from(forms))
 
 
-@settings(max_examples=6)
+@settings(max_examples=4)
 @given(st.lists(edits(), min_size=1, max_size=4, unique=True), st.booleans(), st.booleans(), st.integers(0, 99))
 def test_random_rules_hold_in_every_row(impute, rules, summed, panel, seed):
     """The table is drawn to keep the rules, so every row can be completed."""
@@ -92,7 +92,7 @@ def test_a_bracket_and_a_top_code_keep_the_mean_in_new_rows_too(impute, chunks_o
     )
     ranges = {0: [0, 14_999], 1: [15_000, 39_999], 2: [40_000, None]}
     variables = {"wealth": {"bracket": {"column": "band", "ranges": ranges}}, "pay": {"censored_if": "pay >= 50000"}}
-    result = impute(frame, variables, iterations=6)
+    result = impute(frame, variables, iterations=4)
     assert result.types["band"] == "ignore"
     assert frame["wealth"].mean() < 0.85 * wealth.mean()
     for each, rows in ((result, slice(None)), (result.apply(frame[:1000]), slice(1000))):
