@@ -12,13 +12,13 @@ from importlib.metadata import version
 
 from gerbil.data.cells import Cells, Codes
 from gerbil.methods import build_method
-from gerbil.methods.interface import Method
+from gerbil.methods.interface import Arrays, Method
 from gerbil.spec.survey import Settings, Survey
-from gerbil.table.model import Model, model_from_json
+from gerbil.table.model import Model, model_from_json, model_to_json
 from gerbil.table.not_at_random import declared_shifts
 
 from .published.output import Output
-from .store.arrays import read_group, write_group
+from .store.arrays import pack, read_group, unpack, write_group
 from .store.path import StoragePath
 
 # Raise a step's number when what it stores changes.
@@ -99,7 +99,14 @@ class Products:
         return self.model() if self.settings.from_last_run == "none" else _observed(self.profile)
 
     def method(self) -> Method:
-        return _method(self.profile, self.settings)
+        return _method(self) if self.base else _fresh_method(self.profile, self.settings)
+
+    def write_inherited(self, base: Model, parameters: list[Arrays], waves: list[tuple[int, int]], warm: bool) -> None:
+        """`waves` pairs the base's positions with tonight's. `warm` lets the chains stop early."""
+        (self.inherited / "model").write_sealed(model_to_json(base).encode())
+        for chain, arrays in enumerate(parameters):
+            (self.inherited / chain).write_sealed(pack(arrays))
+        (self.inherited / "note").write_note({"chains": len(parameters), "waves": waves, "warm": warm})
 
     def cells(self, chunk: int) -> Cells:
         return Cells(**read_group(self.encode / chunk))
@@ -140,5 +147,20 @@ def _observed(folder: StoragePath) -> Model:
 
 
 @lru_cache(maxsize=1)
-def _method(folder: StoragePath, settings: Settings) -> Method:
+def _fresh_method(folder: StoragePath, settings: Settings) -> Method:
     return build_method(_model(folder, settings).plan)
+
+
+@lru_cache(maxsize=1)
+def _method(products: Products) -> Method:
+    """Of a run that builds on another."""
+    plan, folder = products.model().plan, products.inherited
+    note = json.loads((folder / "note").read_sealed())
+    if not note["chains"]:
+        return build_method(plan)
+    method = build_method(replace(plan, settings=replace(plan.settings, seed=products.night_seed)))
+    base = build_method(model_from_json((folder / "model").read_sealed().decode()).plan)
+    parameters = [unpack((folder / chain).read_sealed()) for chain in range(note["chains"])]
+    method.inherit(base, parameters, dict(note["waves"]))
+    method.warm &= note["warm"]
+    return method

@@ -7,6 +7,7 @@ from ..errors import refuse
 from .survey import Settings, Survey, Variable
 
 METHODS = ("gerbil", "chained", "hotdeck", "hybrid")
+CAN_START = ("gerbil",)  # from another run's parameters
 
 # Every field of the three classes has a line, so that a new option cannot be forgotten.
 HONOURED_BY: dict[type, dict[str, tuple[str, ...]]] = {
@@ -77,4 +78,14 @@ def refuse_unhonoured(survey: Survey, settings: Settings, items: Iterable[str]) 
     """`items` are the columns in the model."""
     method = settings.method
     problems = [*_unhonoured(survey, method), *_unhonoured(settings, method)]
+    if settings.from_last_run == "start" and method not in CAN_START:
+        problems.append(
+            f"Method {method} cannot honour `from_last_run: start`. "
+            f"Use `keep` or `none`, or set `model.method` to {' or '.join(CAN_START)}."
+        )
+    if settings.from_last_run == "keep" and any(variable.not_at_random for variable in survey.variables.values()):
+        problems.append(
+            "`from_last_run: keep` cannot honour `not_at_random`, which draws a respondent's other gaps again. "
+            "Use `start`, or try the shift with `gerbil sensitivity`."
+        )
     refuse(problems + [each for name in items for each in _unhonoured(survey.variable(name), method, f" of {name!r}")])

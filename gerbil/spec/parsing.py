@@ -166,7 +166,7 @@ SETTING_KEYS: dict[str, Parser] = {
     "max_series_lag": partial(_whole, 0),
     "bootstrap": _switch,
     "holdout": _share,
-    "from_last_run": partial(_choice, ("none", "keep")),
+    "from_last_run": partial(_choice, ("none", "start", "keep")),
     "learn_skips": _switch,
 }
 

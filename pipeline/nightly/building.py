@@ -9,14 +9,18 @@ from typing import NamedTuple
 
 from gerbil.errors import InputError
 from gerbil.methods import build_method
+from gerbil.spec.options import CAN_START
 from gerbil.table.model import Model, model_to_json
 
+from ..budget import count_chains
+from ..cluster.worker import prepare
 from ..products import Products
 from ..published.output import FORMAT, Output, request_of
 from ..published.runs import Run, open_named
 from ..sampling.state import read_state, write_state
 from ..store.path import DamagedError
 from ..workspace import Note, Workspace
+from .comparison import Delivery, compare
 from .drift import find_drift
 from .keeping import Keeping
 from .matching import match
@@ -45,6 +49,9 @@ def decide(workspace: Workspace, model: Model) -> Decision:
     """`model` is that of tonight's data."""
     products = workspace.products
     (products.profile / "observed").write_sealed(model_to_json(model).encode())
+    model = products.observed()  # as stored, like the base's, so that the two compare
+    prepare()
+    (products.inherited / "note").write_note({"chains": 0})  # until there is something to inherit
     if products.base is None:
         return _afresh(products, model, "no run has been published here yet")
     try:
@@ -59,7 +66,6 @@ def decide(workspace: Workspace, model: Model) -> Decision:
             if not (workspace.output.runs / products.base).holds(error.url):
                 raise
             unfit = "it is incomplete or damaged"
-    products.inherited.remove()
     return _afresh(products, model, f"the run {products.base} cannot be built on, as {unfit}")
 
 
@@ -69,7 +75,39 @@ def _afresh(products: Products, model: Model, reason: str) -> Decision:
 
 
 def _start(workspace: Workspace, base: Run, model: Model) -> Decision:
-    return _afresh(workspace.products, model, "not yet")
+    name = base.record["run"]
+    if not (began := _inherit(workspace, base, model)):
+        return _afresh(workspace.products, model, f"the run {name} was made by another method")
+    return Decision(
+        model, {"base": name, "used": "start", "refitted": True, "summary": f"Built on run {name}. {began}"}
+    )
+
+
+def _inherit(workspace: Workspace, base: Run, model: Model) -> str:
+    """Leave the base's parameters where `Products.method` finds them. Says how they serve; nothing if they cannot."""
+    if base.model.plan.settings.method != model.plan.settings.method or model.plan.settings.method not in CAN_START:
+        return ""
+    labels = [str(wave) for wave in model.waves]
+    waves = [(k, labels.index(str(wave))) for k, wave in enumerate(base.model.waves) if str(wave) in labels]
+    parameters = [base.parameters(k + 1) for k in range(min(base.imputations, count_chains(model.plan.settings)))]
+    method = build_method(model.plan)
+    if not method.inherit(build_method(base.model.plan), parameters, dict(waves)):
+        return ""
+    # Chains may stop early only if they begin near where they must end.
+    differences = compare(
+        Delivery(base.observed, base.record["rows"]), Delivery(model, workspace.notes["read"]["rows"])
+    )
+    doubts = {
+        "much of the model is new": not method.warm,
+        "the data is unlike that run's": any(found.beyond for found in differences),
+        "that run's had not settled": any(each["check"] == "convergence" for each in base.record.get("findings", ()))
+        or any(change.get("kind") == "convergence" for change in base.record["changes"]),
+    }
+    doubt = next((text for text, holds in doubts.items() if holds), None)
+    workspace.products.write_inherited(base.model, parameters, waves, warm=doubt is None)
+    return "The chains begin from its parameters" + (
+        f", but are checked like fresh ones, as {doubt}." if doubt else "."
+    )
 
 
 def _keep(workspace: Workspace, base: Run, model: Model) -> Decision:
@@ -88,6 +126,7 @@ def _keep(workspace: Workspace, base: Run, model: Model) -> Decision:
     summary += f" Refitted, as {reason}." if reason else f" Not refitted: the model is that of run {fit['run']}."
     account = {"base": name, "used": "keep", "refitted": bool(reason), "respondents": counts, "summary": summary}
     if reason:
+        account["summary"] = f"{summary} {_inherit(workspace, base, model)}".rstrip()
         return Decision(model, account, Keeping(imputations, True, recheck))
     kept = replace(base.model, plan=replace(base.model.plan, settings=model.plan.settings))
     return Decision(kept, account | {"fit": fit | {"changes": changes}}, Keeping(imputations, False, recheck))
@@ -95,7 +134,8 @@ def _keep(workspace: Workspace, base: Run, model: Model) -> Decision:
 
 def _why_refit(workspace: Workspace, base: Run, model: Model, changes: int) -> str | None:
     record = base.record
-    if (record["format"], record["versions"]["gerbil-pipeline"]) != (FORMAT, version("gerbil-pipeline")):
+    made_by = record["format"], base.model.plan.format, record["versions"]["gerbil-pipeline"]
+    if made_by != (FORMAT, model.plan.format, version("gerbil-pipeline")):
         return "another version of Gerbil made the last fit"
     if reason := outgrown(base.model, model):
         return reason

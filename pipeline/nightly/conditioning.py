@@ -11,7 +11,8 @@ import numpy as np
 import polars as pl
 
 from gerbil.data.cells import RESTRICTED, Cells, Codes, is_wanted
-from gerbil.data.entries import Mask, overlay
+from gerbil.data.entries import ANSWER, Mask, overlay, read_entries
+from gerbil.spec.bounds import declared_edits
 from gerbil.spec.edits import Edit, parse_edit
 from gerbil.table.breaks import Terms
 from gerbil.table.decoding import decode
@@ -108,7 +109,7 @@ def _complete(rows: Rows, pins: Pins, draw: Draw, k: int, attempt: int) -> Compl
 def _draw_around(rows: Rows, pins: Pins, draw: Draw, k: int, attempt: int) -> Completion:
     """An added row that holds a pin goes in as if it were the input's. Decoding adds the others again, in order."""
     given = np.logical_or.reduce([np.arange(len(rows)) < len(rows.frame), *pins.held.values()])
-    frame = pl.DataFrame({name: pins.over(name, rows.column(name)) for name in rows.frame.columns}).filter(given)
+    frame = pl.DataFrame({name: _as_answers(rows, pins, name) for name in rows.frame.columns}).filter(given)
     cells, back = encode(frame, rows.model), np.argsort(np.r_[np.flatnonzero(given), np.flatnonzero(~given)])
     completed, flags = (table[back] for table in decode(frame, rows.model, cells, draw(cells, attempt), k))
     marks = {column.name: column.alias("") for column in flags}
@@ -116,10 +117,20 @@ def _draw_around(rows: Rows, pins: Pins, draw: Draw, k: int, attempt: int) -> Co
     return pl.DataFrame({each.name: pins.over(each.name, each.alias("")) for each in completed}), pl.DataFrame(marks)
 
 
+def _as_answers(rows: Rows, pins: Pins, name: str) -> pl.Series:
+    """A censored answer stays as recorded. Its imputed value would be taken for a higher limit."""
+    column = rows.column(name)
+    pinned = pins.over(name, column)
+    if not rows.model.survey.variable(name).censored_if:
+        return pinned
+    recorded = read_entries(name, column, rows.model.survey).state == ANSWER
+    return overlay(pinned, recorded, column.filter(recorded))
+
+
 def _blamed(rows: Rows, pins: Pins, completed: pl.DataFrame) -> dict[str, Mask]:
     """The pins that an edit reads where it is broken. Of one that spans waves, only the latest, which may be enough."""
     model, blamed = rows.model, dict[str, Mask]()
-    edits = [parse_edit(text) for text in model.survey.edits]
+    edits = [parse_edit(text) for text in declared_edits(model.survey)]
     for edit, now, anyway in zip(edits, _breaks(rows, completed, edits), _breaks(rows, rows.frame, edits), strict=True):
         names = [name for name in model.plan.logic.leaves(edit.inputs) if name in pins.held]
         broken = rows.by_wave(now & ~anyway)

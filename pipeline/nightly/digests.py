@@ -11,7 +11,6 @@ import polars as pl
 from numpy.typing import NDArray
 
 from gerbil.data.entries import BLANK, is_blank, is_text, read_entries
-from gerbil.spec.edits import parse_edit
 from gerbil.spec.survey import Survey
 from gerbil.table.chunking import ROW
 from gerbil.table.model import Model
@@ -54,8 +53,7 @@ def digest(column: Callable[[str], pl.Series], names: Iterable[str], survey: Sur
 
 def _read_by(model: Model) -> set[str]:
     """A new weight is no new answer, nor is a change in a column that is only carried through."""
-    edits = (name for text in model.survey.edits for name in parse_edit(text).inputs)
-    return {*written(model), *model.plan.logic.columns, *edits}
+    return {*written(model), *model.plan.logic.columns, *model.edit_inputs}
 
 
 def _label(values: pl.Series) -> pl.Series:

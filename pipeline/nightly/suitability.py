@@ -4,6 +4,7 @@ from dataclasses import fields, replace
 
 from gerbil.spec.survey import Survey
 from gerbil.table.model import Model
+from gerbil.table.not_at_random import declared_shifts
 
 WITHOUT_EFFECT = ("imputations", "holdout", "from_last_run")  # on a chain's parameters
 
@@ -11,6 +12,8 @@ WITHOUT_EFFECT = ("imputations", "holdout", "from_last_run")  # on a chain's par
 def unmatchable(old: Model, new: Model) -> str | None:
     if old.survey.keys != new.survey.keys:
         return "it has another id or wave column"
+    if new.plan.settings.from_last_run == "keep" and declared_shifts(old.survey):
+        return "`not_at_random` shifted its values"
     return None if old.plan.indices.keys() & new.plan.indices.keys() else "it has none of tonight's items"
 
 

@@ -10,6 +10,7 @@ from polars.testing import assert_frame_equal
 
 import gerbil
 from gerbil import InputError
+from gerbil.methods.interface import Key
 from gerbil_pipeline.config import parse_config
 from gerbil_pipeline.job import Job
 from gerbil_pipeline.published.runs import open_run
@@ -96,6 +97,7 @@ def test_earlier_waves_stay_as_released_unless_a_new_answer_makes_them_impossibl
         "ill": {"type": "binary", "absorbing": 1},
         "pills": {"type": "continuous", "asked_if": "ill = 1"},
     }
+    config["edits"] = ["school >= previous(school)"]
     whole, runs = growing_panel(), []
     for frame in (whole.filter(YEAR < 2), whole):
         frame.write_parquet(small.data)
@@ -111,12 +113,13 @@ def test_earlier_waves_stay_as_released_unless_a_new_answer_makes_them_impossibl
             "sex": pl.col("sex") != pl.col("sex_told"),
             "ill": pl.col("ill") > pl.col("ill_told"),
             "pills": pl.col("ill") > pl.col("ill_told"),
+            "school": pl.col("school") > pl.col("school_told"),
         }
         for name, excuse in impossible.items():
             differs = pl.col(name).ne_missing(pl.col(f"{name}_now"))
             assert rows.filter(differs != excuse.fill_null(False)).is_empty(), name
             moved += rows.filter(differs).height
-        assert after.select((pl.col("ill").diff().over("person") >= 0).all()).item()
+        assert after.select((pl.col("ill", "school").diff().over("person") >= 0).all()).row(0) == (True, True)
         assert after["pills"].is_null().equals(after["ill"] == 0, check_names=False)
         assert after.group_by("person").agg(pl.col("sex").n_unique())["sex"].max() == 1
         # The new wave is drawn given the released one. Drawn apart from it, these would not be correlated at all.
@@ -163,6 +166,48 @@ def test_a_refit_comes_with_drift_or_enough_change_and_moves_no_kept_value(small
     assert [next(tables(run))["y"].to_list() for run in runs[3:]] == 2 * [next(tables(runs[3]))["y"].to_list()]
 
 
+def test_chains_that_begin_from_the_last_run_stop_sooner_at_the_same_posterior(small):
+    start = {"from_last_run": "start", "iterations": "auto", "imputations": 8}
+    frame = cross_section(3030).with_columns(kind=pl.Series(["a", "b"] * 1515))
+    first = flat_night(small, frame[:3000], **start)
+    frame = frame.with_columns(frame["kind"].scatter([3001, 3002], ["c", None]))  # a new level, and a first gap
+    second = flat_night(small, frame, **start)
+    assert (first.record["built_on"], second.record["built_on"]) == (None, first.record["run"])
+
+    frame[3010, "y"] = 0.5
+    third = flat_night(small, frame, **start)
+    assert third.record["iterations"] < first.record["iterations"]
+    assert not [finding for finding in third.record["findings"] if finding["check"] == "convergence"]
+    warm, fresh = third.pool("y ~ x"), gerbil.impute(frame, imputations=8).pool("y ~ x")
+    assert warm.estimate == pytest.approx(fresh.estimate, abs=4 * np.sqrt(2 * fresh.between.max() / 8))
+    with pytest.raises(InputError, match="hotdeck cannot honour `from_last_run: start`"):
+        flat_night(small, frame, method="hotdeck", **start)
+
+
+def test_the_first_parameters_are_the_last_runs_and_a_killed_night_gives_the_same(small):
+    start = {"model": {"imputations": 1, "from_last_run": "start"}, "compute": {"checkpoint_seconds": 0}}
+    first = night(small, small.frame.filter(PERSON < 297), **start)
+    shutil.copytree(small.out, small.folder / "twin")
+    small.frame.write_parquet(small.data)
+    with small.job(**start) as job:
+        job.run_step("encode")
+        products = job.workspace.products
+        method, cells = products.method(), products.cells(0)
+        began = method.draw(method.start(cells, Key(1, 0, 0, 0))[1], None, Key(1, 0, 1))
+        assert set(first.parameters(1)["variances"]) == set(began["variances"])
+        second = job.run()
+
+    def stop(event):
+        if event.step == "sample" and event.done >= 2:
+            raise KeyboardInterrupt
+
+    twin = start | {"output": {"path": str(small.folder / "twin")}}
+    with pytest.raises(KeyboardInterrupt):
+        small.run(stop, **twin)
+    assert_kept(second, small.run(**twin), pl.lit(True))
+    assert "Resuming chain 1" in small.notes
+
+
 def test_a_stored_run_is_built_on_and_a_damaged_one_is_not(small):
     shutil.unpack_archive(Path(__file__).with_name("stored") / "format-1.zip", small.folder / "stored")
     base = open_run(small.folder / "stored" / "gerbil")
@@ -172,6 +217,7 @@ def test_a_stored_run_is_built_on_and_a_damaged_one_is_not(small):
     with Job(parse_config(config, small.folder)) as job:
         kept = job.run()
     assert kept.record["built_on"] == base.record["run"]
+    assert "begin from its parameters" in kept.record["building"]["summary"]
     assert_kept(base, kept, pl.lit(True))
 
     next(Path(kept.path).glob("flags-2/*")).write_bytes(b"damaged")
