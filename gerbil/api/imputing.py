@@ -109,7 +109,7 @@ def impute(
     weight
         The column of sampling weights. It predicts, and is never imputed.
     cluster
-        The column of the sample's clusters, or nested ones, outermost first. The ids do not predict.
+        The column of the sample's clusters, or nested ones, outermost first. Each level has random effects.
     strata
         The column of the sample's strata. They predict, and are never imputed.
     replicate_weights

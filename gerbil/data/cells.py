@@ -32,6 +32,8 @@ class Cells:
     # [respondent in `bounded`, slot, (low, high)] and [respondent in `bounded`, slot]; see `constraints.edits`
     domains: NDArray[np.float64] = field(default_factory=lambda: np.zeros((0, 0, 2)))
     status: NDArray[np.int8] = field(default_factory=lambda: np.zeros((0, 0), np.int8))
+    # [level, wave, respondent]: the clusters, numbered from 0 within the chunk; empty where they are unknown
+    clusters: NDArray[np.int32] = field(default_factory=lambda: np.zeros((0, 0, 0), np.int32))
 
     @property
     def wanted(self) -> NDArray[np.bool_]:

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..spec.survey import Kind, Settings, Value
+from .clusters import Level
 from .edits import Edits
 from .logic import Logic
 from .markers import Marker
@@ -115,6 +116,7 @@ class Plan:
     markers: tuple[Marker, ...] = ()
     format: int = FORMAT  # of the stored model. The order of a method's parameters depends on it.
     edits: Edits = field(default_factory=Edits)
+    clusters: tuple[Level, ...] = ()  # those with random effects, outermost first
 
     @cached_property
     def indices(self) -> dict[str, list[int]]:

@@ -15,14 +15,26 @@ from ..data.plan import Change
 from ..spec.survey import Settings, Survey
 from ..table.model import Discovered, Model
 from ..table.preparing import Chunks, plan_model
+from .clusters import find_per_items, with_clusters
 from .counting import count_skips, with_skip_rules
 from .markers import with_markers
 from .sample import read_sample, sample_chunk
 from .series import with_smooth_series
 from .skip_rules import confirm_skips, propose_skips, tell_skips
+from .undeclared import undeclared_clusters
 
 
 def learn_model(chunks: Chunks, survey: Survey, settings: Settings) -> Model:
+    if survey.cluster:
+        survey, changes = find_per_items(chunks, survey, settings)
+        model = with_clusters(chunks, _learn_rules(chunks, survey, settings))
+    else:
+        model = _learn_rules(chunks, survey, settings)
+        changes = list(undeclared_clusters(chunks, model))
+    return replace(model, changes=(*model.changes, *changes))
+
+
+def _learn_rules(chunks: Chunks, survey: Survey, settings: Settings) -> Model:
     """Learnt rules join the declared ones in the model's survey, so that `apply` keeps them."""
     model = plan_model(chunks, survey, settings)
     if not any(column.missing for column in model.plan.columns):

@@ -16,5 +16,7 @@ _CLASSES = {
 
 def build_method(plan: Plan) -> Method:
     package, name = _CLASSES[plan.settings.method]
+    if plan.clusters and any(column.role == "imputed" for column in plan.columns):
+        package, name = f"{package}.clustered", f"Clustered{name}"
     method: Method = getattr(import_module(f".{package}", __name__), name)(plan)
     return method

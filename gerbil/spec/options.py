@@ -33,6 +33,7 @@ HONOURED_BY: dict[type, dict[str, tuple[str, ...]]] = {
         "asked_if": METHODS,
         "otherwise": METHODS,
         "constant": METHODS,
+        "per": METHODS,
         "absorbing": METHODS,
         "derived": METHODS,
         "predictors": METHODS,

@@ -143,6 +143,7 @@ VARIABLE_KEYS: dict[str, Parser] = {
     "asked_if": _expression,
     "otherwise": _value,
     "constant": _switch,
+    "per": lambda given: given if given is False else _column(given),
     "absorbing": _value,
     "derived": _expression,
     "predictors": _names,
@@ -203,6 +204,8 @@ def _clashes(variable: Variable) -> Iterable[str]:
     if "otherwise" in said and "asked_if" not in said:
         yield "has `otherwise` but no `asked_if` to say when it applies"
     yield from bound_clashes(variable)
+    if variable.per and ("absorbing" in said or variable.type == "checkbox"):
+        yield "cannot be `per` a cluster and also `absorbing` or a checkbox; remove one"
     if variable.constant and "absorbing" in said:
         yield "cannot be both `constant` and `absorbing`; remove one"
     if variable.predictors is not None and variable.exclude:

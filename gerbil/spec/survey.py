@@ -36,6 +36,7 @@ class Variable:
     not_at_random: NotAtRandom | None = None
     absent_waves: tuple[str, ...] = ()  # not declared: those for which a wide file has no column, so no output
     question: str | None = None  # of a checkbox: the boxes that name the same one are asked, and refused, together
+    per: str | Literal[False] | None = None  # the cluster column within which it has one value
     min: float | str | None = None
     max: float | str | None = None
     bracket: Bracket | None = None

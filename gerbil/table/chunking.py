@@ -1,7 +1,7 @@
-"""Cut a table into chunks of respondents by its shape alone, so that no budget or worker changes an imputation."""
+"""Cut a table into chunks by its shape and its clusters alone, so that no budget or worker changes an imputation."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,9 @@ from ..data.entries import convert, is_text, natural_order
 from ..errors import InputError
 from ..spec.expressions import named
 from ..spec.survey import Survey
+from .design import design_problems
 from .identifiers import id_name, respondent_key
+from .placing import place_people, place_rows
 from .validation import check_survey, key_problems
 
 ROW = "__gerbil_row__"  # Int64: the row's position in the input, from 0
@@ -28,9 +30,12 @@ class Cut:
     chunks: int
     id: pl.Expr | None = None  # in a panel
     firsts: pl.Series | None = None  # the lowest id of each chunk but the first
+    by_cluster: pl.Expr | None = None  # takes the place of both
 
     def expression(self) -> pl.Expr:
         """The number of each row's chunk, as Int64."""
+        if self.by_cluster is not None:
+            return self.by_cluster
         if self.id is None or self.firsts is None:
             return (pl.col(ROW) * self.chunks // self.rows).alias("chunk")
         firsts = self.firsts
@@ -85,10 +90,23 @@ def _distinct(table: pl.LazyFrame, key: pl.Expr, role: str, name: str, streaming
 
 def cut(table: pl.LazyFrame | pl.DataFrame, survey: Survey) -> Cut:
     """Read the ids and waves, refuse faulty ones, and choose the chunks. A chunk finds its own repeated waves."""
-    streaming = isinstance(table, pl.LazyFrame)
     schema = table.collect_schema()
-    if any(key_problems(schema, survey)):
+    if any(key_problems(schema, survey)) or any(design_problems(schema, Survey(cluster=survey.cluster))):
         check_survey(schema, survey)
+    shape = _cut_evenly(table, survey)
+    if not survey.cluster or shape.chunks == 1:
+        return shape
+    if survey.wave is None:
+        return replace(shape, by_cluster=place_rows(table.lazy(), survey, pl.col(ROW), shape.rows, shape.chunks))
+    person, wave = (
+        key.cast(pl.String) if is_text(table.lazy().select(key).collect_schema().dtypes()[0]) else key
+        for key in (respondent_key(survey), named(survey.wave))
+    )
+    return replace(shape, by_cluster=place_people(table.lazy(), survey, person, wave, shape.chunks))
+
+
+def _cut_evenly(table: pl.LazyFrame | pl.DataFrame, survey: Survey) -> Cut:
+    streaming, schema = isinstance(table, pl.LazyFrame), table.collect_schema()
     rows = table.select(pl.len()).collect(engine="streaming").item() if isinstance(table, pl.LazyFrame) else len(table)
     columns = len(schema) - (ROW in schema)
     if not rows or not columns:
@@ -126,6 +144,6 @@ def split(frame: pl.DataFrame, survey: Survey) -> list[pl.DataFrame]:
         return [frame]
     chunk = frame.select(shape.expression()).to_series().to_numpy()
     ends = np.bincount(chunk).cumsum().tolist()
-    if shape.id is not None:
+    if shape.id is not None or survey.cluster:
         frame = frame[chunk.astype("uint16" if shape.chunks < 2**16 else "int64").argsort(kind="stable")]
     return [frame.slice(start, end - start) for start, end in zip([0, *ends[:-1]], ends, strict=True)]

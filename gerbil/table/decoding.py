@@ -29,6 +29,7 @@ from ..data.logic import Routing
 from ..spec.survey import Survey
 from .boxes import blank_where_not_ticked
 from .chunking import ROW
+from .clusters import per_items, share_imputations
 from .conforming import open_grid, read_all
 from .degenerate import fill_fixed
 from .grid import Grid
@@ -47,11 +48,13 @@ def _as_if_asked(model: Model, cells: Cells, codes: Codes, imputation: int) -> t
     codes = stay_absorbed(model.plan, cells.codes, codes + (cells.codes >= 0) * (cells.codes - codes))
     fill_fixed(model.plan, cells, codes, imputation)
     codes = stay_absorbed(model.plan, cells.codes, codes)
-    if not len(cells.bounded):
-        return codes, {}
-    from .exact_values import keep_edits  # on demand: it brings compiled kernels
+    exact: Exact = {}
+    if len(cells.bounded):
+        from .exact_values import keep_edits  # on demand: it brings compiled kernels
 
-    return codes, keep_edits(model.plan, cells, codes, imputation)
+        exact = keep_edits(model.plan, cells, codes, imputation)
+    share_imputations(model.plan, model.survey, cells, codes, exact)
+    return codes, exact
 
 
 def settle(model: Model, cells: Cells, codes: Codes, imputation: int = 1) -> Codes:
@@ -139,13 +142,14 @@ def decode(
         name
         for name, indices in plan.indices.items()
         if len(indices) == grid.shape[0] and plan.columns[indices[0]].item.absorbing is None
-    } - {*plan.logic.columns, *model.edit_inputs, model.survey.weight, model.survey.strata}
+    } - {*plan.logic.columns, *model.edit_inputs, *per_items(model.survey), model.survey.weight, model.survey.strata}
     entries = dict(read_all(grid, model, {*plan.indices, *plan.logic.columns} - plain))
     for index, (respondents, values) in exact.items():
         name = plan.columns[index].item.name
         entries[name] = fill_values(plan.columns[index], entries[name], grid.shape, respondents, values)
     for name in entries.keys() & plan.indices.keys():
-        entries[name] = fill_blanks(plan, plan.indices[name], entries[name], codes[plan.indices[name]])
+        filled = fill_blanks(plan, plan.indices[name], entries[name], codes[plan.indices[name]])
+        entries[name] = grid.as_given(name, filled)
     routing = Routing(plan.logic, entries)
     order = grid.output_cells()
     columns, flags = stored_columns(grid, order), {}

@@ -145,7 +145,7 @@ def encode_counting(frame: pl.DataFrame, model: Model) -> tuple[Cells, Findings]
     )
     spare_early_waves(plan, restrictions)
     deduce(plan, restrictions)
-    cells = Cells(codes, restrictions.mark(), np.zeros(0, np.int64))
+    cells = Cells(codes, restrictions.mark(), np.zeros(0, np.int64), clusters=grid.clusters)
     if new_gaps := gap_columns(plan, codes):
         return encode_counting(frame, opened(model, new_gaps))
     if domains:

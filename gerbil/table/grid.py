@@ -1,6 +1,7 @@
 """A chunk's rows, laid out as waves by respondents."""
 
 from collections.abc import Iterable, Sequence
+from functools import cached_property
 from itertools import accumulate
 from typing import Any
 
@@ -15,6 +16,7 @@ from ..spec.survey import Survey
 from .added_waves import extended
 from .boxes import Questions
 from .chunking import order_waves, sortable
+from .clusters import Numbers, number_clusters, per_items, share_answers
 from .identifiers import id_name, respondent_key
 
 
@@ -34,6 +36,12 @@ class Grid:
         self.present: Mask = (self.rows.ravel() >= 0) | survey.add_absent_waves
         self._away = np.flatnonzero(~self.present)
         self._questions = Questions(self)
+        self._per, self._blanks = per_items(survey), dict[str, Mask]()
+
+    @cached_property
+    def clusters(self) -> Numbers:
+        known = self.survey.cluster and set(self.survey.cluster) <= set(self.frame.columns)
+        return number_clusters(self.frame, self.survey, self.rows) if known else np.zeros((0, 0, 0), np.int32)
 
     def _lay_out(self, wave_name: str, waves: Sequence[Any] | None, series: Iterable[str]) -> None:
         ids = sortable(self.frame.select(respondent_key(self.survey)).to_series())
@@ -78,12 +86,20 @@ class Grid:
         entries = read_entries(name, self.column(name), Survey() if keyed else self.survey)
         if not keyed and self.survey.variable(name).type == "checkbox" and entries.values.dtype != pl.Null:
             entries = self._questions.with_gaps(name, entries)
+        if name in self._per and self.clusters.size:
+            self._blanks[name] = (entries.state == BLANK) & self.present
+            entries = share_answers(entries, self.clusters[self._per[name]], self.rows)
         if not imputed:
             if self.survey.add_absent_waves and name not in (self.survey.weight, self.survey.strata):
                 entries = extended(entries, self.rows, nearest=True)
             entries.state[entries.state == BLANK] = SKIP
         entries.state[self._away] = AWAY
         return entries
+
+    def as_given(self, name: str, entries: Entries) -> Entries:
+        """The same values, but a blank that `read` filled from another member of its cluster is no answer."""
+        blanks = self._blanks.get(name)
+        return entries if blanks is None else Entries(entries.values, np.where(blanks, np.int8(BLANK), entries.state))
 
     def read_item(self, name: str) -> Entries:
         entries = self.read(name, imputed=name not in (self.survey.weight, self.survey.strata))

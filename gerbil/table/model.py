@@ -10,6 +10,7 @@ from typing import Any, Literal
 import numpy as np
 import polars as pl
 
+from ..data.clusters import Level
 from ..data.edits import Edits
 from ..data.logic import Logic, Rule
 from ..data.markers import Marker
@@ -120,6 +121,7 @@ def model_to_json(model: Model) -> str:
             ],
             "markers": [asdict(marker) for marker in plan.markers],
             "edits": asdict(plan.edits),
+            "clusters": [asdict(level) for level in plan.clusters],
             "may_predict": _pack(plan.may_predict),
             "together": _pack(plan.together),
         }
@@ -151,6 +153,7 @@ def model_from_json(text: str | bytes) -> Model:
         _unpack(stored["may_predict"]),
         _unpack(stored["together"]),
         Logic({name: Rule(**fields) for name, fields in stored["rules"]}, stored["orders"]),
+        clusters=tuple(map(Level.from_json, stored.get("clusters", ()))),
         markers=tuple(map(Marker.from_json, stored.get("markers", ()))),
         format=stored["version"],
         edits=Edits.from_json(stored.get("edits", {})),

@@ -7,11 +7,13 @@ import polars as pl
 
 from ..data.cells import Codes
 from ..data.plan import Plan
+from ..spec.expressions import named
 from .chunking import CELLS, FEWEST, ROW
-from .identifiers import respondent_key
+from .identifiers import joined, respondent_key
 from .model import Model
 
 MOST_RESPONDENTS = 20_000  # in the sample of the fitted table
+SMALL_CLUSTER = 100  # members. Such clusters are sampled whole, as few of their members would otherwise meet.
 
 
 def gap_columns(plan: Plan, codes: Codes) -> frozenset[int]:
@@ -28,5 +30,7 @@ def sample_of(frames: Iterable[pl.DataFrame], model: Model) -> pl.DataFrame:
     """Respondents from all over the fitted table, about a chunk of them, however it is cut. The frames hold ROW."""
     wanted = min(max(CELLS // len(model.plan.columns), FEWEST), MOST_RESPONDENTS)
     key = respondent_key(model.survey).cast(pl.String) if model.survey.wave else pl.col(ROW)
+    if model.plan.clusters and (level := model.plan.clusters[-1]).size <= SMALL_CLUSTER:
+        key = joined(map(named, model.survey.cluster[: level.depth + 1])).fill_null(key.cast(pl.String))
     chosen = key.hash(0) % model.plan.respondents < wanted
     return pl.concat(frame.filter(chosen) for frame in frames).sort(ROW)

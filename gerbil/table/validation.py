@@ -54,6 +54,10 @@ def _variable_problems(name: str, schema: pl.Schema, survey: Survey) -> Iterator
         yield "compares an imputed date, which rules see in days, with a TIMESTAMP. Use a DATE, or impute both."
     if name in (*survey.keys, survey.weight) and (text or variable.absorbing is not None):
         yield "is the id, wave or weight, which is never changed; remove its `asked_if`, `derived` or `absorbing`."
+    if variable.per and variable.per not in survey.cluster:
+        yield f"is `per` {variable.per!r}, which is not a declared cluster. Name that column under `cluster`."
+    elif variable.per and (name in (*survey.keys, survey.weight) or survey.in_design(name)):
+        yield "is the id, wave or weight, or belongs to the design, and is never changed; remove its `per`."
     if survey.in_design(name):
         if text or variable.absorbing is not None:
             yield "belongs to the design, which is never changed; remove its `asked_if`, `derived` or `absorbing`."

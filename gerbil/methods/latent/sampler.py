@@ -24,7 +24,7 @@ from .labelling import Labels, label_parameters
 from .model.decoding import Decoder
 from .model.informative import Informative
 from .model.onsets import absorbing_series, with_onsets
-from .model.system import make_system
+from .model.system import System, make_system
 from .model.thresholds import Cuts, threshold_blocks
 from .monitor import TraceMonitor
 from .numerics.registers import Doubles, Flags, Floats
@@ -42,9 +42,9 @@ APPLY_SWEEPS = 40
 class LatentNormal(Method):
     """A chunk's state is its latents, as float32 [equation, respondent]."""
 
-    def __init__(self, plan: Plan) -> None:
+    def __init__(self, plan: Plan, system: System | None = None) -> None:
         super().__init__(plan)
-        self.system = system = make_system(plan)
+        self.system = system = system or make_system(plan)
         self.series = absorbing_series(plan)
         ruled = {index for name in plan.logic.columns for index in plan.indices.get(name, ())}
         moved = threshold_blocks(system, ruled | ground(plan).slot_of.keys())

@@ -81,6 +81,12 @@ def _declarations(model: Model, profile: Profile) -> Iterator[Change]:
     for name, variable in survey.variables.items():
         for other in (other for other in plan.logic.leaves(variable.predictors or ()) if other not in plan.indices):
             yield Change(name, "predictor left out", f"{other!r} is not in the model")
+        if variable.constant and not survey.wave:
+            reason = (
+                "it means constant over waves, and this is no panel. For one value in each household or school, name "
+                "that column under `cluster`, and declare this item `per` it"
+            )
+            yield Change(name, "`constant` has no effect", reason, "warning")
         if (
             variable.derived
             and name in schema

@@ -62,6 +62,7 @@ def _block_labels(plan: Plan, block: LatentBlock) -> Iterator[Label]:
 
 def row_labels(plan: Plan, system: System) -> list[Label]:
     labels = [INTERCEPT_LABEL] * system.size
+    labels[system.size - len(system.further_rows) :] = map(Label._make, system.further_rows)
     firsts: dict[int, list[int]] = {}
     for index, first, terms in {each.first_row: each for each in system.covariates}.values():
         firsts.setdefault(index, []).append(first)

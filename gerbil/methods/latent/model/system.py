@@ -68,6 +68,7 @@ class System:
     covariates: list[Covariate]
     equations: list[Equation]
     changes: tuple[Change, ...]
+    further_rows: tuple[tuple[str, int | None, str], ...] = ()  # the labels of the last ones, which clusters add
 
     @cached_property
     def latent_rows(self) -> Indices:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..model.system import Equation, System
-from ..model.terms import GROUPS, INTERCEPT, SPLINE
+from ..model.terms import CONTEXT, EFFECT, GROUPS, INTERCEPT, SPLINE
 from ..numerics.registers import Doubles, Indices
 from ..numerics.tables import Table, tabulate
 from .cross_products import CrossProducts
@@ -76,7 +76,8 @@ def make_priors(system: System, products: CrossProducts) -> Priors:
     # are many, the data measure the noise directly and need no such cap.
     caps = np.where(smooth, np.inf, np.sqrt(events / counts.clip(1)))
     # Shrinkage buys its stability with bias, so an equation with ample events goes without, but for its splines.
-    floors = FLAT * np.maximum(1 - AMPLE * counts.sum(1, keepdims=True) / events, 0) * (np.arange(GROUPS) != SPLINE)
+    floors = FLAT * np.maximum(1 - AMPLE * counts.sum(1, keepdims=True) / events, 0)
+    floors = floors * ~np.isin(np.arange(GROUPS), [SPLINE, EFFECT, CONTEXT])  # clusters may be few, whatever the events
     scales = np.maximum(np.minimum(1 / np.sqrt(counts.clip(1)), caps / 2), 1.01 * floors)
     scales[:, INTERCEPT] = WIDE
     located = list(zip(equations, subsamples, strict=True))
