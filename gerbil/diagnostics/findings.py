@@ -17,6 +17,7 @@ PHRASES = {
     "mean": "The model puts {of} too {high}",
     "spread": "The model gives {of} too {much} spread",
     "persistence": "The model misses how {of} carries over from the wave before",
+    "resemblance": "The model makes members of a cluster too {alike} in {of}",
     "correlation": "The model misses the association of {of} with {against}",
     "curvature": "The model misses a curve in how {of} depends on {against}",
     "interaction": "The model misses how {of} depends on {against} together",
@@ -25,6 +26,7 @@ REMEDIES = {
     "mean": "Check the item's type, and whether it was asked of everyone.",
     "spread": "Check the item's type; a heap at one value calls for `semicontinuous`.",
     "persistence": "Check `max_series_lag`, and whether the item is `constant` or `absorbing`.",
+    "resemblance": "Use the default method, which has random effects; or declare the item `per` its cluster.",
     "correlation": "Check `predictors` and `exclude`, and whether a skip rule links the two.",
     "curvature": "Add the predictor in bands, as a categorical column, or compare with another method.",
     "interaction": "Impute the groups apart, add the product as a column, or compare with another method.",
@@ -107,7 +109,10 @@ def misfits(predictive: pl.DataFrame) -> Iterator[Finding]:
     for row in worst_by_item(predictive, pl.col("shift").abs()).iter_rows(named=True):
         over = row["gap"] > 0
         phrase = PHRASES[row["statistic"]].format(
-            **row, high="high" if over else "low", much="much" if over else "little"
+            **row,
+            high="high" if over else "low",
+            much="much" if over else "little",
+            alike="alike" if over else "unlike",
         )
         others = f" It fails {row['others']:,} more of these checks." if row["others"] else ""
         text = f"{phrase}: {row['completed']:z.2f} in the data, {row['replicated']:z.2f} in replicates.{others}"

@@ -12,6 +12,7 @@ from ..data.cells import RESTRICTED, Cells, Codes
 from ..mcmc.chains import advance, start_chain
 from ..methods import build_method
 from ..methods.interface import Arrays, Key, Method
+from ..table.clusters import Numbers
 from .predictive import FALSE_ALARMS, FEWEST_CELLS, SMALLEST_GAP
 from .sample import HOLDING_OUT, UNUSED_STEP, generator, hide
 from .scales import Scale, scales_of, scored
@@ -28,13 +29,15 @@ SCHEMA = {
 }
 
 
-def hold_out(method: Method, sample: Codes, parameters: Sequence[Arrays], iterations: int) -> pl.DataFrame:
+def hold_out(
+    method: Method, sample: Codes, clusters: Numbers, parameters: Sequence[Arrays], iterations: int
+) -> pl.DataFrame:
     plan, rows = method.plan, []
     random = generator(plan, HOLDING_OUT)
     if plan.settings.holdout:
         # Admissible sets belong to a chunk, so a restricted cell is taken as given, at its first imputation.
         truth = np.where(sample[0] <= RESTRICTED, sample[1], sample[0])
-        cells, judged = hide(plan, truth, random.random(truth.shape, np.float32) < plan.settings.holdout)
+        cells, judged = hide(plan, truth, random.random(truth.shape, np.float32) < plan.settings.holdout, clusters)
         judged &= sample[0] >= 0
         # In a table much larger than the sample, the hidden answers have next to no say in the parameters.
         refitted = truth.shape[1] == plan.respondents

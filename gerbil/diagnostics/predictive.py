@@ -6,7 +6,7 @@ are MAR, a cell y and its redrawn y' are exchangeable given the others, x, and (
 for any f and g. Each check sums such terms and compares the sum with the root of their sum of squares.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,6 +17,7 @@ from scipy.special import ndtr
 from ..data.cells import Codes
 from ..data.plan import Plan
 from ..methods.interface import Arrays, Key, Method
+from ..table.clusters import Numbers
 from .sample import FOLDING, REPLICATES, UNUSED_STEP, generator, hide
 from .scales import Scale, Score, count_waves, scales_of, scored
 
@@ -46,32 +47,35 @@ class Block:
     held: Matrix  # the scores of the cells that were not drawn again
     known: Matrix  # 1 where `held` has one
     previous: Matrix  # `held` of the wave before
+    fellows: Matrix  # the mean of `held` over the other members of the respondent's cluster
 
 
-def predictive_checks(method: Method, sample: Codes, parameters: Sequence[Arrays]) -> pl.DataFrame:
+def predictive_checks(
+    method: Method, sample: Codes, clusters: Numbers, shared: Collection[str], parameters: Sequence[Arrays]
+) -> pl.DataFrame:
+    """The `shared` items get one value in each cluster whatever is drawn, so their resemblance is not checked."""
     plan = method.plan
     scores = [(scale, score) for scale in scales_of(plan) for score in scale.scores]
     frame = pl.DataFrame(schema=SCHEMA)
-    if replicates := list(replicate(method, sample[1:], parameters)):
+    if replicates := list(replicate(method, sample[1:], clusters, parameters)):
         partners = closest_predictors(scores, count_waves(plan), sample[1])
-        totals = sum(
-            (block_sums(block, partners) for each in replicates for block in blocks(plan, scores, *each)), np.zeros(())
-        )
-        frame = name_checks(scores, partners, totals)
+        every = (block for each in replicates for block in blocks(plan, scores, clusters, *each))
+        frame = name_checks(scores, partners, sum((block_sums(block, partners) for block in every), np.zeros(())))
+        frame = frame.filter((pl.col("statistic") != "resemblance") | ~pl.col("item").is_in(list(shared)))
     significant = 2 * pl.min_horizontal("p", 1 - pl.col("p")) < FALSE_ALARMS / max(frame.height, 1)
     large = (pl.col("gap").abs() > SMALLEST_GAP) & (pl.col("shift").abs() > SMALLEST_SHIFT)
     return frame.with_columns(pl.col("cells").cast(pl.Int64), flagged=significant & large)
 
 
 def replicate(
-    method: Method, completed: Codes, parameters: Sequence[Arrays]
+    method: Method, completed: Codes, clusters: Numbers, parameters: Sequence[Arrays]
 ) -> Iterator[tuple[Codes, Codes, Codes, NDArray[np.bool_]]]:
     """Each replicate's completed table, the same with blanks, those drawn again, and the cells to judge."""
     plan = method.plan
     folds = generator(plan, FOLDING).integers(REPLICATES, size=completed.shape[1:], dtype=np.int8)
     for fold in range(REPLICATES):
         chain = fold % len(completed)
-        cells, judged = hide(plan, completed[chain], folds == fold)
+        cells, judged = hide(plan, completed[chain], folds == fold, clusters)
         if judged.any():
             again = method.apply(cells, parameters[chain], Key(plan.settings.seed, chain, UNUSED_STEP, fold))
             yield completed[chain], cells.codes, again, judged
@@ -86,9 +90,20 @@ def score_matrix(scores: Sequence[tuple[Scale, Score]], wave: int, codes: Codes)
     return values, known
 
 
+def fellow_means(held: Matrix, known: Matrix, clusters: Numbers, wave: int) -> Matrix:
+    """Within the innermost level at which respondents share a cluster."""
+    means = np.zeros_like(held)
+    for level in [each[wave] for each in clusters if np.bincount(each[wave]).max() > 1][-1:]:
+        for mean, own in zip(means, zip(held, known, strict=True), strict=True):
+            total, count = (np.bincount(level, values)[level] - values for values in own)
+            mean[:] = total / np.maximum(count, 1) * (count > 0)
+    return means
+
+
 def blocks(
     plan: Plan,
     scores: Sequence[tuple[Scale, Score]],
+    clusters: Numbers,
     table: Codes,
     seen: Codes,
     again: Codes,
@@ -101,7 +116,8 @@ def blocks(
         old, drawn = score_matrix(scores, wave, before)
         held, known = score_matrix(scores, wave, seen)
         once = varying | (wave == 0)  # a constant item is judged once, not at every wave
-        yield Block(drawn * once, old * once, score_matrix(scores, wave, after)[0] * once, held, known, previous)
+        new, fellows = score_matrix(scores, wave, after)[0], fellow_means(held, known, clusters, wave)
+        yield Block(drawn * once, old * once, new * once, held, known, previous, fellows)
         previous = held * varying
 
 
@@ -116,17 +132,17 @@ def closest_predictors(scores: Sequence[tuple[Scale, Score]], waves: int, table:
 
 
 def block_sums(block: Block, partners: NDArray[np.intp]) -> NDArray[np.float64]:
-    """[sum, score, check]. The checks are against 1, the wave before, every score, and each pair of partners."""
-    width = 2 + len(block.held)
+    """[sum, score, check]. The checks are against 1, the wave before, the cluster, every score, and partners."""
+    width = 3 + len(block.held)
     sums = np.zeros((5, len(block.held), width + partners.shape[2]))
-    sums[:, :, 2:width] = five_sums(block.judged, block.before, block.after, block.held, block.known)
+    sums[:, :, 3:width] = five_sums(block.judged, block.before, block.after, block.held, block.known)
     for k in np.flatnonzero(block.judged.any(1)):
         at = np.flatnonzero(block.judged[k])
         used, pairs = np.unique(partners[k], return_inverse=True)
         products = block.held[np.ix_(used, at)][pairs.reshape(2, -1)].prod(0)
-        against = np.vstack([np.ones(len(at), np.float32), block.previous[k, at], products])
+        against = np.vstack([np.ones(len(at), np.float32), block.previous[k, at], block.fellows[k, at], products])
         own = five_sums(block.judged[k, at], block.before[k, at], block.after[k, at], against, against != 0)
-        sums[:, k, :2], sums[:, k, width:] = own[:, :2], own[:, 2:]
+        sums[:, k, :3], sums[:, k, width:] = own[:, :3], own[:, 3:]
     return sums
 
 
@@ -143,11 +159,11 @@ def name_checks(
     items = np.array([scale.item.name for scale, _ in scores])
     squared = np.array([score.squared for _, score in scores])
     labels = pl.Series([score.label for _, score in scores])
-    kinds = np.array(["mean", "persistence", "correlation", "curvature", "interaction", "spread"])
-    kind = np.concatenate([[0, 1], 2 + squared, np.full(partners.shape[2], 4)])
+    kinds = np.array(["mean", "persistence", "correlation", "curvature", "interaction", "spread", "resemblance"])
+    kind = np.concatenate([[0, 1, 6], 2 + squared, np.full(partners.shape[2], 4)])
     # A check is against two items' scores, one, or none (-1).
     alone = np.broadcast_to(
-        [[-1, -1, *range(len(scores))], [-1] * (2 + len(scores))], (len(scores), 2, 2 + len(scores))
+        [[-1, -1, -1, *range(len(scores))], [-1] * (3 + len(scores))], (len(scores), 2, 3 + len(scores))
     )
     first, second = np.concatenate([alone, partners], axis=2).transpose(1, 0, 2)
     item = np.append(np.unique(items, return_inverse=True)[1], -1)

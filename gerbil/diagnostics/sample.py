@@ -1,12 +1,15 @@
 """The bounded sample of respondents on which answers are hidden and drawn again."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..data.cells import ABSENT, MISSING, Cells, Codes
 from ..data.plan import Plan
+from ..table.clusters import Numbers
+from ..table.new_gaps import SMALL_CLUSTER
 
 REPLICATES = 4  # the chains whose imputations and parameters the checks use
 
@@ -32,12 +35,27 @@ def choose(plan: Plan, respondents: int, size: float) -> NDArray[np.intp]:
     return np.sort(generator(plan, CHOOSING).choice(respondents, taken, replace=False))
 
 
+def choose_with_clusters(plan: Plan, cells: Cells) -> NDArray[np.intp]:
+    """A chunk's part of the sample. It has small clusters whole, as few of their members would otherwise meet."""
+    respondents = cells.codes.shape[1]
+    for clusters in (level[0] for level in cells.clusters):
+        if (sizes := np.bincount(clusters))[clusters].mean() <= SMALL_CLUSTER:
+            return np.flatnonzero(np.isin(clusters, choose(plan, len(sizes), sample_size(plan))))
+    return choose(plan, respondents, sample_size(plan))
+
+
+def renumbered(clusters: Numbers) -> Numbers:
+    """Those of some respondents, from 0 again."""
+    levels = [np.unique(level, return_inverse=True)[1] for level in clusters]
+    return np.array(levels, np.int32).reshape(clusters.shape)
+
+
 def checked_columns(plan: Plan) -> NDArray[np.bool_]:
     """Those with cells to impute. An absorbing item is left out: its other waves mostly settle a hidden answer."""
     return np.array([c.role == "imputed" and c.missing > 0 and c.item.absorbing is None for c in plan.columns], bool)
 
 
-def hide(plan: Plan, codes: Codes, chosen: NDArray[np.bool_]) -> tuple[Cells, NDArray[np.bool_]]:
+def hide(plan: Plan, codes: Codes, chosen: NDArray[np.bool_], clusters: Numbers) -> tuple[Cells, NDArray[np.bool_]]:
     """Blank the chosen cells. Returns what a method may see, and the blanks that it is fair to judge it on.
 
     Whether a question was asked gives its gate away, so a hidden gate takes its questions with it, unjudged.
@@ -49,6 +67,7 @@ def hide(plan: Plan, codes: Codes, chosen: NDArray[np.bool_]) -> tuple[Cells, ND
             behind[column] = chosen[gates].any(0)
     blank = (chosen & (codes >= 0)) | (behind & (codes != ABSENT))
     cells = Cells(np.where(blank, np.int16(MISSING), codes), np.zeros((0, 1), bool), np.zeros(0, np.int64))
+    cells = replace(cells, clusters=clusters)
     return cells, chosen & ~behind & (codes >= 0)
 
 

@@ -11,6 +11,7 @@ from ..data.plan import Change
 from ..mcmc.convergence import Traces
 from ..methods.interface import Arrays, Method
 from ..spec.survey import Settings
+from ..table.clusters import per_items
 from . import associations, margins, mixing
 from .audit import Broken, audit, not_kept
 from .counts import FlagCounts, missingness
@@ -97,6 +98,7 @@ def diagnose(
     """From the combined tallies, the chains' traces, the first REPLICATES chains' last parameters, and all changes."""
     respondents = int(tallies["respondents"][0])
     plan, waves, iterations = model.plan, [str(wave) for wave in model.waves], traces.shape[1]
+    sample, clusters = tallies["sample"], tallies["sample clusters"]
     frames = {
         "missingness": missingness(plan, waves, counts, respondents),
         "dropout": margins.dropout(waves, tallies),
@@ -106,8 +108,8 @@ def diagnose(
         "traces": mixing.trace_values(method, waves, traces),
         "correlations": associations.correlations(plan, tallies),
         "transitions": associations.transitions(plan, tallies),
-        "predictive": predictive_checks(method, tallies["sample"], parameters),
-        "holdout": hold_out(method, tallies["sample"], parameters, iterations),
+        "predictive": predictive_checks(method, sample, clusters, per_items(model.survey), parameters),
+        "holdout": hold_out(method, sample, clusters, parameters, iterations),
         "audit": audit(model, broken),
     }
     found = findings(method, parameters, iterations, frames, [*changes, *not_kept(frames["audit"])])

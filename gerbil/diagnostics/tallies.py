@@ -11,7 +11,7 @@ from ..data.plan import Column, Plan
 from ..methods.interface import Arrays
 from .associations import tally_associations
 from .groups import GROUPS
-from .sample import REPLICATES, choose, sample_size
+from .sample import REPLICATES, choose, choose_with_clusters, renumbered
 from .scales import count_waves, scales_of
 
 if TYPE_CHECKING:
@@ -30,7 +30,7 @@ def tally(model: "Model", cells: Cells, completed: Iterable[Codes], unshifted: I
     plan, codes = model.plan, cells.codes
     scales = scales_of(plan)
     wanted = [np.flatnonzero(row) for row in cells.wanted]
-    sampled = choose(plan, codes.shape[1], sample_size(plan))
+    sampled = choose_with_clusters(plan, cells)
     paired = choose(plan, codes.shape[1], max(ASSOCIATION_CELLS / max(len(scales) * count_waves(plan), 1), 5000))
     drawn = [np.zeros(len(column.support) - RESTRICTED, np.int64) for column in plan.columns]
     imputations, samples, pairs, unshifted = 0, [], [], iter(unshifted)
@@ -56,15 +56,19 @@ def tally(model: "Model", cells: Cells, completed: Iterable[Codes], unshifted: I
         "sums": sums,
         "participation": participation(plan, codes),
         "sample": np.stack([codes[:, sampled], *samples]),
+        "sample clusters": renumbered(cells.clusters[..., sampled]) if cells.clusters.size else cells.clusters,
         **tally_associations(plan, codes[:, paired], pairs),
     }
 
 
 def combine(total: Arrays, tallies: Arrays) -> Arrays:
     """Fold in one more chunk's tallies. Runners fold from the left, in chunk order."""
+    numbers = tallies["sample clusters"] + total["sample clusters"].max((1, 2), keepdims=True, initial=-1) + 1
     return {
-        name: np.concatenate([total[name], part], axis=-1) if name == "sample" else total[name] + part
-        for name, part in tallies.items()
+        name: np.concatenate([total[name], part], axis=-1)
+        if name in ("sample", "sample clusters")
+        else total[name] + part
+        for name, part in (tallies | {"sample clusters": numbers}).items()
     }
 
 

@@ -23,7 +23,7 @@ from .resemblance import Doubles, PairSums, pair_sums
 from .sample import listed
 
 CHANCE_DIFFERENCES = 50  # that an item would have shown, for their absence to make it one of the cluster
-MODELLING = ("gerbil",)  # the methods that have random effects
+MODELLING = {"gerbil": "has random effects", "chained": "predicts its members' gaps by the others' answers"}
 
 
 class Census(NamedTuple):
@@ -140,12 +140,15 @@ def _tell(model: Model, level: Level, census: Census) -> Iterator[Change]:
     plan, method = model.plan, model.plan.settings.method
     unanswered = [name for name in level.items if any(plan.columns[k].missing for k in plan.indices[name])]
     if method in MODELLING:
-        yield Change(level.name, "clusters modelled", f"each of its {census.named:,} clusters has random effects")
+        yield Change(level.name, "clusters modelled", f"each of its {census.named:,} clusters {MODELLING[method]}")
     else:
-        reason = f"method {method} has no random effects, so imputations resemble each other less than answers do"
-        if unanswered:
-            reason += f", and where no member answered {listed(unanswered)}, one member's imputation stands for all"
-        yield Change(level.name, "clusters not modelled", f"{reason}. The default method has them")
+        reason = f"method {method} ignores them, so imputations resemble each other too little. The default does not"
+        yield Change(level.name, "clusters not modelled", reason)
+    for name in unanswered if method != "gerbil" else ():
+        reason = (
+            f"where no member of a {level.name} answered, method {method} draws it given one member's answers alone"
+        )
+        yield Change(name, "imputed for one member", reason)
     if census.parted:
         reason = f"some are too large, or too linked by people who move, to lie in one chunk. {census.parted:,} further"
         reason += " pieces count as clusters of their own"

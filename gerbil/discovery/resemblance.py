@@ -33,7 +33,7 @@ class PairSums(NamedTuple):
         return np.sqrt(self.null_variance) / np.maximum(self.answers, 1)
 
 
-def _scores(column: Column) -> Doubles:
+def scores_of(column: Column) -> Doubles:
     """[score, code], centred: the normal score, or a category's indicators."""
     shares = column.counts / max(column.counts.sum(), 1)
     if column.item.kind == "categorical":
@@ -51,7 +51,7 @@ def pair_sums(column: Column, codes: NDArray[np.int16], groups: NDArray[np.integ
     sizes = np.bincount(groups)
     codes, groups = codes[sizes[groups] > 1], groups[sizes[groups] > 1]
     products = squares = 0.0
-    for score in _scores(column):
+    for score in scores_of(column):
         values = score[codes]
         products += (values * (np.bincount(groups, values)[groups] - values) / (sizes[groups] - 1)).sum()
         squares += (values**2).sum()

@@ -66,6 +66,19 @@ def test_households_within_villages_keep_their_resemblance_in_the_fit_and_in_new
         assert_kept(full, each, "score", "score", "village")
 
 
+@pytest.mark.parametrize(("method", "is_kept"), [("gerbil", True), ("chained", True), ("hotdeck", False)])
+def test_the_predictive_check_flags_just_the_method_that_loses_the_resemblance_in_schools(method, is_kept):
+    rng, school = np.random.default_rng(4), np.arange(100).repeat(25)
+    age = rng.normal(size=2500)
+    score = 0.8 * rng.normal(size=100)[school] + 0.3 * age + rng.normal(size=2500)
+    full = pl.DataFrame({"school": school, "age": age, "score": score})
+    result = gerbil.impute(holed(full, rng, score=0.3), cluster="school", method=method, imputations=4, iterations=10)
+    flagged = result.diagnostics.predictive.filter("flagged")["statistic"].to_list()
+    assert flagged == ([] if is_kept else ["resemblance"])
+    if is_kept:
+        assert_kept(full, result, "score", "score", "school")
+
+
 def test_a_cluster_without_answers_gets_an_effect_that_fits_its_other_items():
     rng, school = np.random.default_rng(2), np.arange(200).repeat(20)
     quality, other = rng.normal(size=(2, 200))[:, school]
