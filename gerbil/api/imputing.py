@@ -91,6 +91,7 @@ def impute(
     max_series_lag: int | None = None,
     bootstrap: bool | None = True,
     holdout: float | None = 0.0,
+    learn_edits: bool | None = True,
     learn_skips: bool | None = False,
     from_last_run: Literal["none"] | None = "none",
 ) -> Result:
@@ -140,6 +141,8 @@ def impute(
         False gives "hotdeck" in its published form, whose intervals are too narrow.
     holdout
         The share of answers that the hold-out check hides. It changes no imputation.
+    learn_edits
+        Whether to keep the relations that the observed answers never break, where chance cannot explain that.
     learn_skips
         Whether to leave unfilled the items that some group was never asked. By default they are filled, with a warning.
     from_last_run

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from ..data.plan import Change
 from ..discovery import sql
 from ..discovery.counting import count_edits, count_skips
+from ..spec.bounds import declared_edits
 from ..spec.edits import parse_edit
 from ..table.model import Model
 
@@ -48,7 +49,7 @@ def audited_rules(model: Model) -> list[Audited]:
         if not rule.derived and name not in routed
     ]
     learnt = {each.rule for each in found if each.kind == "edit"}
-    for text in (text for text in (*model.survey.edits, *_panel_rules(model)) if text not in learnt):
+    for text in (text for text in (*declared_edits(model.survey), *_panel_rules(model)) if text not in learnt):
         inputs = parse_edit(text).inputs
         item = next((name for name in inputs if name in model.plan.indices), inputs[0])
         declared.append(Audited(item, "edit", text, "declared"))

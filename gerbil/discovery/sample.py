@@ -1,7 +1,7 @@
 """The respondents among whom rules are looked for: a bounded sample that depends on the data alone."""
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,7 +10,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from ..data.cells import ABSENT, MISSING, SKIPPED
-from ..data.entries import AWAY, BLANK, SKIP, Entries, Mask, codes_of, holds, is_text, overlay
+from ..data.entries import AWAY, BLANK, OTHERWISE, SKIP, Entries, Mask, codes_of, holds, is_text, overlay
 from ..data.logic import Routing
 from ..data.plan import Item
 from ..spec.survey import Value
@@ -22,6 +22,7 @@ from ..table.model import Model
 
 CELLS = 3_000_000
 FEWEST, MOST = 1000, 60_000  # respondents
+IDENTIFIERS = 20  # carried columns that are looked at
 Bits = NDArray[np.uint64]
 
 
@@ -33,6 +34,7 @@ class Answers:
     levels: list[Any]  # in order; those of an amount are the values in the sample
     level: NDArray[np.int32]  # a position among them, or MISSING, SKIPPED or ABSENT
     coded: Mapping[Value, NDArray[np.intp]]  # the cells that hold each missing code
+    unasked: NDArray[np.intp]  # the cells that hold `otherwise`, and may not have been asked
     constant: bool
     incomplete: bool  # in the whole table
 
@@ -68,6 +70,11 @@ class Answers:
         """Whether its course over the waves is open: it has gaps, and is neither constant nor absorbing."""
         return self.incomplete and not self.constant and self.item.absorbing is None
 
+    def where_asked(self) -> "Answers":
+        level = self.level.copy() if len(self.unasked) else self.level
+        level[self.unasked] = SKIPPED
+        return replace(self, level=level)
+
     def numbers(self) -> NDArray[np.float64]:
         """NaN where there is no answer."""
         return np.r_[np.array(self.levels, np.float64), [np.nan] * -ABSENT][self.level]
@@ -79,6 +86,7 @@ class Sample:
     shape: tuple[int, ...]  # waves, respondents
     share: float  # of all respondents
     given: Mask  # the cells that have a row in the table, which an added wave has not
+    identifiers: list[NDArray[np.int32]]  # each cell's group by the clusters, and by columns outside the model; or -1
 
     @cached_property
     def present(self) -> Mask:
@@ -97,6 +105,26 @@ def share_of(model: Model) -> float:
     return min(1.0, max(FEWEST, min(MOST, CELLS / cells)) / model.plan.respondents)
 
 
+def _outside(model: Model) -> list[str]:
+    """The columns outside the model that may put rows into groups."""
+    return [*model.survey.cluster, *list(model.carried)[:IDENTIFIERS]]
+
+
+def _has_labels(frame: pl.DataFrame, name: str) -> bool:
+    return name in frame.columns and (is_text(frame.schema[name]) or frame.schema[name].is_numeric())
+
+
+def _shortened(column: pl.Series) -> pl.Series:
+    """Free text would make the sample large."""
+    return column.alias("").cast(pl.String).str.head(64).alias(column.name) if is_text(column.dtype) else column
+
+
+def _groups(grid: Grid, names: Sequence[str]) -> NDArray[np.int32]:
+    columns = pl.DataFrame({str(k): sortable(grid.column(name)) for k, name in enumerate(names)})
+    rank = pl.when(pl.all_horizontal(pl.all().is_not_null())).then(pl.struct(pl.all()).rank("dense").cast(pl.Int32))
+    return columns.select(rank.fill_null(0) - 1).to_series().to_numpy()
+
+
 def sample_chunk(frame: pl.DataFrame, model: Model) -> pl.DataFrame:
     """All rows of some respondents, without the columns that no rule could read."""
     survey = model.survey
@@ -105,6 +133,8 @@ def sample_chunk(frame: pl.DataFrame, model: Model) -> pl.DataFrame:
         *model.edit_inputs,
     }
     kept = pl.DataFrame({each.name: each for each in frame if each.name not in unread - {*survey.keys}})
+    labels = (name for name in dict.fromkeys(_outside(model)) if name not in kept.columns and _has_labels(frame, name))
+    kept = kept.hstack([_shortened(frame.get_column(name)) for name in labels])
     if (share := share_of(model)) == 1:
         return kept
     respondent = np.arange(len(frame))
@@ -115,15 +145,18 @@ def sample_chunk(frame: pl.DataFrame, model: Model) -> pl.DataFrame:
 
 
 def read_settled(grid: Grid, model: Model, names: Iterable[str]) -> dict[str, Entries]:
-    """Some columns as rules see them: where a question was not asked, they hold `otherwise` or are skipped."""
+    """Some columns as rules see them: where a question was not asked, they are SKIP, and hold `otherwise`."""
     logic = model.plan.logic.only(names := list(names))
     stored = (name for name in dict.fromkeys([*names, *logic.columns]) if not logic.is_derived(name))
     entries = dict(read_all(grid, model, stored))
-    for name, possibly in Routing(logic, entries).possibly.items():
+    routing = Routing(logic, entries)
+    for name, possibly in routing.possibly.items():
         read = entries[name]
         unasked = ((read.state == BLANK) & ~possibly) | (read.state == SKIP)
         values = overlay(read.values, unasked, pl.Series([logic.rules[name].otherwise]))
-        entries[name] = Entries(values, np.where(unasked, np.int8(SKIP), read.state))
+        entries[name] = Entries(
+            values, np.where(unasked | ((read.state == OTHERWISE) & ~routing.surely[name]), np.int8(SKIP), read.state)
+        )
     return entries
 
 
@@ -137,10 +170,14 @@ def read_sample(frame: pl.DataFrame, model: Model) -> Sample:
             item,
             *_levels(item, read),
             coded=_coded(name, grid),
+            unasked=np.flatnonzero((read.state == SKIP) & read.values.is_not_null().to_numpy()),
             constant=len(columns) < grid.shape[0],
             incomplete=any(each.missing for each in columns),
         )
-    return Sample(items, grid.shape, share_of(model), grid.rows.ravel() >= 0)
+    nested = model.survey.cluster
+    keys = [nested[: depth + 1] for depth in range(len(nested))] + [(name,) for name in _outside(model)[len(nested) :]]
+    groups = [_groups(grid, names) for names in keys if all(_has_labels(frame, name) for name in names)]
+    return Sample(items, grid.shape, share_of(model), grid.rows.ravel() >= 0, groups)
 
 
 def _levels(item: Item, entries: Entries) -> tuple[list[Any], NDArray[np.int32]]:

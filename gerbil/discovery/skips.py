@@ -21,6 +21,7 @@ from .splits import Split
 
 # The log likelihood ratio that a condition needs. Chance gives as much to one in ten million.
 EVIDENCE = 16
+MINOR = 0.25  # a condition that accounts for a smaller share of the blanks is more likely to be luck
 MOST_CONDITIONS, MOST_ROUTES = 6, 3
 
 
@@ -101,7 +102,7 @@ class Search:
 
         def is_sound(split: Split) -> bool:
             # Among thousands of pairs, a gate that explains little needs more to rule out luck.
-            needed = EVIDENCE if explained(split) > 0.25 else 3 * EVIDENCE
+            needed = EVIDENCE if explained(split) > MINOR else 3 * EVIDENCE
             return split.evidence * self.sample.independence(rows & ~split.met & ~split.unknown) > needed
 
         if closed := [split for gate in closing if (split := splits.close(gate, rows, asked)) and is_sound(split)]:
@@ -116,7 +117,9 @@ class Search:
             # Whoever is asked answers at about one rate, by whichever route.
             if rest and rest[-1].rate > split.rate / 2:
                 options.append([split, *rest])
-        return max(options, key=lambda option: (Conditions(option).unasked & blank).sum(), default=[])
+        shares = [(Conditions(option).unasked & blank).sum() / blank.sum() for option in options]
+        # With enough routes set aside, some small group is always left without an answer.
+        return options[np.argmax(shares)] if max(shares, default=0) >= MINOR else []
 
 
 def follow_up_of(answers: Answers, sample: Sample, interviewed: Mask) -> FollowUp:

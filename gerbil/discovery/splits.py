@@ -128,7 +128,8 @@ def route(gate: Answers, rows: Mask, asked: Mask) -> Split | None:
         inside, answers = np.cumsum(size[order])[:-1], np.cumsum(given[order])[:-1]
         stands_out = (all_given - answers) / (all_size - inside) <= ROUTE * answers / inside
         evidence = log_ratio(answers, inside, all_given, all_size) * stands_out
-        if evidence[at := int(evidence.argmax())] > (best.evidence if best else 0):
+        at = int(evidence.argmax())
+        if evidence[at] > (best.evidence if best else 0) and (by_level or _is_step(size[order], given[order], at + 1)):
             taken = np.isin(np.arange(len(size)), order[: at + 1])
             if not by_level:
                 taken = (
@@ -136,6 +137,15 @@ def route(gate: Answers, rows: Mask, asked: Mask) -> Split | None:
                 )
             best = _split(gate, taken, True, float(evidence[at]), answers[at] / inside[at])
     return best
+
+
+def _is_step(size: Counts, given: Counts, cut: int) -> bool:
+    """Whether the rate of answers drops at a threshold, and does not just fall through it."""
+    rates = []
+    for side in (slice(cut - 1, None, -1), slice(cut, None)):
+        near = int(np.cumsum(size[side]).searchsorted(max(2 * EDGE, size[side].sum() / 10))) + 1
+        rates.append(given[side][:near].sum() / size[side][:near].sum())
+    return bool(rates[1] <= ROUTE * rates[0])
 
 
 def _split(gate: Answers, opened: Mask, is_route: bool, evidence: float, rate: float) -> Split:

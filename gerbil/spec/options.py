@@ -59,6 +59,7 @@ HONOURED_BY: dict[type, dict[str, tuple[str, ...]]] = {
         "bootstrap": ("hotdeck",),
         "holdout": METHODS,
         "from_last_run": METHODS,
+        "learn_edits": METHODS,
         "learn_skips": METHODS,
     },
 }

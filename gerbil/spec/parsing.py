@@ -168,6 +168,7 @@ SETTING_KEYS: dict[str, Parser] = {
     "bootstrap": _switch,
     "holdout": _share,
     "from_last_run": partial(_choice, ("none", "start", "keep")),
+    "learn_edits": _switch,
     "learn_skips": _switch,
 }
 

@@ -114,5 +114,6 @@ class Settings:
     max_series_lag: int | None = None  # within one series; None allows all its waves
     bootstrap: bool = True  # False gives the hot deck in its published, improper form
     holdout: float = 0.0  # the share of answers that the hold-out check hides; it changes no imputation
+    learn_edits: bool = True  # keep the relations that the answers never break
     learn_skips: bool = False  # True applies the skip rules that the answers show; False only warns of them
     from_last_run: Literal["none", "start", "keep"] = "none"  # what a pipeline run takes from the one before it

@@ -146,7 +146,7 @@ def model_from_json(text: str | bytes) -> Model:
         for fields in stored["columns"]
     )
     plan = Plan(
-        Settings(**stored["settings"]),
+        Settings(**{"learn_edits": False} | stored["settings"]),
         stored["respondents"],
         tuple(items.values()),
         columns,

@@ -19,7 +19,7 @@ from gerbil.spec.survey import Settings, Survey, Value, Variable
 from gerbil.table import chunking
 from gerbil.table.boxes import boxes_of
 from gerbil.table.identifiers import respondent_key
-from gerbil.table.model import Model
+from gerbil.table.model import Discovered, Model
 from gerbil.table.planning.inference import MAX_ORDINAL_LEVELS
 from gerbil.table.planning.planner import make_model
 from gerbil.table.profiling.profile import profile_chunk
@@ -60,12 +60,14 @@ def propose_config(
                 source = replace(source, wave_pattern=pattern.text)
             if source.wave_pattern or survey.keys != given.keys:
                 findings, given = _read(source, survey, Path(scratch))
-        entries, sampled = _entries(findings, given)
+        entries, edits, sampled = _entries(findings, given)
         weight = None if survey.weight else guess_weight(findings.table.scan().collect_schema())
     doubtful = pattern.text if pattern and not pattern.sure else None
     table = findings.table
     waves = table.survey.variable(survey.wave).levels if survey.wave else None
-    return write_config(Proposal(source, survey, waves, weight, doubtful, table.rows, sampled, entries, table.warnings))
+    return write_config(
+        Proposal(source, survey, waves, weight, doubtful, table.rows, sampled, entries, table.warnings, edits)
+    )
 
 
 def _with_keys(table: Table, survey: Survey) -> Survey:
@@ -96,7 +98,7 @@ def _declare(words: list[str], variable: Variable) -> Variable:
     return Variable(missing=missing or None, skipped=skipped or None)
 
 
-def _entries(findings: Findings, given: Survey) -> tuple[list[Entry], int]:
+def _entries(findings: Findings, given: Survey) -> tuple[list[Entry], list[Discovered], int]:
     table = findings.table
     sample = _sample(table)
     codes = with_skip_codes(sample, table, _with_codes(table.survey, findings.codes, asked=True), findings.codes)
@@ -122,7 +124,7 @@ def _entries(findings: Findings, given: Survey) -> tuple[list[Entry], int]:
         constant = kind != "ignore" and _is_constant(name, model, table, every, sample.height == table.rows)
         item = table.codebook.long_items[name]
         entries.append(Entry(name, kind, reason, constant, item, found, tally, rules.get(name), question, levels))
-    return entries, sample.height
+    return entries, [rule for rule in discovered if rule.kind == "edit"], sample.height
 
 
 def _sample(table: Table) -> pl.DataFrame:

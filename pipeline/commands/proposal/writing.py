@@ -39,6 +39,7 @@ class Proposal:
     sampled: int
     entries: Sequence[Entry]
     warnings: Sequence[str]
+    edits: Sequence[Discovered] = ()
 
 
 def write_config(proposal: Proposal) -> str:
@@ -60,6 +61,9 @@ def write_config(proposal: Proposal) -> str:
         order = f"  {yaml_name(str(proposal.survey.wave))}: {{levels: {yaml_text(list(proposal.waves))}}}"
         lines.append(_line(order, "CHECK: the order of the waves is a guess"))
     lines += [line for entry in proposal.entries for line in _variable(entry)]
+    if proposal.edits:
+        lines += ["", _line("edits:", "never false in a completed row, unless its observed cells make it so")]
+        lines += [_rule(f"- {yaml_text(e.text)}", f"checked in {e.support:,} rows", e, 2) for e in proposal.edits]
     lines += [
         "",
         "model:",

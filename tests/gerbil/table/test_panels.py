@@ -128,7 +128,7 @@ def test_a_wave_without_answers_keeps_the_margin_and_the_persistence_of_its_neig
     union = (pay > 0.5).astype(float)
     agreement = (union[:, 0] == union[:, 1]).mean()
     pay[:, gap], union[:, gap] = np.nan, np.nan
-    result = impute(panel(pay=pay.tolist(), union=union.tolist()), **KEYS)
+    result = impute(panel(pay=pay.tolist(), union=union.tolist()), learn_edits=False, **KEYS)
     near = 0 if gap == 1 else 1
     pay, union = (result.completed(1)[name].to_numpy().reshape(size, 3) for name in ("pay", "union"))
     assert np.corrcoef(pay[:, gap], pay[:, near])[0, 1] == pytest.approx(0.7, abs=0.05)
