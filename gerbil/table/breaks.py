@@ -1,6 +1,7 @@
 """Which rows of a chunk break an edit."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -77,6 +78,12 @@ class Terms:
         if not weight:
             return np.full(self.grid.rows.size, float(comparison.left.constant)), 0
         sides = [self.series(term) for term, _ in terms]
+        # A bracket may spell its column's values as text or as numbers, whichever the column holds.
+        if comparison.level is None and len(sides) == 1 and sides[0].dtype == pl.String:
+            comparison = replace(comparison, level=convert(-comparison.left.constant / weight + 0.0, pl.String()))
+        elif comparison.level is not None and (sides[0].dtype.is_numeric() or sides[0].dtype == pl.Boolean):
+            number = convert(comparison.level, sides[0].dtype)
+            return weight * (self.numbers(first) - (np.inf if number is None else number)), 0
         if comparison.level is not None and sides[0].dtype.is_temporal():
             level = pl.Series([comparison.level]).str.to_datetime(time_unit="ms", strict=False).to_physical()
             return weight * (self.numbers(first) - level.cast(pl.Float64).to_numpy() / 86_400_000), 0

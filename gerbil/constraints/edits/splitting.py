@@ -41,14 +41,17 @@ class Law(NamedTuple):
 def mark_splits(
     system: System, totals: Indices, domains: Doubles, statuses: Status, ordered: NDArray[np.bool_]
 ) -> None:
-    """Mark the missing parts of known totals, unless they are also parts of other totals, with other parts."""
+    """Mark the missing parts of known totals. No pair could move in two totals that overlap, unless they are nested."""
     for r in range(len(domains)):
         domain, status = domains[r], statuses[r]
         for total in totals:
-            count, key = _open_parts(system, total, domain, status, ordered)
+            count = _open_parts(system, total, domain, status, ordered)
             for other in totals if count > 1 else totals[:0]:
-                others, other_key = _open_parts(system, other, domain, status, ordered)
-                if others > 1 and other_key != key and _overlap(system, total, other, domain):
+                if (
+                    0
+                    < _shared(system, total, other, domain)
+                    < min(count, _open_parts(system, other, domain, status, ordered))
+                ):
                     count = 0
             for t in range(system.atoms[total].first, system.atoms[total].end if count > 1 else 0):
                 slot = system.terms[t].slot
@@ -56,28 +59,26 @@ def mark_splits(
 
 
 @inner
-def _open_parts(
-    system: System, total: int, domain: Doubles, status: Status, ordered: NDArray[np.bool_]
-) -> tuple[int, int]:
-    """How many there are, and a key of which; none if one of them cannot move, or if a term is null."""
-    count = key = 0
+def _open_parts(system: System, total: int, domain: Doubles, status: Status, ordered: NDArray[np.bool_]) -> int:
+    """How many there are; 0 if one of them cannot move, or if a term is null."""
+    count = 0
     for t in range(system.atoms[total].first, system.atoms[total].end):
         slot = system.terms[t].slot
         if domain[slot, 0] != domain[slot, 1]:
             if status[slot] & ~SPLIT != UNKNOWN or not ordered[slot]:
-                return 0, 0
-            count, key = count + 1, key + (slot + 1) ** 3
-    return count, key
+                return 0
+            count += 1
+    return count
 
 
 @inner
-def _overlap(system: System, total: int, other: int, domain: Doubles) -> bool:
+def _shared(system: System, total: int, other: int, domain: Doubles) -> int:
+    count = 0
     for t in range(system.atoms[total].first, system.atoms[total].end):
         slot = system.terms[t].slot
         for u in range(system.atoms[other].first, system.atoms[other].end):
-            if system.terms[u].slot == slot and domain[slot, 0] < domain[slot, 1]:
-                return True
-    return False
+            count += system.terms[u].slot == slot and domain[slot, 0] < domain[slot, 1]
+    return count
 
 
 @inner

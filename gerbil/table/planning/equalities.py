@@ -96,7 +96,9 @@ class _Solver:
             return None
         columns, (first, *later) = self._of(name), self.plan.indices[name]
         skips = self.profile.items[name].skipped.total() or columns[0].item.asked_if
-        if skips or not later or name in self.needs or all(column.role == "complete" for column in columns):
+        if skips or not later or name in self.needs or not columns[0].counts.any():
+            return None
+        if all(column.role == "complete" for column in columns):
             return None
         steps = np.full(len(later), float(total.constant))
         if len(weights) > 2:
@@ -129,7 +131,7 @@ class _Solver:
             own[support.searchsorted(first.support[first.counts > 0])] = first.counts[first.counts > 0]
             margin[support.searchsorted(pooled.values)] = counts
             first = replace(first, support=support, counts=own, coarse=(margin - own).clip(0).astype(float))
-        varies = np.count_nonzero(first.margin) > 1 and first.counts.any()
+        varies = np.count_nonzero(first.margin) > 1
         return replace(first, role="imputed") if varies and first.role != "complete" else first
 
 

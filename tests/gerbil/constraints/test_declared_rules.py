@@ -103,6 +103,25 @@ def test_blanks_under_a_limit_of_detection_follow_the_lower_tail(rng):
     assert model_to_json(model_from_json(model_to_json(model))) == model_to_json(model)
 
 
+@pytest.mark.parametrize(("bands", "keys"), [(["1", "2"], [1, 2]), ([1.0, 2.0], ["1", "2"]), (["lo", "hi"],) * 2])
+def test_a_bracket_matches_its_column_however_it_is_spelt(parts, bands, keys):
+    frame = with_rows(parts, (None, 1, 1), (None, 1, 1), (5, 1, 1)).drop("total")
+    frame = frame.with_columns(band=pl.Series([*bands, bands[1]] + [None] * 100))
+    ranges = dict(zip(keys, [[0, 9], [200, 299]], strict=True))
+    result = impute(frame, {"a": {"bracket": {"column": "band", "ranges": ranges}}})
+    assert (result.completed(1)["a"][:3] // 10).to_list() in ([0, tens, 0] for tens in range(20, 30))
+    assert [reason[:6] for reason in reasons(result, "answers break an edit").values()] == ["1 row "]
+
+
+def test_the_parts_of_nested_totals_keep_their_shares(rng):
+    a, b, c, d = np.exp(rng.normal([[7], [4], [7], [4]], 0.4, (4, 600))).round()
+    frame = pl.DataFrame({"a": a, "b": b, "c": c, "d": d, "first": a + b, "total": a + b + c + d})
+    frame = frame.with_columns(pl.when(pl.Series(np.arange(600) >= 200)).then(pl.col("a", "b", "c", "d")))
+    completed = impute(frame, edits=["a + b = first", "first + c + d = total"]).completed(1)[:200]
+    assert (completed["a"] + completed["b"] + completed["c"] + completed["d"] == completed["total"]).all()
+    assert completed.select("b", "d").mean().row(0) == pytest.approx((b.mean(), d.mean()), rel=0.2)
+
+
 def test_turnbull_is_kaplan_meier_for_censored_values(rng):
     times, limits = rng.exponential(size=200), rng.exponential(2, 200)
     limits[times.argmax()] = np.inf
