@@ -2,7 +2,10 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
+
+from ..spec.edits import parse_edit
 
 TOLERANCE, FLOAT32_TOLERANCE = 1e-12, 2e-7  # of a sum, relative to the sizes of its terms
 
@@ -34,6 +37,11 @@ class Edits:
     constants: Sequence[str] = ()  # items that are never imputed: the weight and the strata
     waves: int = 1
     absences: bool = False  # whether a respondent may lack a row at some wave
+
+    @cached_property
+    def spanned(self) -> set[str]:
+        """The columns that an edit reads at the wave before."""
+        return {term.name for rule in self.rules for term in parse_edit(rule.text).terms if term.kind == "previous"}
 
     @classmethod
     def from_json(cls, fields: Mapping[str, Any]) -> "Edits":

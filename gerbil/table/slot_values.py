@@ -28,7 +28,6 @@ class SlotValues:
         self.grounding, rules = ground(model.plan), model.plan.edits.rules
         self.limits = {name: reported_limits(grid, name) for name in self.plan.edits.limited}
         self.terms = self._read_terms()  # before any gap is filled
-        self._spanned = {term.name for rule in rules for term in parse_edit(rule.text).terms if term.kind == "previous"}
         self.tied_to_gates = {rule.follow_up for rule in rules}
 
     def _read_terms(self) -> Terms:
@@ -88,7 +87,7 @@ class SlotValues:
 
     def is_spanned(self, column: Column, from_start: bool) -> Mask | bool:
         """Who lacks a row at the column's wave, between two that `previous` links."""
-        if column.wave is None or column.item.name not in self._spanned:
+        if column.wave is None or column.item.name not in self.plan.edits.spanned:
             return False
         present = self.grid.present.reshape(self.grid.shape)
         return np.asarray(present[column.wave :].any(0) & (present[: column.wave].any(0) | from_start))

@@ -21,6 +21,8 @@ FEW_LEVELS = 12
 BY_VALUE = 32
 # With fewer answers, a continuous item keeps the scale of its normal scores.
 SCALABLE = 200
+# An ordinal item that an edit ties to its own past predicts by its levels, if it has no more than this.
+MOST_STAIRS = 20
 
 Part = Literal["value", "mass", "amount", "onset"]
 Sampled = Literal["none", "knots", "all"]
@@ -117,7 +119,9 @@ def make_blocks(plan: Plan, marked: Mapping[str, list[int]]) -> list[LatentBlock
         elif levels == 2:
             blocks.append(LatentBlock(index, part, states, counts))
         elif levels > 2 and name not in pooled and name not in marked:
-            stairs = np.tri(levels, levels - 1, -1, np.float32) if column.item.discrete and name in gates else None
+            # A latent that follows its own last value must fall at times, and would make up for it with rises.
+            by_level = name in gates or (name in plan.edits.spanned and levels <= MOST_STAIRS)
+            stairs = np.tri(levels, levels - 1, -1, np.float32) if column.item.discrete and by_level else None
             sampled: Sampled = "all" if column.item.discrete else "knots" if counts.sum() >= SCALABLE else "none"
             sampled = "none" if column.tails else sampled  # no answer could hold a knot in a fitted tail
             blocks.append(LatentBlock(index, part, states, counts, None, stairs, sampled))
