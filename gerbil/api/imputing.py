@@ -92,6 +92,7 @@ def impute(
     bootstrap: bool | None = True,
     holdout: float | None = 0.0,
     learn_edits: bool | None = True,
+    interactions: Literal["auto", "none"] | Iterable[str] | None = "auto",
     learn_skips: bool | None = False,
     from_last_run: Literal["none"] | None = "none",
 ) -> Result:
@@ -143,6 +144,8 @@ def impute(
         The share of answers that the hold-out check hides. It changes no imputation.
     learn_edits
         Whether to keep the relations that the observed answers never break, where chance cannot explain that.
+    interactions
+        "auto" finds the products of two items that predict a third. A list, such as ["sex:age"], adds to them.
     learn_skips
         Whether to leave unfilled the items that some group was never asked. By default they are filled, with a warning.
     from_last_run

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from ..spec.survey import Kind, Settings, Value
 from .clusters import Level
 from .edits import Edits
+from .interactions import Interaction
 from .logic import Logic
 from .markers import Marker
 from .tails import Tail
@@ -114,6 +115,7 @@ class Plan:
     together: NDArray[np.int64]  # [item, item]: rows of the long table that answer both
     logic: Logic = field(default_factory=Logic)  # for `scan_joint_gates`
     markers: tuple[Marker, ...] = ()
+    interactions: tuple[Interaction, ...] = ()
     format: int = FORMAT  # of the stored model. The order of a method's parameters depends on it.
     edits: Edits = field(default_factory=Edits)
     clusters: tuple[Level, ...] = ()  # those with random effects, outermost first

@@ -28,8 +28,8 @@ REMEDIES = {
     "persistence": "Check `max_series_lag`, and whether the item is `constant` or `absorbing`.",
     "resemblance": "Use the default method, which has random effects; or declare the item `per` its cluster.",
     "correlation": "Check `predictors` and `exclude`, and whether a skip rule links the two.",
-    "curvature": "Add the predictor in bands, as a categorical column, or compare with another method.",
-    "interaction": "Impute the groups apart, add the product as a column, or compare with another method.",
+    "curvature": 'List the predictor\'s square under `interactions`, as "a:a", or compare with another method.',
+    "interaction": 'List that pair under `interactions`, as "a:b", or impute the groups apart.',
 }
 
 

@@ -23,6 +23,7 @@ from .counting import count_edits, count_skips, with_skip_rules
 from .edit_rules import confirm_edits, declared_edits_of, propose_edits, tell_edits
 from .edits.candidate import Candidate
 from .feasibility import with_feasible_edits
+from .interactions import with_interactions
 from .markers import with_markers
 from .sample import read_sample, sample_chunk
 from .series import with_smooth_series
@@ -68,7 +69,8 @@ def _learn_rules(chunks: Chunks, survey: Survey, settings: Settings) -> Model:
 
     model, edits = with_feasible_edits(chunks, model, _confirm_edits(chunks, proposed, model), plan)
     model = replace(model, changes=(*model.changes, *changes, *tell_edits(edits)), discovered=(*skips, *edits))
-    return with_markers(chunks, with_smooth_series(chunks, model))  # last, as they refer to the final plan's codes
+    model = with_interactions(chunks, with_smooth_series(chunks, model))
+    return with_markers(chunks, model)  # last, as they refer to the final plan's codes
 
 
 def _propose(frame: pl.DataFrame, model: Model, skips: bool) -> Proposals:

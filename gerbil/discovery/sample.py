@@ -125,7 +125,7 @@ def _groups(grid: Grid, names: Sequence[str]) -> NDArray[np.int32]:
     return columns.select(rank.fill_null(0) - 1).to_series().to_numpy()
 
 
-def sample_chunk(frame: pl.DataFrame, model: Model) -> pl.DataFrame:
+def sample_chunk(frame: pl.DataFrame, model: Model, share: float | None = None) -> pl.DataFrame:
     """All rows of some respondents, without the columns that no rule could read."""
     survey = model.survey
     unread = {name for name, kind in model.types.items() if kind == "ignore"} - {
@@ -135,7 +135,7 @@ def sample_chunk(frame: pl.DataFrame, model: Model) -> pl.DataFrame:
     kept = pl.DataFrame({each.name: each for each in frame if each.name not in unread - {*survey.keys}})
     labels = (name for name in dict.fromkeys(_outside(model)) if name not in kept.columns and _has_labels(frame, name))
     kept = kept.hstack([_shortened(frame.get_column(name)) for name in labels])
-    if (share := share_of(model)) == 1:
+    if (share := share or share_of(model)) == 1:
         return kept
     respondent = np.arange(len(frame))
     if survey.id is not None and survey.wave is not None:

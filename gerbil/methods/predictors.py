@@ -5,12 +5,14 @@ A term is a look-up table over one column's codes. A cell without a value counts
 """
 
 from collections.abc import Iterator
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..data.cells import ABSENT, RESTRICTED, SKIPPED, Codes
+from ..data.interactions import Factor
 from ..data.markers import estimable_terms
 from ..data.plan import Column, Plan
 from .compiling import compiled
@@ -61,8 +63,39 @@ def column_terms(column: Column) -> list[Term]:
     return terms
 
 
+@dataclass(frozen=True, order=True)
+class _Side:
+    """A factor at one wave."""
+
+    column: int
+    factor: Factor
+    values: NDArray[np.float64] = field(compare=False)  # by code
+
+
+def _products(plan: Plan) -> dict[tuple[_Side, _Side], set[int]]:
+    """The columns that each product predicts. Every item of an interaction gets the product of the other two."""
+    found: dict[tuple[_Side, _Side], set[int]] = {}
+    for each in plan.interactions:
+        factors = each.target, each.first, each.second
+        indices = [plan.indices[factor.item] for factor in factors]
+        for wave in range(max(map(len, indices))):
+            columns = [own[min(wave, len(own) - 1)] for own in indices]
+            if all(plan.columns[k].role != "fixed" for k in columns):
+                sides = [
+                    _Side(k, factor, factor.values(plan.columns[k].counts, plan.columns[k].mass_code) / 2)
+                    for k, factor in zip(columns, factors, strict=True)
+                ]
+                for k in range(1 if each.first == each.second else 3):
+                    first, second = sorted(sides[:k] + sides[k + 1 :])
+                    found.setdefault((first, second), set()).add(columns[k])
+    return found
+
+
 class Predictors:
-    """Every term of a plan. `column` and `level` describe them; `unasked` marks the "not asked" terms."""
+    """Every term of a plan. `column` and `level` describe them; `unasked` marks the "not asked" terms.
+
+    Products come last. Each is the look-up of its `column` times that of its `partner`, which is -1 in other terms.
+    """
 
     def __init__(self, plan: Plan) -> None:
         self.plan = plan
@@ -78,12 +111,24 @@ class Predictors:
                 pattern = patterns.setdefault((column.wave, column.item.asked_if, blank), len(patterns))
                 described.append((k, -1, pattern))
                 tables.append(np.isin(np.arange(RESTRICTED, len(column.counts)), (SKIPPED, ABSENT)))
+        products, plain = _products(plan), len(described)
+        described += [(first.column, -1, -1) for first, _ in products]
+        tables += [np.r_[np.zeros(-RESTRICTED), side.values] for sides in zip(*products, strict=True) for side in sides]
+        self.partner = np.array([-1] * plain + [second.column for _, second in products], np.int64)
+        self._holders, self._pairs = list(products.values()), [(a.factor, b.factor) for a, b in products]
         self.column, self.level, self._pattern = np.array(described, np.int64).reshape(-1, 3).T.copy()
         self.unasked = self._pattern >= 0
         self._table = np.concatenate([np.zeros(0), *tables], dtype=np.float32)
         self._origin = np.cumsum([-RESTRICTED, *map(len, tables)])[:-1]  # where each term keeps code 0
         self._item = np.array([column.item.name for column in plan.columns])
         self._wave = np.array([-1 if column.wave is None else column.wave for column in plan.columns])
+
+    def terms_of(self, column: int) -> Indices:
+        """Those that are functions of its answers alone."""
+        return np.flatnonzero((self.column == column) & ~self.unasked & (self.partner < 0))
+
+    def pairs_among(self, terms: Indices) -> list[tuple[Factor, Factor]]:
+        return [self._pairs[term - len(self.column)] for term in terms[self.partner[terms] >= 0]]
 
     def same_wave(self, target: int) -> NDArray[np.bool_]:
         """The columns that share rows of the long table with the target."""
@@ -107,7 +152,12 @@ class Predictors:
         allowed[target] = False
         usable = allowed[self.column]
         for marker in self.plan.markers_of.get(target, ()):
-            own = np.flatnonzero((self.column == marker.column) & ~self.unasked)
+            allowed[marker.column] = False
+        products = np.flatnonzero(self.partner >= 0)
+        usable[products] = allowed[self.column[products]] & allowed[self.partner[products]]
+        usable[products] &= np.array([target in holders for holders in self._holders], bool)
+        for marker in self.plan.markers_of.get(target, ()):
+            own = self.terms_of(marker.column)
             if marker.span and len(own):
                 column = self.plan.columns[marker.column]
                 values = np.array([term.values for term in column_terms(column)])
@@ -122,6 +172,12 @@ class Predictors:
         """[1 + term, row]: a constant, then the terms. Any negative code is allowed."""
         out = np.empty((1 + len(terms), len(rows)), np.float32)
         _look_up(codes, self.column[terms], self._origin[terms], self._table, rows, out)
+        if len(at := np.flatnonzero(self.partner[terms] >= 0)):
+            others = np.empty((1 + len(at), len(rows)), np.float32)
+            _look_up(
+                codes, self.partner[terms[at]], self._origin[terms[at] + len(self._holders)], self._table, rows, others
+            )
+            out[1 + at] *= others[1:]
         return out
 
     def tiles(self, codes: Codes, terms: Indices, rows: Indices) -> Iterator[tuple[slice, NDArray[np.float32]]]:

@@ -58,6 +58,7 @@ HONOURED_BY: dict[type, dict[str, tuple[str, ...]]] = {
         "max_series_lag": METHODS,
         "bootstrap": ("hotdeck",),
         "holdout": METHODS,
+        "interactions": ("gerbil", "chained"),
         "from_last_run": METHODS,
         "learn_edits": METHODS,
         "learn_skips": METHODS,

@@ -103,6 +103,15 @@ def _choice(choices: tuple[str, ...], given: Any) -> str:
     return str(given)
 
 
+def _interactions(given: Any) -> str | tuple[str, ...]:
+    if isinstance(given, str) and given in ("auto", "none"):
+        return str(given)
+    pairs = parse_values(given)
+    if not all(isinstance(pair, str) and ":" in pair for pair in pairs):
+        raise InputError(f'must be auto, none or a list of pairs such as ["sex:age", "age:age"], not {given!r}')
+    return tuple(map(str, pairs)) or "auto"
+
+
 def _column(given: Any) -> str:
     if isinstance(given, bool) or not isinstance(given, str | int | PurePath):
         raise InputError(f"must be one name, in quotes if YAML would read it as something else, not {given!r}")
@@ -167,6 +176,7 @@ SETTING_KEYS: dict[str, Parser] = {
     "max_series_lag": partial(_whole, 0),
     "bootstrap": _switch,
     "holdout": _share,
+    "interactions": _interactions,
     "from_last_run": partial(_choice, ("none", "start", "keep")),
     "learn_edits": _switch,
     "learn_skips": _switch,

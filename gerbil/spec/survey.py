@@ -115,5 +115,6 @@ class Settings:
     bootstrap: bool = True  # False gives the hot deck in its published, improper form
     holdout: float = 0.0  # the share of answers that the hold-out check hides; it changes no imputation
     learn_edits: bool = True  # keep the relations that the answers never break
+    interactions: Literal["auto", "none"] | tuple[str, ...] = "auto"  # a list is kept besides those that are found
     learn_skips: bool = False  # True applies the skip rules that the answers show; False only warns of them
     from_last_run: Literal["none", "start", "keep"] = "none"  # what a pipeline run takes from the one before it

@@ -12,6 +12,7 @@ import polars as pl
 
 from ..data.clusters import Level
 from ..data.edits import Edits
+from ..data.interactions import Interaction
 from ..data.logic import Logic, Rule
 from ..data.markers import Marker
 from ..data.plan import FORMAT, Change, Column, Item, Plan
@@ -119,6 +120,7 @@ def model_to_json(model: Model) -> str:
                 | {"tails": [asdict(tail) for tail in column.tails], "computed": column.computed}
                 for column in plan.columns
             ],
+            "interactions": [asdict(each) for each in plan.interactions],
             "markers": [asdict(marker) for marker in plan.markers],
             "edits": asdict(plan.edits),
             "clusters": [asdict(level) for level in plan.clusters],
@@ -146,7 +148,7 @@ def model_from_json(text: str | bytes) -> Model:
         for fields in stored["columns"]
     )
     plan = Plan(
-        Settings(**{"learn_edits": False} | stored["settings"]),
+        Settings(**{"learn_edits": False} | _tuples(stored["settings"])),
         stored["respondents"],
         tuple(items.values()),
         columns,
@@ -155,6 +157,7 @@ def model_from_json(text: str | bytes) -> Model:
         Logic({name: Rule(**fields) for name, fields in stored["rules"]}, stored["orders"]),
         clusters=tuple(map(Level.from_json, stored.get("clusters", ()))),
         markers=tuple(map(Marker.from_json, stored.get("markers", ()))),
+        interactions=tuple(map(Interaction.from_json, stored.get("interactions", ()))),
         format=stored["version"],
         edits=Edits.from_json(stored.get("edits", {})),
     )

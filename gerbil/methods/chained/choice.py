@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ...data.interactions import describe
 from ...data.plan import Change, Item
 from ...errors import InputError, nearest
 from ..predictors import Indices, Predictors
@@ -48,6 +49,8 @@ def choose_equations(predictors: Predictors, target: int) -> tuple[list[Equation
             equation.route = route
         equations += own
         changes += told
+    if pairs := predictors.pairs_among(candidates):
+        changes.append(Change(*describe(predictors.plan.columns[target].item.name, pairs)))
     return equations, changes
 
 

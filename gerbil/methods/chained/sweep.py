@@ -89,7 +89,7 @@ class Sweep:
         parameters = dict(previous)
         for e in self.selecting if step == 1 else ():
             equation = self.equations[e]
-            targets = np.flatnonzero((self.predictors.column == equation.column) & ~self.predictors.unasked)
+            targets = self.predictors.terms_of(equation.column)
             parameters[f"{e}/terms"] = select_forward(statistics["products"], targets, equation.candidates, MOST_TERMS)
         for e in self.round(step - 2).offering if step > 2 else ():
             pool = Donors(previous[f"{e}/scores"], previous[f"{e}/donors"])

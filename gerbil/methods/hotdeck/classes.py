@@ -111,7 +111,7 @@ def make_targets(predictors: Predictors) -> Iterator[Target]:
     numbers = count()
     for k in order:
         kind = columns[k].item.kind
-        responses = np.flatnonzero((predictors.column == k) & ~predictors.unasked)
+        responses = predictors.terms_of(k)
         if kind != "categorical" and (published or kind != "semicontinuous"):
             responses = responses[:1]
         terms = predictors.candidates(k)

@@ -54,7 +54,9 @@ class Inheritance:
             "group_scales": self._entries,
             "variances": self._equations,
         }.items():
-            getattr(now, name)[new] = getattr(base, name)[old]
+            values = getattr(base, name)[old]
+            # An older model may have fewer shrinkage groups.
+            getattr(now, name)[(new, *map(slice, values.shape[1:]))] = values
 
     def overwrite_thresholds(self, values: Floats, base: Parameters, cuts: Cuts, thresholds: Table) -> None:
         """Those of each latent for which they stay in order between the fixed ones."""

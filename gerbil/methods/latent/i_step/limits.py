@@ -16,22 +16,13 @@ from ....data.edits import INFORMED, UNKNOWN
 from ..numerics.registers import Flags, Floats
 from .inputs import AMOUNT, MASS, RUN, BlockCells, Limits, Room
 from .packing import Packing
+from .states import state_at
 
 
 @inner
 def _state(block: Any, cuts: Floats, tile: Floats, i: int) -> int:
     """As the tile's latents have it."""
-    own = cuts[block.cuts_at :]
-    if block.nested:
-        for k in range(block.states - 1):
-            if tile[block.row + k, i] > own[3 * k + 1]:
-                return k
-        return int(block.states - 1)
-    first, end = 0, block.states - 1
-    while first < end:
-        middle = (first + end) // 2
-        first, end = (middle + 1, end) if own[middle + 1] < tile[block.row, i] else (first, middle)
-    return first
+    return state_at(tile, i, block.row, block.nested > 0, block.states, cuts[block.cuts_at :])
 
 
 @inner

@@ -32,7 +32,7 @@ class Links(NamedTuple):
 
 class Graph:
     def __init__(self, system: System, priors: Priors, ruled: Indices) -> None:
-        """`ruled` lists the blocks whose cells depend on one another by a rule, which a joint draw would not keep."""
+        """`ruled` lists the blocks that a rule or a product reads, which a joint draw knows nothing of."""
         self._ruled = ruled
         rows, count = np.ascontiguousarray(priors.equations["row"]), len(priors.equations)
         block_of, equation_of = np.full(system.size, -1), np.zeros(system.size, np.intp)

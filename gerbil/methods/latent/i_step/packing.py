@@ -15,6 +15,7 @@ from ..model.system import System
 from ..numerics.registers import Doubles, Floats, Indices
 from ..numerics.sparse import crossed
 from ..numerics.tables import Table, tabulate
+from .products import ProductPacking, pack_products
 
 STRIP = 6  # rows whose sums fit in the registers together
 
@@ -74,6 +75,7 @@ class Packing(NamedTuple):
     cuts_at: Indices
     states: NDArray[np.int16]
     values: Floats  # of indicators and of covariates
+    products: ProductPacking
     height: int  # of the tallest batch. Strips that are not full write one row further.
 
 
@@ -93,7 +95,7 @@ def pack(system: System) -> tuple[Packing, NDArray[np.int32]]:
         used[equation.row, equation.predictors] = used[equation.row, equation.row] = 1
     late = int(np.searchsorted(system.equation_blocks.of_block, 1))
     for forward, begin, nonzero in ((1, late, used > 0), (0, 0, crossed(used) > 0)):
-        for first, end in _batches(system.blocks, begin):
+        for first, end in _batches(system.blocks, begin, system.factor_blocks):
             sums.add_batch(forward, first, end, nonzero)
 
     covariates = [
@@ -130,6 +132,7 @@ def pack(system: System) -> tuple[Packing, NDArray[np.int32]]:
         cuts_at=system.cuts_at,
         states=states.joined(np.int16),
         values=values.joined(np.float32),
+        products=pack_products(system),
         height=sums.height,
     )
     return packing, sums.sources.joined(np.int32)
@@ -194,10 +197,10 @@ class _Sums:
         return Sum(self.terms.add(rows), self.terms.size, self.sources.add(entries))
 
 
-def _batches(blocks: list[LatentBlock], first: int) -> Iterator[tuple[int, int]]:
-    """Runs of blocks whose two kinds of row each fill one or two strips as fully as possible."""
+def _batches(blocks: list[LatentBlock], first: int, alone: Indices) -> Iterator[tuple[int, int]]:
+    """Runs of blocks whose two kinds of row each fill one or two strips as fully as possible. Some stand `alone`."""
     while first < len(blocks):
-        ahead = blocks[first : first + 2 * STRIP]
+        ahead = blocks[first : max(alone[alone >= first].min(initial=first + 2 * STRIP), first + 1)]
         private = np.cumsum([block.latents * (block.indicators is not None) for block in ahead])
         others = np.cumsum([block.width for block in ahead]) - private
         # Private rows have about half as many terms.

@@ -130,3 +130,18 @@ def _pick(
             passed[i] += float32(here[i] < height[i])
     for i in range(len(missing)):
         states[missing[i]] = np.int32(passed[i])
+
+
+@inner
+def state_at(tile: Floats, i: int, row: int, nested: bool, states: int, cuts: Floats) -> int:
+    """As the latents from `row` on have it. `cuts` begin with the block's own."""
+    if nested:
+        for k in range(states - 1):
+            if tile[row + k, i] > cuts[3 * k + 1]:
+                return k
+        return states - 1
+    first, end = 0, states - 1
+    while first < end:
+        middle = (first + end) // 2
+        first, end = (middle + 1, end) if cuts[middle + 1] < tile[row, i] else (first, middle)
+    return first

@@ -8,6 +8,8 @@ precision-weighted sum s[j] adds W[j, k] x[k] over the other rows k. For each ti
 3. `draw_states`: a block with indicators draws the state of each missing cell, with its latents integrated out.
 4. `_draw_latents`: each latent is drawn from its normal, truncated to the cell's state.
 
+A block that is a factor of some product is then corrected by `accept_or_restore`.
+
 Before all batches, `draw_jointly` moves the missing cells that would hold one another in place.
 
 The forward batches come next. In them, respondents who do not inform an equation block draw it afresh from its own
@@ -39,6 +41,15 @@ from .inputs import BlockCells, Chunk, Given, Levels, Limits, Room, Streams
 from .joint import JointRoom, draw_jointly, joint_room
 from .limits import hold_informative, limits_batch, record, restrict
 from .packing import STRIP, Packing
+from .products import (
+    ProductRoom,
+    accept_or_restore,
+    fill_products,
+    force_inadmissible,
+    product_room,
+    refill_products,
+    set_aside,
+)
 from .states import draw_states
 from .tiles import fill_tile, follow_thresholds
 from .truncation import draw_truncated
@@ -64,7 +75,18 @@ def sweep(
     open_levels, runs = np.empty(len(given.cuts), bool), np.zeros((2, span), np.int32)
     room = Room(tile, sums, states, levels, missing, mean, low, high, drawn, scratch, choices, open_levels, runs)
     latents = np.empty_like(chunk.latents)
-    _sweep(chunk, packing, given, streams, room, joint_room(size), matrix, latents, limits)
+    _sweep(
+        chunk,
+        packing,
+        given,
+        streams,
+        room,
+        joint_room(size),
+        product_room(packing.products, packing.height, span),
+        matrix,
+        latents,
+        limits,
+    )
     return latents
 
 
@@ -76,6 +98,7 @@ def _sweep(
     streams: Streams,
     room: Room,
     joint: JointRoom,
+    products: ProductRoom,
     matrix: Floats,
     latents: Floats,
     limits: Limits | None,
@@ -85,6 +108,7 @@ def _sweep(
         n = min(room.tile.shape[1], respondents - first)
         fill_tile(room.tile, first, n, chunk, packing, given.former)
         follow_thresholds(room.tile, first, n, chunk, given)
+        fill_products(room.tile, n, packing.products, given.cuts, products)
         draw_jointly(room.tile, first, n, chunk, packing, given, streams.joint, joint)
         if limits is not None:  # without edits, Numba leaves these branches out
             hold_informative(limits, packing, chunk.informative, first, n, given.cuts, room.tile)
@@ -93,7 +117,7 @@ def _sweep(
             if limits is not None:
                 needed |= limits_batch(limits, batch)
             if needed:
-                _sweep_batch(batch, first, n, chunk, packing, given, streams, room, limits)
+                _sweep_batch(batch, first, n, chunk, packing, given, streams, room, products, limits)
         for row in range(size):
             copy(room.tile[row, :n], matrix[row, first : first + n])
         for k, row in enumerate(packing.latent_rows):
@@ -110,8 +134,12 @@ def _sweep_batch(
     given: Given,
     streams: Streams,
     room: Room,
+    products: ProductRoom,
     limits: Limits | None,
 ) -> None:
+    is_factor = packing.products.factor_starts[batch.first_block] < packing.products.factor_starts[batch.end_block]
+    if is_factor and not batch.forward:  # such a block has the batch to itself
+        _begin_proposal(batch.first_block, first, n, chunk, packing, given, room, products)
     _sum_outside(batch, n, packing, given.precision, room)
     done = np.intp(0)  # a literal would have its callees compiled twice
     for number in range(batch.first_block, batch.end_block):
@@ -129,6 +157,8 @@ def _sweep_batch(
         kept = chunk.informative[block.equation_block, first : first + n]
         if limits is not None and limits.blocks[number].slot >= 0:
             cells = restrict(limits, number, batch.forward, cells, kept, sums[0], own[0, 0], given.cuts, room)
+        if is_factor and not batch.forward:
+            force_inadmissible(block, cells, cuts, room, products)
         if block.indicators:
             values = packing.values[block.indicators_at :][: block.states * block.indicators]
             table = values.reshape(block.states, block.indicators)
@@ -136,9 +166,26 @@ def _sweep_batch(
             draw_states(cells, block.nested >= 0, table, sums, own, cuts, stream, room)
             _write_indicators(block, table, kept, batch.forward, room)
         _draw_latents(block, cells, sums, own, cuts, streams.latents[batch.forward], kept, batch.forward, room)
+        if is_factor and batch.forward:
+            refill_products(room.tile, n, number, packing.products, given.cuts, products)
+        elif is_factor:
+            stream = streams.states[block.row] + (1 << 40)
+            accept_or_restore(room.tile, first, n, number, block.row, width, packing.products, given, stream, products)
         if limits is not None and limits.blocks[number].slot >= 0:
             record(limits, number, batch.forward, first, kept, np.bool_(False), given.cuts, room.tile)
         done += width
+
+
+@inner
+def _begin_proposal(
+    number: int, first: int, n: int, chunk: Chunk, packing: Packing, given: Given, room: Room, products: ProductRoom
+) -> None:
+    block = packing.blocks[number]
+    codes, state_of = chunk.codes[block.source, first : first + n], packing.states[block.states_at :][: block.codes]
+    _look_up(codes, state_of, block.recoded, room.states)
+    for i in range(n):
+        products.may_stay[i] = room.states[i] < 0
+    set_aside(room.tile, n, number, block.row, block.latents + block.indicators, packing.products, given, products)
 
 
 @inner

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ....data.interactions import Factor
 from ....data.plan import Column, Plan
 from .blocks import FEW_LEVELS, LatentBlock
 from .system import System
@@ -34,8 +35,6 @@ def _covariate_terms(column: Column, count: int) -> list[str]:
     levels = len(column.counts)
     if column.item.kind == "categorical" or levels <= 2:
         return [f"is {_level(column, code)}" for code in range(levels - count, levels)]
-    if column.scores is not None:
-        return ["score"]
     if column.scores is not None:
         return ["score"]
     terms = ["normal score"] + ["is the mass"] * (column.mass_code is not None)
@@ -72,7 +71,20 @@ def row_labels(plan: Plan, system: System) -> list[Label]:
             labels[row] = Label(column.item.name, column.wave, term + copy)
     for block, first in zip(system.blocks, system.first_rows, strict=True):
         labels[first : first + block.width] = _block_labels(plan, block)
+    for product in system.products:
+        pair = system.factors[product.first], system.factors[product.second]
+        waves = [wave for each in pair if (wave := plan.columns[each.column].wave) is not None]
+        term = " times ".join(_factor_name(plan.columns[each.column], each.factor) for each in pair)
+        labels[product.row] = Label(pair[0].factor.item, max(waves, default=None), term)
     return labels
+
+
+def _factor_name(column: Column, factor: Factor) -> str:
+    return (
+        f"{factor.item!r} is {_level(column, factor.level)}"
+        if factor.part == "level"
+        else f"{factor.part} of {factor.item!r}"
+    )
 
 
 def cut_label(plan: Plan, block: LatentBlock, state: int, rank: int) -> Label:

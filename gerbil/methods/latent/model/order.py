@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ....data.interactions import tiers
 from ....data.plan import Plan
 from .blocks import LatentBlock
 
@@ -52,9 +53,10 @@ def _condition(plan: Plan, block: LatentBlock) -> Condition:
     return Condition("" if block.series else item.asked_if or "", item.name if block.part == "amount" else "")
 
 
-def _rank(plan: Plan, block: LatentBlock) -> tuple[int, int, int, bool]:
-    depth = len(plan.columns[block.column].item.gates) + (block.part in ("amount", "onset"))
-    return _wave(plan, block), depth, len(block.counts) == 2, block.indicators is None
+def _rank(plan: Plan, block: LatentBlock, tier_of: dict[str, int]) -> tuple[int, int, int, int, bool]:
+    item = plan.columns[block.column].item
+    depth = len(item.gates) + (block.part in ("amount", "onset"))
+    return _wave(plan, block), depth, tier_of.get(item.name, 0), len(block.counts) == 2, block.indicators is None
 
 
 def most_answers(blocks: Iterable[LatentBlock]) -> float:
@@ -67,7 +69,8 @@ def order_equations(plan: Plan, blocks: list[LatentBlock]) -> list[EquationBlock
     A model of format 1 moved follow-ups alone, and measured them against the other incomplete items. Its parameters are
     stored in that order.
     """
-    ranked = sorted(blocks, key=lambda block: _rank(plan, block))
+    tier_of = tiers(plan.interactions)
+    ranked = sorted(blocks, key=lambda block: _rank(plan, block, tier_of))
     waves = {at: list(members) for at, members in groupby(ranked, lambda block: _wave(plan, block))}
     reach = {at: max(most_answers(waves[later]) for later in waves if later >= at) for at in waves}
     rare = [] if plan.format == 1 else _rare_blocks(plan, waves, reach)

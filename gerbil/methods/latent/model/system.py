@@ -7,9 +7,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ....constraints.edits.system import ground
 from ....data.plan import Change, Plan
 from ..numerics.registers import Doubles, Flags, Indices
 from .blocks import LatentBlock
+from .interactions import CarriedFactor, Product, Products, with_complete_targets
 from .markers import MarkedRows, make_marked_blocks
 from .order import order_equations
 from .rows import Covariate, lay_out
@@ -66,6 +68,8 @@ class System:
     subsamples: Partition
     at_risk: list[AtRisk]  # further subsamples, numbered after those
     covariates: list[Covariate]
+    factors: list[CarriedFactor]
+    products: list[Product]  # their rows come last
     equations: list[Equation]
     changes: tuple[Change, ...]
     further_rows: tuple[tuple[str, int | None, str], ...] = ()  # the labels of the last ones, which clusters add
@@ -73,6 +77,10 @@ class System:
     @cached_property
     def latent_rows(self) -> Indices:
         return np.array([equation.row for equation in self.equations], np.intp)
+
+    @cached_property
+    def factor_blocks(self) -> Indices:
+        return np.unique(np.array([each.block for each in self.factors if each.block >= 0], np.intp))
 
     @cached_property
     def cuts_at(self) -> Indices:
@@ -83,17 +91,21 @@ class System:
 
 
 def make_system(plan: Plan) -> System:
-    plan, blocks = make_marked_blocks(plan)
+    ruled = ground(plan).parts
+    plan, blocks = make_marked_blocks(with_complete_targets(plan))
     ordered = order_equations(plan, blocks)
     blocks = [block for each in ordered for block in each.blocks]
     owners = np.array([k for k, each in enumerate(ordered) for _ in each.blocks], dtype=np.intp)
     rows, first_rows, covariates = lay_out(plan, blocks)
     marked = MarkedRows(plan, blocks, rows, covariates)
+    products = Products(plan, blocks, first_rows, covariates, ruled)
+    extended_rows = list(rows)
     chooser, equations = TermChooser(plan, ordered, rows), []
     used, feeds = np.zeros((len(ordered), len(rows)), dtype=bool), np.eye(len(ordered), dtype=bool)
     for k, (block, first, owner) in enumerate(zip(blocks, first_rows, owners, strict=True)):
         terms = chooser.terms(block, first, marked.allowed(k))
         feeds[chooser.equation_block[terms.predictors], owner] = used[owner, terms.predictors] = True
+        terms = products.extended(k, terms, extended_rows)
         # An item's first wave has no past to lean on, so its coefficients mean something else.
         alone = -1 - ordered[owner].rare if (terms.groups == SERIES).any() else k
         for row, margin in enumerate(block.margins(), first):
@@ -102,7 +114,17 @@ def make_system(plan: Plan) -> System:
     subsamples = _partition(owners, feeds, _affordable(np.array([each.subsample for each in ordered]), used))
     equations, at_risk = _assign_subsamples(blocks, first_rows, equations, subsamples)
     return System(
-        len(rows), blocks, first_rows, equation_blocks, subsamples, at_risk, covariates, equations, chooser.changes()
+        len(extended_rows),
+        blocks,
+        first_rows,
+        equation_blocks,
+        subsamples,
+        at_risk,
+        covariates,
+        products.factors,
+        products.products,
+        equations,
+        (*chooser.changes(), *products.changes()),
     )
 
 

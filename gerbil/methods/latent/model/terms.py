@@ -14,8 +14,8 @@ from .rows import Row
 # An equation may have this many terms, or one for every two respondents if that is more.
 TERMS = 256
 # Shrinkage groups. Each equation learns a prior scale for each.
-INTERCEPT, SERIES, SAME_WAVE, OTHER_WAVE, SPLINE, EFFECT, CONTEXT = range(7)
-GROUPS = 7
+INTERCEPT, SERIES, SAME_WAVE, OTHER_WAVE, SPLINE, EFFECT, CONTEXT, PRODUCT = range(8)
+GROUPS = 8
 # A follow-up answered by fewer than COMMON predicts a rarer one only if it covers OVERLAP of that one's answers.
 COMMON, OVERLAP = 0.1, 0.25
 FOLLOW_UPS_APART = (

@@ -9,7 +9,6 @@ A continuous item has a cut between every two values. Only its extremes and quar
 as the latents do. So its scale is learnt: one on which effects add up and the noise is even.
 """
 
-from collections.abc import Container
 from typing import NamedTuple
 
 import numpy as np
@@ -50,17 +49,18 @@ def _knots(block: LatentBlock) -> tuple[Indices, list[int]]:
     return knots, [k + 1 for k in range(len(shares)) if k not in (low, high)]
 
 
-def threshold_blocks(system: System, ruled: Container[int]) -> list[Table]:
+def threshold_blocks(system: System, ruled: set[int]) -> list[Table]:
     """The thresholds that move together in one iteration. Each costs a row, so a wide table has several such blocks.
 
     `ruled` has the columns that rules may restrict.
     """
     room = 16 + system.size // 32
+    factors = {system.blocks[k].column for k in system.factor_blocks}
     found: list[list[Threshold]] = [[]]
     latent = {equation.row: k for k, equation in enumerate(system.equations)}
     for block, row, subsample in zip(system.blocks, system.first_rows, system.subsamples.of_block, strict=True):
         knots, free = _knots(block)
-        at, binds = system.cuts_at[row] + knots, block.indicators is not None or block.column in ruled
+        at, binds = system.cuts_at[row] + knots, block.indicators is not None or block.column in ruled | factors
         if found[-1] and free and len(found[-1]) + len(free) > room:
             found.append([])
         found[-1] += [
@@ -90,7 +90,7 @@ class Cuts:
 
 @scalar
 def is_bound(code: int, binds_missing: int) -> bool:
-    """A missing cell's latent is bound to no threshold, unless later equations or rules see its level."""
+    """A missing cell's latent is bound to no threshold, unless later equations, products or rules see its level."""
     return (code >= 0) | (binds_missing == 1)
 
 

@@ -18,6 +18,7 @@ from scipy.special import ndtr
 
 from ....data.cells import Codes
 from ..model.blocks import LatentBlock
+from ..model.interactions import CarriedFactor
 from ..model.system import System
 from ..numerics.registers import Doubles, Flags, Floats
 from .priors import Priors, in_families
@@ -80,7 +81,17 @@ class AvailableCases:
                 matrix[each.row] = each.weights[codes[each.source].clip(-1)]
             else:  # a covariate's row may be a sum over several columns
                 matrix[each.row] += each.values[codes[each.source].clip(-1)]
+        for product in self.system.products:
+            first, second = (
+                self._factor(self.system.factors[k], codes, weights) for k in (product.first, product.second)
+            )
+            matrix[product.row] = first * second
         return matrix
+
+    def _factor(self, factor: CarriedFactor, codes: Codes, weights: bool) -> Doubles:
+        states = codes[factor.column].clip(-1)
+        states = states if factor.block < 0 else np.r_[self.system.blocks[factor.block].states, -1][states]
+        return (states >= 0) * (1.0 if weights else factor.by_state[states])
 
     def estimates(self, sums: Doubles, weights: Doubles, rng: np.random.Generator) -> Estimates:
         """From the subsamples' cross-products of the scores, and of the weights."""

@@ -142,7 +142,7 @@ def restricted_at_random(method, cells, rng):
 def test_the_compiled_sweep_equals_its_numpy_twin(design, categories_as):
     sample, rng = design(), np.random.default_rng(1)
     survey = Survey(sample.id, sample.wave, variables=parse_variables(sample.variables))
-    model, _, chunks, _ = prepare(sample.holed, survey, Settings(categories_as=categories_as))
+    model, _, chunks, _ = prepare(sample.holed, survey, Settings(categories_as=categories_as, interactions="none"))
     method, (cells,) = build_method(model.plan), chunks
     chain = advance(method, chunks, start_chain(method, chunks, 0), 5)
     system, parameters = method.system, Parameters.from_arrays(chain.parameters)

@@ -1,10 +1,12 @@
-"""The joint draw leaves a respondent's conditional distribution unchanged, and reaches it where single draws cannot."""
+"""The joint draw and the correction for products give a respondent's exact conditional distribution."""
 
 import numpy as np
 import polars as pl
 import pytest
 from scipy.stats import norm
 
+from gerbil.data.interactions import Factor
+from gerbil.discovery.learning import learn_model
 from gerbil.methods import build_method
 from gerbil.methods.interface import Key
 from gerbil.methods.latent.p_step.regressions import Estimates
@@ -15,13 +17,17 @@ from gerbil.table.preparing import prepare, prepare_new
 ROWS = 20_000
 
 
-def applied(table, new, equations):
-    """The imputations of `new` under given equations: {item: (sd, {predictor or "": coefficient})}."""
-    model = prepare(table, Survey(), Settings()).model
+def name_of(label):
+    return "product" if " times " in label.term else label.item
+
+
+def applied(table, new, equations, interactions="none"):
+    """The imputations of `new` under given equations: {item: (sd, {predictor, "product" or "": coefficient})}."""
+    model = prepare(table, Survey(), Settings(interactions=interactions), learn_model).model
     method, (cells,) = build_method(model.plan), prepare_new(new, model).chunks
     labels, thresholds = method.labels, method.cuts.start[method.cuts.sampled]
     now = Estimates(
-        np.array([equations[each.equation.item][1].get(each.predictor.item, 0.0) for each in labels.coefficients]),
+        np.array([equations[each.equation.item][1].get(name_of(each.predictor), 0.0) for each in labels.coefficients]),
         np.ones(len(labels.coefficients)),
         method.priors.cauchy_scales,
         np.array([equations[each.item][0] ** 2 for each in labels.equations]),
@@ -58,3 +64,16 @@ def test_near_duplicate_answers_follow_the_enumerated_conditional():
     exact = (exact / exact.sum()).ravel()
     shares = np.bincount((2 * found["a"] + found["b"]).astype(int), minlength=4) / ROWS
     assert (np.abs(shares - exact) < 4 * np.sqrt(exact * (1 - exact) / ROWS)).all()
+
+
+def test_two_missing_factors_follow_the_conditional_on_a_grid():
+    grid = norm.ppf((np.arange(1000) + 0.5) / 1000)
+    given, factor = grid[900], Factor("a").values(np.ones(1000))
+    equations = {"a": (1, {}), "b": (1, {}), "c": (0.6, {"a": 0.3, "product": 0.7})}
+    found = applied(with_gaps(grid), only_c(given), equations, ("a:b",))
+    a, b = np.meshgrid(grid, grid, indexing="ij")
+    exact = norm.pdf(given, 0.3 * a + 0.7 * np.outer(factor, factor), 0.6)
+    exact /= exact.sum()
+    for moment in (lambda a, b: a, lambda a, b: b, lambda a, b: a * b, lambda a, b: a * a):
+        drawn = moment(found["a"], found["b"])
+        assert drawn.mean() == pytest.approx((exact * moment(a, b)).sum(), abs=4 * drawn.std() / np.sqrt(ROWS))

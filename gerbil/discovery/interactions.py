@@ -1,0 +1,223 @@
+"""Which products of two items predict a third, beyond all main effects.
+
+Each item is regressed on the others, on a sample of the answers, and products of pairs are added by forward selection.
+Those that survive a false discovery rate of 5%, over all that were tried, are kept. So more rows admit more terms.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+from scipy.special import ndtr, ndtri
+
+from ..data.cells import Codes
+from ..data.interactions import Factor, Interaction
+from ..data.plan import Item, Plan
+from ..errors import nearest, refuse
+from ..spec.options import HONOURED_BY
+from ..spec.survey import Settings
+from ..table.encoding import encode
+from ..table.model import Model
+from ..table.preparing import Chunks
+from .sample import sample_chunk
+
+Floats = NDArray[np.float32]
+
+WORK = 4e10  # multiplications that the screening may take, which bounds its sample
+FEWEST, MOST = 2000, 150_000  # rows of that sample
+PAIRED = 14  # the factors most related to a target, whose pairs are tried
+MOST_LEVELS = 8  # of a categorical item, the commonest first
+FEWEST_CELLS = 30  # off a factor's commonest value
+MOST_FOR_ONE, MOST_IN_ALL = 12, 80
+LEAST_T, FALSE_DISCOVERIES = 2.5, 0.05
+LEAST_STRENGTH = 1e-5  # for each item of the table: in a wide one, terms are dear and weak ones abound
+LEADS = 1.2
+BINARY_SHARE = 2 / np.pi  # of its latent's variance, at most, that a binary answer shows
+
+
+class Candidate(NamedTuple):
+    interaction: Interaction
+    t: float
+
+
+def with_interactions(chunks: Chunks, model: Model) -> Model:
+    plan = model.plan
+    if plan.settings.interactions == "none" or plan.settings.method not in HONOURED_BY[Settings]["interactions"]:
+        return model
+    factors = [factor for item in plan.items for factor in _factors(plan, item)]
+    found = list(_listed(plan, factors))
+    if len(factors) > 1:
+        pairs = min(len(factors), PAIRED) ** 2 / 2
+        rows = np.clip(WORK / (len(factors) * (pairs**2 + 4 * len(factors))), FEWEST, MOST)
+        share = min(1.0, rows / plan.respondents / max(len(model.waves), 1))
+        codes = np.hstack(list(chunks.each(partial(_sample_codes, model=model, share=share))))
+        found += chunks.once(partial(screen, plan, factors, codes))
+    return replace(model, plan=replace(plan, interactions=tuple(found)))
+
+
+def _sample_codes(frame: pl.DataFrame, model: Model, share: float) -> Codes:
+    sample = sample_chunk(frame, model, share)
+    return encode(sample, model).codes if len(sample) else np.zeros((len(model.plan.columns), 0), np.int16)
+
+
+def _factors(plan: Plan, item: Item) -> Iterator[Factor]:
+    columns = [plan.columns[k] for k in plan.indices[item.name] if plan.columns[k].role != "fixed"]
+    if not columns or item.absorbing is not None or columns[0].scores is not None:
+        return
+    if item.kind == "categorical" and len(item.levels) > 2:
+        counts = np.sum([column.counts for column in columns], axis=0)
+        # The commonest level is the reference.
+        yield from (Factor(item.name, "level", int(k)) for k in np.argsort(counts, kind="stable")[-2::-1][:MOST_LEVELS])
+        return
+    if item.mass is not None:
+        yield Factor(item.name, "mass")
+    if max(len(column.counts) for column in columns) > 1 + (item.mass is not None):
+        yield Factor(item.name)
+
+
+def _listed(plan: Plan, factors: list[Factor]) -> Iterator[Interaction]:
+    """Each listed pair predicts every other item."""
+    usable, listed = {factor.item for factor in factors}, plan.settings.interactions
+    for text in () if isinstance(listed, str) else listed:
+        splits = [(text[:k].strip(), text[k + 1 :].strip()) for k, sign in enumerate(text) if sign == ":"]
+        pair = max(splits, key=lambda names: len(usable.intersection(names)) + (names[0] == names[1]))
+        refuse(
+            f"`interactions` lists {text!r}, but {name!r} "
+            + (
+                "is absorbing or has one value, so it cannot be a factor."
+                if name in plan.indices
+                else f"is no item of the model. {nearest(name, usable)}"
+            )
+            for name in pair
+            if name not in usable
+        )
+        firsts, seconds = ([each for each in factors if each.item == name] for name in pair)
+        square = pair[0] == pair[1]
+        if square and not _has_curve(plan, firsts[-1]):
+            refuse(
+                [f"`interactions` lists {text!r}, but {pair[0]!r} has no order or two values, so no curve. Remove it."]
+            )
+        for first, second in [(firsts[-1], firsts[-1])] if square else product(firsts, seconds):
+            yield from (Interaction(target, first, second, 1) for target in factors if target.item not in pair)
+
+
+def _has_curve(plan: Plan, factor: Factor) -> bool:
+    return factor.part == "score" and max(len(plan.columns[k].counts) for k in plan.indices[factor.item]) > 2
+
+
+def _long(plan: Plan, factors: list[Factor], codes: Codes) -> tuple[Floats, NDArray[np.bool_]]:
+    """[factor, wave and respondent]: standardised within each wave and 0 without an answer; and who answered."""
+    waves = 1 + max(column.wave or 0 for column in plan.columns)
+    values, known = (
+        np.zeros((len(factors), waves, codes.shape[1]), np.float32),
+        np.zeros((len(factors), waves, codes.shape[1]), bool),
+    )
+    for f, factor in enumerate(factors):
+        for index in plan.indices[factor.item]:
+            column, own = plan.columns[index], codes[index]
+            mass, at = column.mass_code, slice(None) if column.wave is None else column.wave
+            if column.role != "fixed":
+                known[f, at] = (own >= 0) & ((own != mass) | (factor.part == "mass"))
+                values[f, at] = np.r_[factor.values(column.counts, mass), 0][own.clip(-1)]
+    values, known = values.reshape(len(factors), -1), known.reshape(len(factors), -1)
+    return values / np.sqrt((values**2).sum(1) / known.sum(1).clip(1) + 1e-12).astype(np.float32)[:, None], known
+
+
+def screen(plan: Plan, factors: list[Factor], codes: Codes) -> list[Interaction]:
+    values, known = _long(plan, factors, codes)
+    columns = [[plan.columns[k] for k in plan.indices[factor.item]] for factor in factors]
+    items, first = np.array([factor.item for factor in factors]), [plan.indices[each.item][-1] for each in factors]
+    incomplete = np.array([any(column.missing for column in own) for own in columns])
+    curved = np.array([_has_curve(plan, factor) for factor in factors])
+    varied = np.minimum((values > 0).sum(1), (values < 0).sum(1)) >= FEWEST_CELLS
+    gram = (values @ values.T).astype(float)
+    candidates, tried = [], 0
+    for t in np.flatnonzero(varied):
+        others = np.flatnonzero((items != items[t]) & varied & plan.may_predict[first[t], first])
+        rows = np.flatnonzero(known[t, : codes.shape[1]] if columns[t][0].wave is None else known[t])
+        near = others[np.argsort(-np.abs(gram[t, others]) / np.sqrt(np.diag(gram)[others]), kind="stable")]
+        a, b = (near[:PAIRED][side] for side in np.triu_indices(min(len(near), PAIRED)))
+        # A complete number has its spline already.
+        useful = np.where(
+            a == b, curved[a] & incomplete[a], (items[a] != items[b]) & (incomplete[t] | incomplete[a] | incomplete[b])
+        )
+        a, b, tried = a[useful], b[useful], tried + useful.sum()
+        if len(a) and len(rows) > 10 * FEWEST_CELLS:
+            few_levels = factors[t].part != "score" or len(columns[t][-1].counts) <= 12
+            for k, statistic, share in _select(values, t, near[: 3 * PAIRED], a, b, rows, few_levels):
+                answered = (known[a[k], rows] & known[b[k], rows]).mean()
+                share /= BINARY_SHARE if not curved[t] else 1
+                pair = sorted([factors[a[k]], factors[b[k]]])
+                candidates.append(
+                    Candidate(Interaction(factors[t], pair[0], pair[1], float(min(share / answered, 0.99))), statistic)
+                )
+    return _discoveries(candidates, int(tried), LEAST_STRENGTH * len(plan.items))
+
+
+def _select(
+    values: Floats,
+    target: int,
+    main: NDArray[np.intp],
+    a: NDArray[np.intp],
+    b: NDArray[np.intp],
+    rows: NDArray[np.intp],
+    few_levels: bool,
+) -> Iterator[tuple[int, float, float]]:
+    """Forward selection among the products: each one's position, its t, and the share that it explains."""
+    x, y = np.vstack([np.ones(len(rows), np.float32), values[np.ix_(main, rows)]]), values[target, rows]
+    position = {int(factor): k for k, factor in enumerate(main, 1)}
+    products = x[[position[k] for k in a]] * x[[position[k] for k in b]]
+    if few_levels:  # a probit's own curve would pass for products
+        y = y - _probit_curve(y, _coefficients(x, y[None])[0] @ x)
+    both = np.vstack([products, y])
+    floor = 1e-3 * np.einsum("ij,ij->i", products, products) + 1e-6  # what is left below this is rounding
+    both -= _coefficients(x, both) @ x
+    gram, steps = (both @ both.T).astype(float), np.eye(len(both))
+    for _ in range(MOST_FOR_ONE):
+        squares = np.diag(gram)[:-1]
+        shares = np.where(squares > floor, gram[-1, :-1] ** 2 / np.maximum(squares, floor) / max(gram[-1, -1], 1e-9), 0)
+        k = int(shares.argmax())
+        if shares[k] * len(rows) < LEAST_T**2:
+            return
+        scores = np.prod(steps[[k, -1]].astype(np.float32) @ both, axis=0)
+        robust = abs(gram[-1, k]) / np.sqrt(scores @ scores + 1e-12)  # for unequal variances
+        yield k, min(float(np.sqrt(shares[k] * len(rows))), robust), float(shares[k])
+        slopes = gram[:, k] / gram[k, k]
+        gram, steps = gram - np.outer(slopes, gram[k]), steps - np.outer(slopes, steps[k])
+
+
+def _probit_curve(y: Floats, fitted: Floats) -> Floats:
+    """The mean of y, were it cut from a normal latent that is linear in `fitted`."""
+    levels, counts = np.unique(np.round(y, 1), return_counts=True)
+    cuts, heights = ndtri(np.cumsum(counts)[:-1] / len(y)), np.diff(levels)
+    # cov(y, fitted) = var(fitted) = correlation * sd(fitted) * sum of heights * density(cuts)
+    correlation = min(fitted.std() / max(heights @ np.exp(-(cuts**2) / 2) / np.sqrt(2 * np.pi), 1e-9), 0.95)
+    grid = np.linspace(-6, 6, 121)
+    curve = ndtr((correlation * grid[:, None] - cuts) / np.sqrt(1 - correlation**2)) @ heights
+    return np.interp((fitted - fitted.mean()) / max(fitted.std(), 1e-9), grid, curve).astype(np.float32)
+
+
+def _coefficients(x: Floats, targets: Floats) -> Floats:
+    gram = (x @ x.T).astype(float)
+    gram[np.diag_indices(len(x))] = np.diag(gram) * (1 + 1e-5) + 1e-6
+    return np.linalg.solve(gram, x @ targets.T).T.astype(np.float32)
+
+
+def _discoveries(candidates: list[Candidate], tried: int, least: float) -> list[Interaction]:
+    """By the rule of Benjamini and Hochberg. Of a triple that was found in several directions, the strongest stays."""
+    ranked = sorted(candidates, key=lambda each: -each.t)
+    passing = [k for k, each in enumerate(ranked, 1) if 2 * ndtr(-each.t) < FALSE_DISCOVERIES * k / tried]
+    triples: dict[frozenset[Factor], list[Interaction]] = {}
+    for each, _ in sorted(ranked[: max(passing, default=0)], key=lambda each: -each.interaction.strength):
+        triples.setdefault(frozenset((each.target, each.first, each.second)), []).append(each)
+    kept = []
+    for best, *others in triples.values():
+        leads = all(best.strength > LEADS * other.strength for other in others)
+        # Squares in the two directions are different curves, and the order of the equations chooses between them.
+        kept += [replace(best, leads=leads), *(others if best.first == best.second else ())]
+    return [each for each in kept if each.strength >= least][:MOST_IN_ALL]

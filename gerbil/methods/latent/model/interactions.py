@@ -1,0 +1,147 @@
+"""Products of two answers, as rows of the matrix.
+
+A factor is a function of a block's state, so that it stands still for an answered cell, whose draw stays as it is. Of
+an interaction's three items, the last in the order of the equations gets the product of the other two. That is exact
+only if the target is last, so the target of a strong one is put behind its factors, and gets an equation even if it is
+complete.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ....data.interactions import Factor, describe
+from ....data.plan import Change, Plan
+from ..numerics.registers import Doubles
+from .blocks import LatentBlock
+from .rows import Covariate, Row
+from .terms import PRODUCT, Terms
+
+# The strength from which a complete target gets an equation. It then loses its splines, and the error of doing without
+# is of second order.
+PROMOTES = 0.15
+
+
+class CarriedFactor(NamedTuple):
+    """A factor at one wave."""
+
+    factor: Factor
+    column: int
+    block: int  # or -1 if the column is complete
+    row: int  # a covariate's term or an indicator, which is the factor but for a constant; or else the latent
+    by_state: Doubles  # or by code, if the column is complete
+
+
+class Product(NamedTuple):
+    row: int
+    first: int  # among the carried factors
+    second: int
+
+
+def with_complete_targets(plan: Plan) -> Plan:
+    """The plan as the blocks see it."""
+    incomplete = {column.item.name for column in plan.columns if column.role == "imputed"}
+    given = {gate for item in plan.items for gate in item.gates} | {
+        plan.columns[each.column].item.name for each in plan.markers
+    }
+    names = {
+        each.target.item
+        for each in plan.interactions
+        if each.leads and each.strength >= PROMOTES and incomplete & {each.first.item, each.second.item}
+    } - given
+    promoted = (
+        replace(each, role="imputed") if each.role == "complete" and each.item.name in names else each
+        for each in plan.columns
+    )
+    return replace(plan, columns=tuple(promoted)) if names else plan
+
+
+class Products:
+    def __init__(
+        self, plan: Plan, blocks: list[LatentBlock], first_rows: list[int], covariates: list[Covariate], ruled: set[int]
+    ) -> None:
+        """`ruled` has the columns that other moves change, and that therefore cannot be factors."""
+        self.plan, self.blocks, self.first_rows, self._ruled = plan, blocks, first_rows, ruled
+        self.factors: list[CarriedFactor] = []
+        self.products: list[Product] = []
+        self._covariates = {each.column: each for each in reversed(covariates)}
+        self._numbers = {(block.column, block.part): k for k, block in enumerate(blocks)}
+        self._wanted: dict[int, dict[tuple[Factor, Factor], tuple[CarriedFactor, CarriedFactor]]] = {}
+        self._known: dict[object, int] = {}
+        self._roles: dict[tuple[Factor, Factor], int] = {}
+        self._used: dict[str, list[tuple[Factor, Factor]]] = {}
+        for each in plan.interactions:
+            for wave in sorted({column.wave for column in plan.columns}, key=lambda wave: wave or 0):
+                self._place([self._carried(factor, wave) for factor in (each.first, each.second, each.target)])
+
+    def _carried(self, factor: Factor, wave: int | None) -> CarriedFactor | None:
+        indices = self.plan.indices[factor.item]
+        index = indices[0] if self.plan.columns[indices[0]].wave is None else None if wave is None else indices[wave]
+        if index is None:
+            return None
+        column = self.plan.columns[index]
+        if covariate := self._covariates.get(index):
+            term = {"score": 0, "mass": int(len(column.counts) > 2), "level": factor.level}[factor.part]
+            return (
+                CarriedFactor(factor, index, -1, covariate.first_row + term, covariate.terms[term])
+                if term < len(covariate.terms)
+                else None
+            )
+        k = self._numbers.get(
+            (index, "mass" if factor.part == "mass" else "value" if column.mass_code is None else "amount")
+        )
+        if k is None or self.blocks[k].scores is not None:
+            return None
+        block, row = self.blocks[k], self.first_rows[k]
+        if block.nested:
+            state = block.states[factor.level] if factor.part == "level" and block.indicators is not None else -1
+            if not 0 <= state < block.latents:
+                return None
+            return CarriedFactor(
+                factor, index, k, row + block.latents + state, replace(factor, level=state).values(block.counts)
+            )
+        return CarriedFactor(factor, index, k, row, Factor(factor.item).values(block.counts))
+
+    def _place(self, triple: list[CarriedFactor | None]) -> None:
+        carried = sorted((each for each in triple if each), key=lambda each: each.block)
+        if len(carried) == 3 and carried[1].block < carried[2].block:
+            first, second = sorted(carried[:2], key=lambda each: each.factor)
+            waves = [self.plan.columns[each.column].wave for each in carried]
+            movable = all(each.block < 0 or each.column not in self._ruled for each in (first, second))
+            if movable and (waves[2] is not None or waves == [None] * 3):
+                self._wanted.setdefault(carried[2].block, {})[first.factor, second.factor] = first, second
+
+    def _predicts(self, each: CarriedFactor, terms: Terms) -> bool:
+        first, width = (each.row, 1) if each.block < 0 else (self.first_rows[each.block], self.blocks[each.block].width)
+        return bool(((terms.predictors >= first) & (terms.predictors < first + width)).any())
+
+    def extended(self, block: int, terms: Terms, rows: list[Row]) -> Terms:
+        """A block's terms with its products, whose factors must be among those terms. Adds new ones to `rows`."""
+        added = {}
+        for key, pair in self._wanted.get(block, {}).items():
+            if all(self._predicts(each, terms) for each in pair):
+                first, second = (self._number(self.factors, (each.factor, each.column), each) for each in pair)
+                number = self._number(self.products, (first, second), Product(len(rows), first, second))
+                if self.products[number].row == len(rows):
+                    rows.append(Row(pair[1].column, -1, -1, predicts=False))
+                added[self.products[number].row] = -2 - self._roles.setdefault(key, len(self._roles))
+                name = self.plan.columns[self.blocks[block].column].item.name
+                self._used.setdefault(name, []).append(key)
+        if not added:
+            return terms
+        return Terms(
+            np.r_[terms.predictors, list(added)],
+            np.r_[terms.groups, [PRODUCT] * len(added)],
+            np.r_[terms.roles, np.array(list(added.values())) + (1 << 62)],
+        )
+
+    def _number(self, table: list[CarriedFactor] | list[Product], key: object, entry: object) -> int:
+        if key not in self._known:
+            self._known[key] = len(table)
+            table.append(entry)  # type: ignore[arg-type]
+        return self._known[key]
+
+    def changes(self) -> Iterator[Change]:
+        return (Change(*describe(name, pairs)) for name, pairs in self._used.items())

@@ -1,0 +1,91 @@
+"""Interactions and curves survive imputation, under the methods that take `interactions`."""
+
+import numpy as np
+import polars as pl
+import pytest
+
+import gerbil
+from benchmarks.interactions import CASES, design, estimate
+from gerbil.simulation.designs import panel
+
+pytestmark = pytest.mark.filterwarnings("ignore:The chains")
+
+ROWS, IMPUTATIONS = 5000, 2
+
+
+def coefficient(case, sample, **settings):
+    result = gerbil.impute(sample.holed, imputations=IMPUTATIONS, iterations=20, **settings)
+    return np.mean([estimate(case, result.completed(k + 1))[0] for k in range(IMPUTATIONS)]), result
+
+
+def tolerance(error):
+    """Four errors. A third of the rows are complete, so the estimate has at most two more variances than the complete
+    data's, and each imputation draws them again."""
+    return 4 * error * np.sqrt(2 * (1 + 1 / IMPUTATIONS))
+
+
+@pytest.mark.parametrize("reverse", [False, True])
+@pytest.mark.parametrize("name", CASES)
+def test_the_default_method_keeps_the_coefficient(name, reverse):
+    sample = design(CASES[name], ROWS, 1, reverse)
+    true, error = estimate(CASES[name], sample.full)
+    assert coefficient(CASES[name], sample)[0] == pytest.approx(true, abs=tolerance(error))
+
+
+@pytest.mark.parametrize("method", ["gerbil", "chained"])
+def test_without_interactions_a_product_is_lost(method):
+    case, sample = CASES["a product"], design(CASES["a product"], ROWS, 1)
+    true, error = estimate(case, sample.full)
+    assert coefficient(case, sample, method=method)[0] == pytest.approx(true, abs=tolerance(error))
+    assert coefficient(case, sample, method=method, interactions="none")[0] < true - tolerance(error)
+
+
+def named(result):
+    return {change.item: change.reason for change in result.changes if change.change == "predicted by interactions"}
+
+
+def additive(seed):
+    rng = np.random.default_rng(seed)
+    latents = rng.standard_normal((1, 4000)) + rng.standard_normal((5, 4000))
+    columns = {"a": latents[0], "b": np.exp(latents[1]), "c": latents[2], "d": latents[3].round(1), "e": latents[4]}
+    gaps = (np.flatnonzero(rng.random(4000) < 0.05) for _ in columns)
+    return pl.DataFrame({name: pl.Series(values).scatter(next(gaps), None) for name, values in columns.items()})
+
+
+def test_additive_tables_seldom_get_any():
+    found = sum(bool(named(gerbil.impute(additive(seed), imputations=1, iterations=1))) for seed in range(10))
+    assert found <= 3  # the 99.9th percentile of Binomial(10, 0.05)
+
+
+@pytest.mark.parametrize("method", ["gerbil", "chained"])
+def test_a_listed_pair_predicts_every_other_item(method):
+    result = gerbil.impute(additive(1), method=method, interactions=["e:d", "d:d"], imputations=1, iterations=1)
+    assert all("d:e" in named(result)[name] and "d:d" in named(result)[name] for name in "abc")
+
+
+@pytest.mark.parametrize(
+    ("listed", "message"),
+    [(["a:bb"], "'bb' is no item"), (["a*b"], "pairs such as"), (["yes:yes"], "no curve"), ("all", "auto, none")],
+)
+def test_a_faulty_list_is_refused(listed, message):
+    with pytest.raises(gerbil.InputError, match=message):
+        gerbil.impute(additive(1).with_columns(yes=pl.col("a") > 0), interactions=listed)
+
+
+def test_the_hot_deck_refuses_them():
+    with pytest.raises(gerbil.InputError, match="cannot honour `interactions`"):
+        gerbil.impute(additive(1), method="hotdeck", interactions=["a:b"])
+
+
+@pytest.mark.parametrize("method", ["gerbil", "chained"])
+def test_gates_and_edits_hold_when_their_items_are_factors(method):
+    sample = panel(300, waves=3, items=8)
+    listed, edits = ["job:smoker", "health:income", "sex:hours"], ["NOT (health = 'poor' AND job = 'manual')"]
+    holed = sample.holed.with_columns(pl.col("health").replace({"poor": None}).alias("h")).with_columns(
+        health=pl.when(pl.col("job").eq_missing("manual")).then("h").otherwise("health")
+    )
+    settings = {"method": method, "interactions": listed, "edits": edits, "imputations": 1, "iterations": 5}
+    result = gerbil.impute(holed.drop("h"), **sample.arguments, **settings)
+    for table in (result.completed(1), result.apply(holed.drop("h")).completed(1)):
+        assert table.filter(health="poor", job="manual").is_empty()
+        assert table.filter(pl.col("job") == "none", pl.col("hours") != 0).is_empty()
