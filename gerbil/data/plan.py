@@ -16,6 +16,7 @@ from .markers import Marker
 from .tails import Tail
 
 FORMAT = 2
+TERMS = 256
 
 
 @dataclass(frozen=True)
@@ -116,9 +117,15 @@ class Plan:
     logic: Logic = field(default_factory=Logic)  # for `scan_joint_gates`
     markers: tuple[Marker, ...] = ()
     interactions: tuple[Interaction, ...] = ()
+    relatedness: NDArray[np.uint8] | None = None  # [item, item], where equations may have too many terms
     format: int = FORMAT  # of the stored model. The order of a method's parameters depends on it.
     edits: Edits = field(default_factory=Edits)
     clusters: tuple[Level, ...] = ()  # those with random effects, outermost first
+
+    @property
+    def most_terms(self) -> int:
+        """Of an equation in the default method: one for every two respondents, or TERMS if that is more."""
+        return max(TERMS, self.respondents // 2)
 
     @cached_property
     def indices(self) -> dict[str, list[int]]:

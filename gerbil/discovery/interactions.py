@@ -11,27 +11,22 @@ from itertools import product
 from typing import NamedTuple
 
 import numpy as np
-import polars as pl
 from numpy.typing import NDArray
 from scipy.special import ndtr, ndtri
 
 from ..data.cells import Codes
 from ..data.interactions import Factor, Interaction
-from ..data.plan import Item, Plan
+from ..data.plan import Plan
 from ..errors import nearest, refuse
 from ..spec.options import HONOURED_BY
 from ..spec.survey import Settings
-from ..table.encoding import encode
 from ..table.model import Model
 from ..table.preparing import Chunks
-from .sample import sample_chunk
-
-Floats = NDArray[np.float32]
+from .factors import Floats, factors_of, has_curve, long_values, sample_codes
 
 WORK = 4e10  # multiplications that the screening may take, which bounds its sample
 FEWEST, MOST = 2000, 150_000  # rows of that sample
 PAIRED = 14  # the factors most related to a target, whose pairs are tried
-MOST_LEVELS = 8  # of a categorical item, the commonest first
 FEWEST_CELLS = 30  # off a factor's commonest value
 MOST_FOR_ONE, MOST_IN_ALL = 12, 80
 LEAST_T, FALSE_DISCOVERIES = 2.5, 0.05
@@ -49,35 +44,13 @@ def with_interactions(chunks: Chunks, model: Model) -> Model:
     plan = model.plan
     if plan.settings.interactions == "none" or plan.settings.method not in HONOURED_BY[Settings]["interactions"]:
         return model
-    factors = [factor for item in plan.items for factor in _factors(plan, item)]
+    factors = factors_of(plan)
     found = list(_listed(plan, factors))
     if len(factors) > 1:
         pairs = min(len(factors), PAIRED) ** 2 / 2
         rows = np.clip(WORK / (len(factors) * (pairs**2 + 4 * len(factors))), FEWEST, MOST)
-        share = min(1.0, rows / plan.respondents / max(len(model.waves), 1))
-        codes = np.hstack(list(chunks.each(partial(_sample_codes, model=model, share=share))))
-        found += chunks.once(partial(screen, plan, factors, codes))
+        found += chunks.once(partial(screen, plan, factors, sample_codes(chunks, model, rows)))
     return replace(model, plan=replace(plan, interactions=tuple(found)))
-
-
-def _sample_codes(frame: pl.DataFrame, model: Model, share: float) -> Codes:
-    sample = sample_chunk(frame, model, share)
-    return encode(sample, model).codes if len(sample) else np.zeros((len(model.plan.columns), 0), np.int16)
-
-
-def _factors(plan: Plan, item: Item) -> Iterator[Factor]:
-    columns = [plan.columns[k] for k in plan.indices[item.name] if plan.columns[k].role != "fixed"]
-    if not columns or item.absorbing is not None or columns[0].scores is not None:
-        return
-    if item.kind == "categorical" and len(item.levels) > 2:
-        counts = np.sum([column.counts for column in columns], axis=0)
-        # The commonest level is the reference.
-        yield from (Factor(item.name, "level", int(k)) for k in np.argsort(counts, kind="stable")[-2::-1][:MOST_LEVELS])
-        return
-    if item.mass is not None:
-        yield Factor(item.name, "mass")
-    if max(len(column.counts) for column in columns) > 1 + (item.mass is not None):
-        yield Factor(item.name)
 
 
 def _listed(plan: Plan, factors: list[Factor]) -> Iterator[Interaction]:
@@ -98,7 +71,7 @@ def _listed(plan: Plan, factors: list[Factor]) -> Iterator[Interaction]:
         )
         firsts, seconds = ([each for each in factors if each.item == name] for name in pair)
         square = pair[0] == pair[1]
-        if square and not _has_curve(plan, firsts[-1]):
+        if square and not has_curve(plan, firsts[-1]):
             refuse(
                 [f"`interactions` lists {text!r}, but {pair[0]!r} has no order or two values, so no curve. Remove it."]
             )
@@ -106,34 +79,12 @@ def _listed(plan: Plan, factors: list[Factor]) -> Iterator[Interaction]:
             yield from (Interaction(target, first, second, 1) for target in factors if target.item not in pair)
 
 
-def _has_curve(plan: Plan, factor: Factor) -> bool:
-    return factor.part == "score" and max(len(plan.columns[k].counts) for k in plan.indices[factor.item]) > 2
-
-
-def _long(plan: Plan, factors: list[Factor], codes: Codes) -> tuple[Floats, NDArray[np.bool_]]:
-    """[factor, wave and respondent]: standardised within each wave and 0 without an answer; and who answered."""
-    waves = 1 + max(column.wave or 0 for column in plan.columns)
-    values, known = (
-        np.zeros((len(factors), waves, codes.shape[1]), np.float32),
-        np.zeros((len(factors), waves, codes.shape[1]), bool),
-    )
-    for f, factor in enumerate(factors):
-        for index in plan.indices[factor.item]:
-            column, own = plan.columns[index], codes[index]
-            mass, at = column.mass_code, slice(None) if column.wave is None else column.wave
-            if column.role != "fixed":
-                known[f, at] = (own >= 0) & ((own != mass) | (factor.part == "mass"))
-                values[f, at] = np.r_[factor.values(column.counts, mass), 0][own.clip(-1)]
-    values, known = values.reshape(len(factors), -1), known.reshape(len(factors), -1)
-    return values / np.sqrt((values**2).sum(1) / known.sum(1).clip(1) + 1e-12).astype(np.float32)[:, None], known
-
-
 def screen(plan: Plan, factors: list[Factor], codes: Codes) -> list[Interaction]:
-    values, known = _long(plan, factors, codes)
+    values, known = long_values(plan, factors, codes)
     columns = [[plan.columns[k] for k in plan.indices[factor.item]] for factor in factors]
     items, first = np.array([factor.item for factor in factors]), [plan.indices[each.item][-1] for each in factors]
     incomplete = np.array([any(column.missing for column in own) for own in columns])
-    curved = np.array([_has_curve(plan, factor) for factor in factors])
+    curved = np.array([has_curve(plan, factor) for factor in factors])
     varied = np.minimum((values > 0).sum(1), (values < 0).sum(1)) >= FEWEST_CELLS
     gram = (values @ values.T).astype(float)
     candidates, tried = [], 0

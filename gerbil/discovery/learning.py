@@ -22,6 +22,7 @@ from .clusters import find_per_items, with_clusters
 from .counting import count_edits, count_skips, with_skip_rules
 from .edit_rules import confirm_edits, declared_edits_of, propose_edits, tell_edits
 from .edits.candidate import Candidate
+from .factors import with_relatedness
 from .feasibility import with_feasible_edits
 from .interactions import with_interactions
 from .markers import with_markers
@@ -69,7 +70,7 @@ def _learn_rules(chunks: Chunks, survey: Survey, settings: Settings) -> Model:
 
     model, edits = with_feasible_edits(chunks, model, _confirm_edits(chunks, proposed, model), plan)
     model = replace(model, changes=(*model.changes, *changes, *tell_edits(edits)), discovered=(*skips, *edits))
-    model = with_interactions(chunks, with_smooth_series(chunks, model))
+    model = with_interactions(chunks, with_relatedness(chunks, with_smooth_series(chunks, model)))
     return with_markers(chunks, model)  # last, as they refer to the final plan's codes
 
 

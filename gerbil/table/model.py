@@ -125,6 +125,7 @@ def model_to_json(model: Model) -> str:
             "edits": asdict(plan.edits),
             "clusters": [asdict(level) for level in plan.clusters],
             "may_predict": _pack(plan.may_predict),
+            "relatedness": _pack(plan.relatedness),
             "together": _pack(plan.together),
         }
     )
@@ -158,6 +159,7 @@ def model_from_json(text: str | bytes) -> Model:
         clusters=tuple(map(Level.from_json, stored.get("clusters", ()))),
         markers=tuple(map(Marker.from_json, stored.get("markers", ()))),
         interactions=tuple(map(Interaction.from_json, stored.get("interactions", ()))),
+        relatedness=_unpack(stored.get("relatedness")),
         format=stored["version"],
         edits=Edits.from_json(stored.get("edits", {})),
     )

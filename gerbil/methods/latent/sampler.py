@@ -58,7 +58,7 @@ class LatentNormal(Method):
         self.informing_subsamples = Informative(system, system.subsamples)
         self.decoder, self.monitor = Decoder(plan, system), TraceMonitor(plan, system)
         self.edits, self.available = LatentEdits(plan, system, self.decoder), AvailableCases(system, self.priors)
-        self.graph = Graph(system, self.priors, np.union1d(self.edits.limited, system.factor_blocks))
+        self.graph = Graph(system, self.priors, system.factor_blocks)
         self.check = FixedPointCheck(system, self.priors, plan.respondents, self.edits.selective)
         self.changes, self.traces = system.changes, self.monitor.traces + self.check.traces
         self._inheritance: Inheritance | None = None

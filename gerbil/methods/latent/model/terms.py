@@ -11,8 +11,6 @@ from .blocks import LatentBlock
 from .order import EquationBlock, item_numbers, most_answers, seldom_together
 from .rows import Row
 
-# An equation may have this many terms, or one for every two respondents if that is more.
-TERMS = 256
 # Shrinkage groups. Each equation learns a prior scale for each.
 INTERCEPT, SERIES, SAME_WAVE, OTHER_WAVE, SPLINE, EFFECT, CONTEXT, PRODUCT = range(8)
 GROUPS = 8
@@ -42,7 +40,7 @@ class TermChooser:
         self._gated_by = np.array([[gate.name in each.gates for gate in plan.items] for each in plan.items])
         self._linked, self._unlinked = _links(plan, ordered)
         self._may_predict = _bridged(plan, [each.whole_wave for each in ordered if each.whole_wave is not None])
-        self._most, self._trimmed = max(TERMS, plan.respondents // 2), set[int]()
+        self._most, self._trimmed = plan.most_terms, set[int]()
 
     def terms(self, block: LatentBlock, first: int, unmarked: NDArray[np.bool_]) -> Terms:
         """Of the block whose rows begin at `first`."""
@@ -52,7 +50,10 @@ class TermChooser:
         if len(chosen) > self._most:
             # Complete items are the likeliest to explain who answers.
             stretch = np.where(together, 1, 4) / np.where(self._rows["block"] < 0, 4, 1)
-            distance = np.abs(item - item[first]) * stretch
+            if self.plan.relatedness is None:  # a model of format 1 kept the nearest items in the file
+                distance = np.abs(item - item[first]) * stretch
+            else:
+                distance = (item != item[first]) * np.sqrt(stretch) / (1.0 + self.plan.relatedness[item[first], item])
             chosen = np.sort(chosen[np.argsort(distance[chosen], kind="stable")[: self._most]])
             self._trimmed.add(int(item[first]))
         chosen = chosen[np.argsort(item[chosen], kind="stable")]
@@ -82,10 +83,10 @@ class TermChooser:
     def changes(self) -> tuple[Change, ...]:
         reason = (
             f"{self.plan.respondents:,} respondents cannot support more than {self._most:,} terms; it keeps its own "
-            "series and its neighbours in the file. List its `predictors` to choose them yourself"
+            "series and the items most related to it. List its `predictors` to choose them yourself"
         )
         names = (self.plan.items[k].name for k in sorted(self._trimmed))
-        return (*self._unlinked, *(Change(name, "predicted by nearby items only", reason) for name in names))
+        return (*self._unlinked, *(Change(name, "predicted by related items only", reason) for name in names))
 
 
 def _bridged(plan: Plan, moved: list[int]) -> NDArray[np.bool_]:

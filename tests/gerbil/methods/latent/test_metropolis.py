@@ -66,7 +66,9 @@ def test_near_duplicate_answers_follow_the_enumerated_conditional():
     assert (np.abs(shares - exact) < 4 * np.sqrt(exact * (1 - exact) / ROWS)).all()
 
 
-def test_two_missing_factors_follow_the_conditional_on_a_grid():
+def test_two_missing_factors_follow_the_conditional_on_a_grid(monkeypatch):
+    # It has two modes, with both factors high or both low, and a cell crosses in one sweep out of about forty.
+    monkeypatch.setattr("gerbil.methods.latent.sampler.APPLY_SWEEPS", 300)
     grid = norm.ppf((np.arange(1000) + 0.5) / 1000)
     given, factor = grid[900], Factor("a").values(np.ones(1000))
     equations = {"a": (1, {}), "b": (1, {}), "c": (0.6, {"a": 0.3, "product": 0.7})}

@@ -7,7 +7,7 @@ from scipy import stats
 
 import gerbil
 from benchmarks.six_analyses import analyse
-from gerbil.methods.latent.model import system, terms
+from gerbil.methods.latent.model import system
 from gerbil.simulation.designs import six_variables
 
 IMPUTATIONS = 5
@@ -126,13 +126,13 @@ def test_the_six_variable_design_gives_unbiased_means_and_coefficients():
     assert np.abs(t).max() < stats.t.isf(0.005 / len(t), replications - 1)
 
 
-def test_far_more_columns_than_rows_keep_their_neighbours_and_say_so(monkeypatch):
-    monkeypatch.setattr(terms, "TERMS", 8)
+def test_far_more_columns_than_rows_keep_the_most_related_and_say_so(monkeypatch):
+    monkeypatch.setattr("gerbil.data.plan.TERMS", 8)
     rng, rows = np.random.default_rng(8), 60
     columns, gone = rng.standard_normal((100, rows)), rng.random((100, rows)) < 0.2
-    columns[-1], gone[-2] = columns[-2] + 0.1 * columns[-1], False
+    columns[-1], gone[0], gone[0, 0] = columns[0] + 0.1 * columns[-1], False, True
     result = gerbil.impute(pl.DataFrame({f"x{k}": holed(columns[k], gone[k]) for k in range(100)}), iterations=30)
-    assert "predicted by nearby items only" in str(result.changes)
+    assert "predicted by related items only" in str(result.changes)
     assert np.corrcoef(result.completed(1)["x99"].filter(gone[-1]), columns[-1, gone[-1]])[0, 1] > 0.8
 
 
