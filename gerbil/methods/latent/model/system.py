@@ -91,7 +91,8 @@ class System:
 
 
 def make_system(plan: Plan) -> System:
-    ruled = ground(plan).parts
+    shared = {index for level in plan.clusters for name in level.items for index in plan.indices[name]}
+    ruled = ground(plan).parts | shared
     plan, blocks = make_marked_blocks(with_complete_targets(plan))
     ordered = order_equations(plan, blocks)
     blocks = [block for each in ordered for block in each.blocks]
