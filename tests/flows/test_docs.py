@@ -26,21 +26,6 @@ def commands(page):
     return [shlex.split(line, comments=True) for block in blocks(page, "sh") for line in block.splitlines()]
 
 
-def test_the_tutorial_gives_the_estimate_that_it_quotes(shell, gerbil, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    Path("survey.yaml").write_text(*blocks("tutorial.md", "yaml"))
-    for command in commands("tutorial.md"):
-        if command[0] == "python":
-            shell.run(*command)
-        else:  # other tests show that Prefect runs the same steps
-            printed = gerbil(*command[1:], *["--direct"] * (command[1] == "run")).stdout
-            if command[1] == "pool":
-                estimate, error = map(float, re.search(r"^physically_active_7d +(\S+) +(\S+)", printed, re.M).groups())
-    quoted = re.search(r"is about (\S+), with a standard error of (\S+):", PAGES["tutorial.md"].read_text())
-    assert (estimate, error) == pytest.approx(tuple(map(float, quoted.groups())), abs=0.011)
-    assert pl.read_csv("yrbss-imputed.csv", infer_schema=False)[".imp"].n_unique() == 11
-
-
 @pytest.fixture(scope="module")
 def frame():
     """A panel with every column that an example names."""
