@@ -100,7 +100,7 @@ def _complete(rows: Rows, pins: Pins, draw: Draw, k: int, attempt: int) -> Compl
     blamed = _blamed(rows, pins, completed)
     if not blamed:
         return completed, flags
-    again = rows.of_respondents(np.logical_or.reduce(list(blamed.values())))
+    again = rows.of_clusters(np.logical_or.reduce(list(blamed.values())))
     pins.free(rows, blamed)
     redrawn = _complete(rows.only(again), pins.only(again), draw, k, attempt + 1)
     return splice(completed, again, redrawn[0]), splice(flags, again, redrawn[1])
@@ -151,4 +151,15 @@ def _breaks(rows: Rows, table: pl.DataFrame, edits: list[Edit]) -> list[Mask]:
         return []
     grid = Grid(table, rows.model.survey, rows.model.waves or None)
     terms = Terms.read(grid, list(dict.fromkeys(name for edit in edits for name in edit.inputs)))
-    return [terms.breaks(edit)[grid.output_cells()] for edit in edits]
+    cells = np.arange(grid.rows.size).reshape(grid.shape)
+    last_present = np.maximum.accumulate(np.where(grid.present.reshape(grid.shape), cells, cells[0])).ravel()
+    bridged = Terms(grid, {name: values.gather(last_present) for name, values in terms.values.items()})
+    return [(bridged if _is_monotone(edit) else terms).breaks(edit)[grid.output_cells()] for edit in edits]
+
+
+def _is_monotone(edit: Edit) -> bool:
+    """Such as x >= previous(x), which must hold across a missed wave too."""
+    (first, *others), terms = [each for clause in edit.clauses for each in clause], edit.terms
+    one_series = len(terms) == 2 and terms[0].name == terms[1].name and not others
+    balanced = not first.left.constant and not sum(weight for _, weight in first.left.terms)
+    return one_series and balanced and first.relation != "<>"

@@ -52,8 +52,8 @@ def digest(column: Callable[[str], pl.Series], names: Iterable[str], survey: Sur
 
 
 def _read_by(model: Model) -> set[str]:
-    """A new weight is no new answer, nor is a change in a column that is only carried through."""
-    return {*written(model), *model.plan.logic.columns, *model.edit_inputs}
+    """A new weight is no new answer, nor is a change in a column that is only carried through. A new cluster is."""
+    return {*written(model), *model.plan.logic.columns, *model.edit_inputs, *model.survey.cluster}
 
 
 def _label(values: pl.Series) -> pl.Series:

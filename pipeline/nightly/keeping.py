@@ -1,6 +1,6 @@
 """`from_last_run: keep`, chunk by chunk. A row of an imputation comes from one of three sources.
 
-copied   the last run's, if the respondent is unchanged
+copied   the last run's, if the respondent is unchanged, and so is all of the respondent's cluster
 drawn    from the chain's last parameters, given what the respondent keeps
 chain    the chain's own draw, for a respondent who keeps nothing, on a night with a new fit
 """
@@ -8,12 +8,14 @@ chain    the chain's own draw, for a respondent who keeps nothing, on a night wi
 import io
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import polars as pl
 
 from gerbil.data.cells import Cells, Codes
 from gerbil.data.entries import Mask
+from gerbil.mcmc.chains import ChainState
 from gerbil.methods.interface import Key
 from gerbil.table.chunking import ROW
 from gerbil.table.decoding import decode
@@ -40,29 +42,27 @@ class Keeping:
     def of(cls, profile_note: Note) -> "Keeping":
         return cls(**profile_note.get("keeping", {}))
 
-    def sources(self, products: Products, chunk: int) -> tuple[Mask, Mask]:
-        """The rows that are copied, and those that are drawn."""
-        status = statuses(products, chunk)
-        copied = (status == Status.UNCHANGED) & (not self.recheck)
-        return copied, ~copied & ((status <= Status.EXTENDED) | (not self.refitted))
+    def sources(self, products: Products, number: int, frame: pl.DataFrame) -> tuple[Mask, Mask]:
+        """The rows of a chunk that are copied, and those that are drawn."""
+        status = statuses(products, number)
+        touched = (status != Status.UNCHANGED) | self.recheck
+        if products.model().survey.cluster:
+            touched = Rows(frame, products.model()).of_clusters(touched)
+            return ~touched, touched
+        return ~touched, touched & ((status <= Status.EXTENDED) | (not self.refitted))
 
 
 def draw_chunk(products: Products, number: int, chunk: Note, keeping: Keeping) -> int:
     """Store a chunk's drawn rows. Returns the released values that moved, in all imputations together."""
-    _, drawn = keeping.sources(products, number)
+    model, frame = products.model(), read_pieces(products.read, chunk["pieces"])
+    _, drawn = keeping.sources(products, number, frame)
     if not drawn.any():
         return 0
-    model, method, frame = products.model(), products.method(), read_pieces(products.read, chunk["pieces"])
     rows = Rows(frame.drop(ROW).filter(drawn[: len(frame)]), model)
     cells, moved = encode(rows.frame, model), 0
     some_keep = (statuses(products, number)[drawn] <= Status.EXTENDED).any()
     for chain in range(keeping.imputations):
-        last = read_state(products.ending(chain))
-
-        def draw(cells: Cells, attempt: int) -> Codes:
-            key = Key(products.night_seed, chain, last.step + 1 + ATTEMPT_STEPS * attempt, number)  # noqa: B023
-            return method.apply(cells, last.parameters or {}, key)  # noqa: B023
-
+        draw = partial(_apply, products, read_state(products.ending(chain)), chain, number)
         before = released(products, number, chain) if some_keep else None
         tables, count = impute_given(rows, cells, before and before.only(drawn), draw, chain + 1)
         moved += count
@@ -72,18 +72,24 @@ def draw_chunk(products: Products, number: int, chunk: Note, keeping: Keeping) -
     return moved
 
 
+def _apply(products: Products, last: ChainState, chain: int, number: int, cells: Cells, attempt: int) -> Codes:
+    key = Key(products.night_seed, chain, last.step + 1 + ATTEMPT_STEPS * attempt, number)
+    return products.method().apply(cells, last.parameters or {}, key)
+
+
 def completions(
     products: Products, number: int, frame: pl.DataFrame, cells: Cells, keeping: Keeping
 ) -> Iterator[Completion]:
     """A chunk's imputations in turn. With nothing to keep, they are the chains' own."""
     model, blank = products.model(), None
+    if keeping.imputations:
+        copied, drawn = keeping.sources(products, number, frame)
     for chain in range(products.settings.imputations):
         if keeping.refitted:
             tables = decode(frame, model, cells, products.codes(chain, number, cells), chain + 1)
         else:  # only for the rows, the types and the columns that are carried through
             tables = blank = blank or decode(frame, model, cells, cells.codes.clip(0), 1)
         if chain < keeping.imputations:
-            copied, drawn = keeping.sources(products, number)
             if copied.any() and (before := released(products, number, chain)):
                 before = before.only(copied)
                 tables = splice(tables[0], copied, before.values), splice(tables[1], copied, before.flags)

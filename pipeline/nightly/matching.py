@@ -18,6 +18,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from gerbil.spec.survey import Survey
+from gerbil.table.chunking import ROW
 
 from ..products import Products
 from ..published.runs import Run
@@ -133,9 +134,7 @@ def _deal(products: Products, file: str, frame: pl.DataFrame, receivers: pl.Seri
 def _digest_chunk(products: Products, number: int, chunk: Note, buckets: int) -> Dealt:
     rows = Rows(read_pieces(products.read, chunk["pieces"]), products.observed())
     frame = digest(rows.column, rows.frame.columns, rows.model.survey, rows.model).drop("answered")
-    frame = frame.with_columns(
-        chunk=number, position=pl.int_range(pl.len()), row=chunk["first"] + pl.int_range(pl.len())
-    )
+    frame = frame.with_columns(chunk=number, position=pl.int_range(pl.len()), row=rows.column(ROW))
     return _deal(products, f"new-{number}", frame, frame.get_column(KEY[0]) % buckets)
 
 

@@ -55,6 +55,16 @@ class Rows:
         """All rows of the respondents who have a marked one."""
         return self.by_wave(marked).any(0)[self.respondent]
 
+    def of_clusters(self, marked: Mask) -> Mask:
+        """The same, and all rows of the others in their outermost clusters, with whom they are drawn."""
+        marked = self.of_respondents(marked)
+        if not self.model.survey.cluster:
+            return marked
+        ids = self.column(self.model.survey.cluster[0]).rank("dense").fill_null(0).to_numpy()
+        while (wider := self.of_respondents(marked | (np.isin(ids, ids[marked]) & (ids > 0)))).sum() > marked.sum():
+            marked = wider  # a respondent who moves links two clusters
+        return marked
+
     def only(self, chosen: Mask) -> "Rows":
         """`chosen` must take respondents whole."""
         return Rows(self.frame.filter(chosen[: len(self.frame)]), self.model)

@@ -135,10 +135,10 @@ def cross_section(rows, seed=0, slope=1):
     return pl.DataFrame({"x": x, "y": y})
 
 
-def flat_night(study, frame, **model):
+def flat_night(study, frame, keys=None, **model):
     frame.write_parquet(study.data)
     config = study.mapping(model=KEEP | {"iterations": 8} | model) | {
-        "input": {"path": str(study.data)},
+        "input": {"path": str(study.data)} | (keys or {}),
         "variables": {},
     }
     with Job(parse_config(config, study.folder)) as job:
@@ -152,6 +152,15 @@ def test_without_an_id_rows_are_found_by_their_content_in_other_chunks(small):
     assert len(list(second.batches(1))) == 2
     assert second.record["building"]["respondents"]["new"] == 1000
     assert_kept(first, second, pl.col("serial") < 65_000, "serial")
+
+
+def test_a_new_member_is_drawn_with_a_cluster_whose_other_members_keep_their_values(small):
+    frame, runs = cross_section(610).with_columns(home=pl.int_range(pl.len()) % 200), []
+    for rows in (600, 610):
+        runs.append(flat_night(small, frame[:rows], {"cluster": "home"}))
+    assert (runs[1].record["building"]["refitted"], runs[1].record["building"]["moved"]) == (False, 0)
+    assert_kept(*runs, pl.int_range(pl.len()) < 600)
+    assert not any(table["y"].has_nulls() for table in tables(runs[1]))
 
 
 def test_a_refit_comes_with_drift_or_enough_change_and_moves_no_kept_value(small):
