@@ -36,18 +36,25 @@ def run(
     ------
     InputError
         If the config or the data is at fault.
+    RuntimeError
+        If the run is held, because a check in `output.require` failed. The error's `run` is that run.
 
     Warns
     -----
     RuntimeWarning
-        With the verdict, if the run has findings.
+        With the verdict, if the run has findings; and if its data is unlike the last run's.
     """
     from .config import load_config, parse_config
     from .job import Job
+    from .nightly.checks import unlike_last_run
+    from .published.status import attempting
 
-    parsed = parse_config(config, Path.cwd()) if isinstance(config, Mapping) else load_config(Path(config))
-    with Job(parsed, workers, scheduler) as job:
-        done = job.run()
+    with attempting(config if isinstance(config, Mapping) else Path(config)):
+        parsed = parse_config(config, Path.cwd()) if isinstance(config, Mapping) else load_config(Path(config))
+        with Job(parsed, workers, scheduler) as job:
+            done = job.run()
+    if unlike := unlike_last_run(done.record.get("comparison")):
+        warnings.warn(" ".join(unlike), RuntimeWarning, stacklevel=2)
     if done.record.get("findings"):
         warnings.warn(f"{done.record['verdict']} See {done.report}", RuntimeWarning, stacklevel=2)
     return done

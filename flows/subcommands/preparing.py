@@ -73,10 +73,10 @@ def simulate(design: str, rows: int, to: str, seed: int, **shape: int | None) ->
 
     DESIGN is panel, wide-survey or six-variables.
     """
-    from shlex import quote
-
     from gerbil_pipeline.commands.simulate import simulate
+
+    from ..text import quoted
 
     with watch("simulate") as progress:
         config = simulate(design, rows, to, seed, progress=progress, **stated(**shape))
-    click.echo(f"Wrote {to} and {config}\nNext: gerbil run {quote(str(config))}")
+    click.echo(f"Wrote {to} and {config}\nNext: gerbil run {quoted(str(config))}")

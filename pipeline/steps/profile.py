@@ -44,7 +44,8 @@ def profile(workspace: Workspace) -> Note:
     if workspace.config.settings.from_last_run == "none":
         return adopt(workspace, model)
     decision = decide(workspace, model)
-    workspace.note(decision.account["summary"])
+    if workspace.products.base:
+        workspace.note(decision.account["summary"])
     items = list_items(model, (column.missing for column in model.plan.columns))
     return adopt(workspace, decision.model) | {"items": items} | as_note(decision)
 

@@ -99,6 +99,11 @@ def _check(run: Run, item: str, assumptions: Sequence[NotAtRandom]) -> None:
         )
     if run.record.get("applied"):
         raise InputError("`gerbil apply` made this run. Analyse the run that was fitted, or fit these respondents.")
+    if not (run.record.get("building") or {}).get("refitted", True):
+        raise InputError(
+            "No chain ran on the night of this run, which kept an earlier fit. "
+            "Impute again without `from_last_run: keep`, to another output folder."
+        )
     if len(assumptions) < 2:
         raise InputError("Give at least one shift other than 0, as in --shifts=-1,-0.5,0.5,1.")
     refuse(shift_problems({item: assumptions[0]}, model.plan, model.survey, Published(run).schema))
