@@ -32,15 +32,17 @@ class Pins:
 
     values: dict[str, pl.Series]
     held: dict[str, Mask]
+    intact: Mask  # released rows of respondents who have had no pin freed
 
     def only(self, chosen: Mask) -> "Pins":
         values = {name: values.filter(chosen) for name, values in self.values.items()}
-        return Pins(values, {name: held[chosen] for name, held in self.held.items()})
+        return Pins(values, {name: held[chosen] for name, held in self.held.items()}, self.intact[chosen])
 
     def free(self, rows: Rows, cells: dict[str, Mask]) -> None:
         plan = rows.model.plan
         constant = {name for name in self.held if len(plan.indices[name]) < rows.grid.shape[0]}
         cells = {name: rows.of_respondents(each) if name in constant else each for name, each in cells.items()}
+        self.intact = self.intact & ~rows.of_respondents(np.logical_or.reduce([self.intact & False, *cells.values()]))
         for name, held in self.held.items():
             for cause in cells.keys() & {name, *plan.columns[plan.indices[name][0]].item.gates}:
                 held &= ~(rows.of_respondents(cells[cause]) if name in constant else cells[cause])
@@ -65,7 +67,7 @@ def _offered(rows: Rows, before: Released) -> Pins:
     """The released imputed values, as far as tonight's columns can hold them."""
     source = pl.Series(values=[None], dtype=pl.Int64).new_from_index(0, len(rows))
     source = source.scatter(before.positions, np.arange(len(before.positions)))
-    pins = Pins({}, {})
+    pins = Pins({}, {}, source.is_not_null().to_numpy())
     for name in (name for name in imputable(rows.model) if name in before.values.columns):
         given = before.values.get_column(name).alias("").gather(source)
         pins.values[name] = given.cast(rows.grid.frame.schema[name], strict=False)
@@ -80,7 +82,7 @@ def _possible(rows: Rows, cells: Cells, offered: Pins) -> Pins:
     plan, marks = rows.model.plan, cells.codes.copy()
     if len(cells.joint):  # the others' marks are only those of a starting point
         marks[:, cells.joint] = np.where(cells.own_marks != 0, cells.own_marks, marks[:, cells.joint])
-    pins, impossible = Pins(offered.values, {}), {}
+    pins, impossible = Pins(offered.values, {}, offered.intact), {}
     for name, held in offered.held.items():
         mark, code = marks[rows.indices(name), rows.respondent], rows.codes(name, offered.values[name])
         admitted = code != NO_CODE
@@ -131,9 +133,11 @@ def _blamed(rows: Rows, pins: Pins, completed: pl.DataFrame) -> dict[str, Mask]:
     """The pins that an edit reads where it is broken. Of one that spans waves, only the latest, which may be enough."""
     model, blamed = rows.model, dict[str, Mask]()
     edits = [parse_edit(text) for text in declared_edits(model.survey)]
+    learnt = {rule.text for rule in model.discovered}
     for edit, now, anyway in zip(edits, _breaks(rows, completed, edits), _breaks(rows, rows.frame, edits), strict=True):
         names = [name for name in model.plan.logic.leaves(edit.inputs) if name in pins.held]
-        broken = rows.by_wave(now & ~anyway)
+        # A rule that is only learnt tonight is no reason to change what was released.
+        broken = rows.by_wave(now & ~anyway & ~(pins.intact & (edit.text in learnt)))
         if not names or not broken.any():
             continue
         pinned = rows.by_wave(np.logical_or.reduce([pins.held[name] for name in names]))
