@@ -20,7 +20,7 @@ from ..table.grid import Grid
 from ..table.identifiers import respondent_key
 from ..table.model import Model
 
-CELLS = 3_000_000
+CELLS = 2_000_000
 FEWEST, MOST = 1000, 60_000  # respondents
 IDENTIFIERS = 20  # carried columns that are looked at
 Bits = NDArray[np.uint64]

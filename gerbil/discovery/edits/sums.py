@@ -115,6 +115,7 @@ def sums(sample: Sample, wave: str | None, waves: Sequence[Any]) -> Iterator[Can
     if len(columns) < 2:
         return
     values, pool = np.array(columns), np.ones(len(columns), np.bool_)
+    columns.clear()
     fullest = np.argsort(np.isnan(values).sum(0), kind="stable")
     totals = [k for k, each in enumerate(items) if len(each.levels) > 2 and each.answered.any()]
     for total in sorted(totals, key=lambda k: (-np.nanmean(np.abs(values[k])), -k)):

@@ -1,6 +1,8 @@
 import numpy as np
 import polars as pl
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy.stats import multivariate_normal, norm
 
 import gerbil
@@ -224,3 +226,20 @@ def test_the_audit_counts_what_a_plain_filter_counts(random):
     assert result.diagnostics.audit.rows() == [
         ("onset", "edit", "onset <= age", "suspected", 1, np.mean(counts), max(counts))
     ]
+
+
+@given(st.integers(0, 2**32), st.sampled_from([3, 40, 400]), st.sampled_from([pl.Int16, pl.Float32, pl.Float64]))
+def test_a_learnt_edit_is_sql_that_no_observed_row_makes_false(learn, seed, rows, dtype):
+    random = np.random.default_rng(seed)
+    a, b = random.integers(-random.integers(2), random.choice([2, 5, 300], (2, 1)), (2, rows))
+    related = {"^a.*$": a, 'b "b"': b, "select": a + b, "*": np.maximum(a, b), "1st": (a > b) * 1, "twice": 2 * a}
+    chosen = {name: related[name] for name in random.permutation(list(related))[:4].tolist()}
+    share = random.uniform(0, 0.4)
+    frame = pl.DataFrame(
+        {
+            name: pl.Series(values).cast(dtype).scatter(np.flatnonzero(random.random(rows) < share), None)
+            for name, values in chosen.items()
+        }
+    )
+    for text in edits(learn(frame)):
+        assert frame.select(pl.sql_expr(text).all().alias("holds")).item()
