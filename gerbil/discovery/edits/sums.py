@@ -18,6 +18,7 @@ from .copula import Doubles
 
 ROWS, SPARE_ROWS = 1000, 15  # the most on which terms are chosen, and the fewest beyond one for each term
 MOST_TERMS = 60
+LARGEST = 1e50  # so that the square of a product of two values stays finite
 GAIN = 0.015  # the least share of the remaining variance that a further term must explain
 EXACT = 1e-10  # what Float32 may leave of a total's variance
 SUSPICIOUS = 0.3  # the share of it left, below which a few errors may hide an equation
@@ -108,6 +109,7 @@ def _varied(values: Doubles) -> int:
 
 def sums(sample: Sample, wave: str | None, waves: Sequence[Any]) -> Iterator[Candidate]:
     items = [each for each in sample.items.values() if each.is_summable and len(each.levels) > 1]
+    items = [each for each in items if 1 / LARGEST < max(map(abs, each.levels)) < LARGEST]
     names, columns = [each.name for each in items], [each.numbers() for each in items]
     if wave and items and all(type(each) in (int, float) for each in waves):
         names.append(wave)
