@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from ..data.plan import Change
 from ..spec.bounds import declared_edits
 from ..spec.edits import parse_edit
+from ..table.clusters import per_items
 from ..table.model import Discovered, Model
 from . import sql
 from .edits.bands import bands
@@ -44,7 +45,8 @@ def propose_edits(sample: Sample, model: Model) -> list[Candidate]:
     survey, wave, declared = model.survey, model.survey.wave, declared_edits(model.survey)
     # Where values are known only by an interval, the answers are not like the rest.
     coarse = {name for name, each in survey.variables.items() if each.bracket or each.censored_if}
-    sample = replace(sample, items={name: each for name, each in sample.items.items() if name not in coarse})
+    left_out = {*coarse, *per_items(survey)}  # a cluster's one value is settled after its members' edits
+    sample = replace(sample, items={name: each for name, each in sample.items.items() if name not in left_out})
     if not sample.items:
         return []
     totals = list(sums(sample, wave, model.waves))

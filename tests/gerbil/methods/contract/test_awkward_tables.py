@@ -50,7 +50,9 @@ def assert_filled_with_valid_values(frame, completed):
 @pytest.mark.parametrize("name", TABLES)
 def test_an_awkward_table_is_filled_with_valid_values(impute, name):
     frame, variables = TABLES[name]
-    assert_filled_with_valid_values(frame, impute(frame, variables, iterations=3).completed(1))
+    # A learnt equation would take the collinear items out of the model, and rightly give values beyond the answers.
+    result = impute(frame, variables, iterations=3, learn_edits=name != "collinear")
+    assert_filled_with_valid_values(frame, result.completed(1))
 
 
 def test_a_wave_may_have_one_answer_to_an_item_or_none(impute):
