@@ -84,7 +84,7 @@ def run_flow(request: Request, watcher: Watcher) -> Outcome:
     """Call the flow in this process."""
     previous = _watcher.set(watcher)
     try:
-        state = impute(request.config, request.workers, request.scheduler, return_state=True)
+        state: Any = impute(request.config, request.workers, request.scheduler, return_state=True)
     finally:
         _watcher.reset(previous)
     with _optional():

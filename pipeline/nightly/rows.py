@@ -53,7 +53,7 @@ class Rows:
 
     def of_respondents(self, marked: Mask) -> Mask:
         """All rows of the respondents who have a marked one."""
-        return self.by_wave(marked).any(0)[self.respondent]
+        return np.asarray(self.by_wave(marked).any(0))[self.respondent]
 
     def of_clusters(self, marked: Mask) -> Mask:
         """The same, and all rows of the others in their outermost clusters, with whom they are drawn."""

@@ -139,7 +139,7 @@ def status(output: str | Path) -> dict[str, Any]:
     account, latest, records = (folder.private / "status").read_note(), folder.latest(), folder.records()
     if not (account or latest or holder):
         raise InputError(f"Nothing has run under {output}. Give the folder that `output.path` names.")
-    unknown = dict.fromkeys(("started", "last_sign_of_life", "last_progress"))
+    unknown: dict[str, Any] = dict.fromkeys(("started", "last_sign_of_life", "last_progress"))
     account = _opening() | unknown | (account or {"state": "done"})
     if holder:
         account["state"] = "running"

@@ -32,7 +32,7 @@ def sample(workspace: Workspace) -> Note:
     shift_chains(workspace)
     if keeping.imputations:
         tasks = [(number, chunk, keeping) for number, chunk in enumerate(workspace.chunks)]
-        building = with_moved(building, sum(workspace.map(draw_chunk, tasks)))
+        building = with_moved(workspace.notes["profile"]["building"], sum(workspace.map(draw_chunk, tasks)))
     method, traces = products.method(), traces_of(products, chains)
     endings = (ending(products, chain).parameters or {} for chain in range(products.settings.imputations))
     changes = [asdict(change) for change in review_chains(method, endings, traces)]
