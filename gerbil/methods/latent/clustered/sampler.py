@@ -38,6 +38,8 @@ class ClusteredLatentNormal(LatentNormal):
         self._owners = np.argsort(self._order).repeat(np.diff(priors.starts)[: len(self._order)])
         shared = self._order[self._per < len(plan.clusters)]
         priors.variance_freedom[shared], priors.variance_squares[shared] = CERTAIN, CERTAIN * SHARED_NOISE
+        # Such an item is tied to others by loadings alone, which the start leaves at zero.
+        self.steps = 2 if len(shared) and len(self.tiers[0].factors) else 1
         self.available = self._start = ClusterStart(plan, system, priors, self.tiers, equation_of)
         self.centring = Centring(system, priors, self.tiers, equation_of)
         self._subsamples = system.subsamples.of_block[[each.block for each in system.equations]]
