@@ -58,9 +58,16 @@ def checked_columns(plan: Plan) -> NDArray[np.bool_]:
 def hide(plan: Plan, codes: Codes, chosen: NDArray[np.bool_], clusters: Numbers) -> tuple[Cells, NDArray[np.bool_]]:
     """Blank the chosen cells. Returns what a method may see, and the blanks that it is fair to judge it on.
 
-    Whether a question was asked gives its gate away, so a hidden gate takes its questions with it, unjudged.
+    Whether a question was asked gives its gate away, so a hidden gate takes its questions with it, unjudged. Likewise,
+    an item that is `per` a cluster is hidden in all members, and judged in one.
     """
     chosen = chosen & checked_columns(plan)[:, None]
+    repeated = np.zeros_like(chosen)
+    for level in plan.clusters:
+        for k in (k for name in level.items for k in plan.indices[name]):
+            own = clusters[level.depth, plan.columns[k].wave or 0]
+            first, cluster = np.unique(own, return_index=True, return_inverse=True)[1:]
+            chosen[k], repeated[k] = chosen[k, first[cluster]], first[cluster] != np.arange(len(own))
     behind = np.zeros_like(chosen)
     for column, gates in enumerate(gate_columns(plan)):
         if gates and plan.columns[column].role == "imputed":
@@ -68,7 +75,7 @@ def hide(plan: Plan, codes: Codes, chosen: NDArray[np.bool_], clusters: Numbers)
     blank = (chosen & (codes >= 0)) | (behind & (codes != ABSENT))
     cells = Cells(np.where(blank, np.int16(MISSING), codes), np.zeros((0, 1), bool), np.zeros(0, np.int64))
     cells = replace(cells, clusters=clusters)
-    return cells, chosen & ~behind & (codes >= 0)
+    return cells, chosen & ~behind & ~repeated & (codes >= 0)
 
 
 def gate_columns(plan: Plan) -> Sequence[list[int]]:

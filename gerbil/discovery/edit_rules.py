@@ -56,6 +56,9 @@ def propose_edits(sample: Sample, model: Model) -> list[Candidate]:
     pairs = (each for each in forbidden_pairs(sample) if not any(_within(each.text, other.text) for other in sets))
     found = [*sets, *totals, *orders(sample), *pairs, *bands(sample)]
     found += courses(sample, wave, model.waves) if wave else []
+    # Members get one value after the edits are kept, which would break an edit that reads a personal item too.
+    per = per_items(survey)
+    found = [each for each in found if len({per.get(name) for name in _items(each.text)}) <= 1]
     related = {frozenset(parse_edit(text).terms) for text in declared}
     rows = sample.present.sum() / sample.share
     groups, found = Groups(sample), [each for each in found if each.is_beyond_chance(rows)]

@@ -102,7 +102,7 @@ def test_conflicting_answers_are_kept_and_the_first_fills_gaps():
     ("options", "message"),
     [
         ({}, "'income' is `per` 'hhid', which is not a declared cluster"),
-        ({"cluster": "hhid", "edits": ["pay < income"]}, "'income' is `per` 'hhid', but a rule ties it to 'pay'"),
+        ({"cluster": "hhid", "edits": ["pay <= income"]}, "'income' is `per` 'hhid', but a rule ties it to 'pay'"),
     ],
 )
 def test_a_per_that_cannot_hold_is_refused(homes, options, message):

@@ -51,7 +51,7 @@ class ClusteredLatentNormal(LatentNormal):
             for e, each in enumerate(system.equations)
             for k, level in enumerate(plan.clusters)
             if k == self._per[e] or (k < self._per[e] and level.size >= LARGE)
-            if not system.blocks[each.block].series and each.block not in system.factor_blocks
+            if not system.blocks[each.block].series
         ]
 
     def start(self, cells: Cells, key: Key) -> tuple[Arrays, Arrays]:

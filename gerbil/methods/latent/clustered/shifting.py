@@ -16,6 +16,7 @@ import numpy as np
 
 from ....data.cells import RESTRICTED, Codes
 from ..model.blocks import FEW_LEVELS, LatentBlock
+from ..model.interactions import Product
 from ..model.system import System
 from ..numerics.registers import Doubles, Flags, Floats, Indices
 from .effects import Effects, Loadings
@@ -61,24 +62,45 @@ class Shifts:
         present = along_factors @ self.effects.factors[:, moving] + along_own @ self.effects.own[:, moving]
         angle = np.pi / 2 * rng.uniform(0, 2, len(moving)).clip(max=1) ** 2  # half are fresh draws; others are smaller
         step = present * (np.cos(angle) - 1) + np.sin(angle) * rng.standard_normal(len(moving))
-        before = fit.matrix[first : first + block.width].take(who, axis=1)
+        products = self._products_of(equation.block)
+        rows = np.r_[first : first + block.width, np.array([each.row for each in products], np.intp)]
+        before = fit.matrix[np.ix_(rows, who)]
         after = before.copy()
         after[equation.row - first] += total * step[position]
         states = self._states(block, first, after)
         if block.indicators is not None:
-            after[block.latents :] = block.indicators[states].T
+            after[block.latents : block.width] = block.indicators[states].T
+        for values, product in zip(after[block.width :], products, strict=True):
+            one, other = (self._factor(k, who, equation.block, states) for k in (product.first, product.second))
+            values[:] = one * other
 
-        later = np.flatnonzero(fit.coefficients[:, first : first + block.width].any(1))
+        later = np.flatnonzero(fit.coefficients[:, rows].any(1))
         cells = np.ix_(later, who)
-        change = fit.coefficients[later, first : first + block.width] @ (before - after)
+        change = fit.coefficients[np.ix_(later, rows)] @ (before - after)
         energy = (fit.weights[cells] * change * (fit.residuals[cells] + change / 2)).sum(0)
         breaks = (answered | pinned | (code <= RESTRICTED))[who] & (states != self._states(block, first, before))
         accepted = np.bincount(position, energy) < rng.standard_exponential(len(moving))
         accepted &= np.bincount(position, breaks) == 0
-        fit.matrix[first : first + block.width, who] = np.where(accepted[position], after, before)
+        fit.matrix[np.ix_(rows, who)] = np.where(accepted[position], after, before)
         fit.residuals[cells] += change * accepted[position]
         self.effects.factors[:, moving] += np.outer(along_factors, step * accepted)
         self.effects.own[:, moving] += np.outer(along_own, step * accepted)
+
+    def _products_of(self, block: int) -> list[Product]:
+        factors = self.system.factors
+        return [
+            each for each in self.system.products if block in (factors[each.first].block, factors[each.second].block)
+        ]
+
+    def _factor(self, k: int, who: Indices, moved: int, states: Indices) -> Doubles:
+        """One side of a product, with the `moved` block in these states."""
+        factor = self.system.factors[k]
+        if factor.block < 0:
+            states = self.fit.codes[factor.column, who].astype(np.intp)
+        elif factor.block != moved:
+            block, first = self.system.blocks[factor.block], self.system.first_rows[factor.block]
+            states = self._states(block, first, self.fit.matrix[first : first + block.latents, who])
+        return factor.by_state[states]
 
     def _direction(self, e: int) -> tuple[Doubles, Doubles, float]:
         """h, which is the shortest (f, v) with Lambda f + D v = t e[j], scaled to length 1; and that t."""

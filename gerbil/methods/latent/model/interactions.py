@@ -46,6 +46,7 @@ def with_complete_targets(plan: Plan) -> Plan:
     given = {gate for item in plan.items for gate in item.gates} | {
         plan.columns[each.column].item.name for each in plan.markers
     }
+    given |= {plan.columns[k].item.name for level in plan.clusters for k in level.uniform}  # they describe a cluster
     names = {
         each.target.item
         for each in plan.interactions

@@ -6,6 +6,7 @@ import pytest
 
 import gerbil
 from gerbil.methods.latent.clustered.effects import Evidence, Loadings, draw_effects
+from gerbil.methods.latent.clustered.shifting import Shifts
 
 SHORT = {"imputations": 3, "iterations": 30}
 pytestmark = pytest.mark.filterwarnings("ignore:.*converge")
@@ -92,6 +93,29 @@ def test_a_cluster_without_answers_gets_an_effect_that_fits_its_other_items():
     assert np.mean([each["maths"].std() for each in means[1:]]) == pytest.approx(means[0]["maths"].std(), rel=0.15)
     true, *drawn = (each.select(pl.corr("maths", "reading")).item() for each in means)
     assert np.mean(drawn) == pytest.approx(true, abs=0.08)
+
+
+def test_a_shift_leaves_the_matrix_as_a_sweep_would_rebuild_it(monkeypatch):
+    """With a product of the shifted item, and its indicator."""
+    rng, school = np.random.default_rng(5), np.arange(60).repeat(10)
+    keen, hours = 1 * (rng.normal(size=60)[school] + rng.normal(size=600) > 0), rng.normal(size=600)
+    full = pl.DataFrame({"school": school, "keen": keen, "hours": hours, "mark": keen * hours + rng.normal(size=600)})
+    given = holed(full, rng, hours=0.2, mark=0.2).with_columns(pl.when(pl.col("school") >= 30).then("keen"))
+    move, moved = Shifts.move, []
+
+    def checked(self, e, *arguments):
+        system, matrix = self.system, self.fit.matrix
+        before = matrix.copy()
+        move(self, e, *arguments)
+        everyone = np.arange(matrix.shape[1])
+        for row, *sides in system.products:
+            one, other = (self._factor(k, everyone, -2, everyone) for k in sides)
+            assert matrix[row] == pytest.approx(one * other, abs=1e-4)
+            moved.append((matrix[row] != before[row]).any())
+
+    monkeypatch.setattr(Shifts, "move", checked)
+    gerbil.impute(given, cluster="school", imputations=1, iterations=2)
+    assert any(moved)
 
 
 def test_people_who_move_resemble_their_new_household_and_share_its_items():
