@@ -24,6 +24,7 @@ from ..store.pieces import deal, read_pieces, write_pieces
 from ..workspace import Note, Workspace
 
 READINGS = 3
+CLUSTER_COPIES = 2  # of what an id takes: a cluster has its size and position too
 
 
 def read(workspace: Workspace) -> Note:
@@ -86,19 +87,26 @@ def _split(products: Products, source: Source, survey: Survey, files: list[str],
 
 
 def _require_room_for_ids(table: Table, room: int) -> None:
-    """The distinct ids are the one thing that is held whole."""
-    names, schema = table.survey.ids, table.scan().collect_schema()
-    if not names or not set(names) <= set(schema):
-        return
-    each = ID_BYTES if len(names) == 1 and schema[names[0]].is_numeric() else TEXT_ID_BYTES
-    if table.rows * each <= room:
-        return
-    ids = table.scan().select(respondent_key(table.survey).hash().approx_n_unique()).collect(engine="streaming").item()
-    if ids * each > room:
-        raise InputError(
-            f"The memory budget is too small for about {ids:,} distinct ids: it needs "
-            f"{size(ids * each - room + 50 * MB)} more. Raise `compute.memory`, or the workers' own limit."
+    """The distinct ids are the one thing that is held whole: those of respondents, and then those of clusters."""
+    survey, schema = table.survey, table.scan().collect_schema()
+    placed = (*survey.cluster, *survey.ids) if survey.cluster and survey.wave else survey.cluster
+    for names, copies in ((survey.ids, 1), (placed, CLUSTER_COPIES)):
+        if not names or not all(name in schema and not schema[name].is_nested() for name in names):
+            continue
+        each = copies * (ID_BYTES if len(names) == 1 and schema[names[0]].is_numeric() else TEXT_ID_BYTES)
+        if table.rows * each <= room:
+            continue
+        ids = (
+            table.scan()
+            .select(respondent_key(Survey(names)).hash().approx_n_unique())
+            .collect(engine="streaming")
+            .item()
         )
+        if ids * each > room:
+            raise InputError(
+                f"The memory budget is too small for about {ids:,} distinct ids: it needs "
+                f"{size(ids * each - room + 50 * MB)} more. Raise `compute.memory`, or the workers' own limit."
+            )
 
 
 def _slices(table: Table) -> Iterator[pl.DataFrame]:
