@@ -82,6 +82,14 @@ def _proposals(plan: Plan, cells: Cells, codes: Codes, imputation: int) -> Doubl
     return proposals
 
 
+def _without_blur(column: Column, values: Doubles) -> Doubles:
+    """Propagation widens a domain by its rounding error, which a part that takes the domain's end must not show."""
+    if (decimals := count_decimals(column.support[column.counts > 0])) is None:
+        return values
+    rounded = values.round(decimals) + 0.0
+    return np.where(np.abs(rounded - values) < 10.0 ** (-6 - decimals), rounded, values)
+
+
 def keep_edits(plan: Plan, cells: Cells, codes: Codes, imputation: int) -> Exact:
     """Bring complete `codes` into line with the edits, in place. Returns the values that differ from their codes'."""
     grounding, who = ground(plan), cells.bounded
@@ -95,6 +103,9 @@ def keep_edits(plan: Plan, cells: Cells, codes: Codes, imputation: int) -> Exact
         before, closed = closed, closed_by(plan, cells, lambda respondents: codes[:, respondents])
         if (before == closed).all():
             break
+    for index in grounding.parts & grounding.slot_of.keys():
+        slot = grounding.slot_of[index]
+        found.values[:, slot] = _without_blur(plan.columns[index], found.values[:, slot])
     slots = grounding.system.slots
     differs = (found.codes >= 0) & (grounding.system.grid[slots["start"] + found.codes.clip(0)] != found.values)
     differs &= ~slots["closed"]

@@ -3,7 +3,7 @@
 import numpy as np
 import polars as pl
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, example, given, settings
 from hypothesis import strategies as st
 
 NUMBERS = ["a", "b", "c", "d"]
@@ -47,7 +47,8 @@ def edits(draw):
     return draw(st.sampled_from(forms))
 
 
-@settings(max_examples=4)
+@settings(max_examples=3, phases=[Phase.explicit, Phase.generate])  # shrinking would take minutes
+@example(["d <= b + 4", "b < 4 OR b > 5", "a < b", "NOT (t = 'w' AND flag)"], True, True, 93)
 @given(st.lists(edits(), min_size=1, max_size=4, unique=True), st.booleans(), st.booleans(), st.integers(0, 99))
 def test_random_rules_hold_in_every_row(impute, rules, summed, panel, seed):
     """The table is drawn to keep the rules, so every row can be completed."""
