@@ -37,14 +37,12 @@ def truths(kind: str) -> np.ndarray:
 
 
 def replicate(kind: str, seed: int, imputations: int) -> np.ndarray:
-    """[(estimate, lower, upper), quantity]. w follows y, and is missing for half of those who lack y."""
+    """[(estimate, lower, upper), quantity]. w follows y, and is missing where y is."""
     rng = np.random.default_rng([seed, 1])
     x, missing, mean = latents(rng, ROWS)
     y = KINDS[kind](mean + 0.8 * rng.normal(size=ROWS))
-    w = y + 3 * rng.normal(size=ROWS)
-    frame = pl.DataFrame(
-        {"x": x, "y": np.where(missing, np.nan, y), "w": np.where(missing & (rng.random(ROWS) < 0.5), np.nan, w)}
-    )
+    w = y + 0.5 * rng.normal(size=ROWS)
+    frame = pl.DataFrame({"x": x, "y": np.where(missing, np.nan, y), "w": np.where(missing, np.nan, w)})
     variables = {"y": {"type": kind, "not_at_random": {"shift": SHIFT}}}
     result = gerbil.impute(frame, variables, imputations=imputations, iterations=20, seed=seed)
     fits = (result.pool(formula) for formula in ("y", "y ~ x", "w"))
