@@ -21,6 +21,7 @@ from ..methods.interface import Arrays, Key, Method
 from ..methods.latent import LatentNormal
 from ..methods.latent.shifting import ShiftableLatents, latent_spreads
 from ..spec.expressions import parse
+from ..table.clusters import per_items
 from ..table.conforming import open_grid
 from ..table.decoding import decode, settle, stored_columns
 from ..table.encoding import encode
@@ -101,6 +102,9 @@ class ChunkShifter:
             chosen = np.zeros(grid.rows.size, np.bool_)
             chosen[self._order] = chosen_rows(name, where, table)
         chosen = chosen.reshape(grid.shape)
+        if self.cells.clusters.size and (depth := per_items(self.chain.model.survey).get(name)) is not None:
+            members = zip(self.cells.clusters[depth], chosen, strict=True)  # they share one value
+            chosen = np.array([np.isin(clusters, clusters[own]) for clusters, own in members])
         if (
             len(indices) < len(chosen) or plan.columns[indices[0]].item.absorbing is not None
         ):  # one latent for all waves
@@ -158,4 +162,7 @@ class ChunkShifter:
     @cached_property
     def _latents(self) -> ShiftableLatents:
         settled = np.where(self._complete & (self._settled < 0), self.codes.clip(0), self._settled)
-        return ShiftableLatents(self.chain.latent, settled, self.chain.parameters, self.chain.key(LATENTS, self.number))
+        chain = self.chain
+        return ShiftableLatents(
+            chain.latent, settled, self.cells.clusters, chain.parameters, chain.key(LATENTS, self.number)
+        )

@@ -39,10 +39,12 @@ def latent_spreads(method: LatentNormal, sample: Cells, parameters: Arrays, key:
 class ShiftableLatents:
     """A chunk's latents under one imputation. They are drawn once, and serve every shift."""
 
-    def __init__(self, method: LatentNormal, settled: Codes, parameters: Arrays, key: Key) -> None:
+    def __init__(
+        self, method: LatentNormal, settled: Codes, clusters: NDArray[np.int32], parameters: Arrays, key: Key
+    ) -> None:
         self._method, self._parameters = method, Parameters.from_arrays(parameters)
         self._cuts = _cuts(method, parameters)
-        given = Cells(settled, np.zeros((0, 1), np.bool_), np.zeros(0, np.int64))
+        given = Cells(settled, np.zeros((0, 1), np.bool_), np.zeros(0, np.int64), clusters=clusters)
         self._latents, self._matrix = method.draw_latents(given, parameters, key, SWEEPS)
 
     def shifted(self, name: str, shift: float, spreads: Doubles, encoded: Codes, ranges: Ranges) -> Codes:

@@ -95,6 +95,22 @@ def test_new_respondents_are_shifted_in_the_fitted_table_s_units(at_random):
     assert change(before, after, "pay", new["pay"].is_null()) == pytest.approx(5, abs=0.4)
 
 
+def test_a_household_s_one_value_moves_if_any_member_is_chosen():
+    rng, house = np.random.default_rng(3), np.arange(300).repeat(3)
+    rent = rng.normal(size=300)
+    pay = np.where(rng.random(900) < 0.3, np.nan, rent[house] + rng.normal(size=900))
+    columns = {"house": house, "line": np.arange(900) % 3, "rent": np.where(house % 3, rent[house], np.nan), "pay": pay}
+    frame = pl.DataFrame(columns).fill_nan(None)
+
+    def completed(shift):
+        variables = {"rent": {"per": "house", "not_at_random": {"shift": shift, "where": "line = 2"}}, "line": "ignore"}
+        return gerbil.impute(frame, variables, cluster="house", imputations=1, iterations=12).completed(1)
+
+    before, after = completed(0), completed(0.5)
+    assert after.group_by("house").agg(pl.n_unique("rent"))["rent"].max() == 1
+    assert change(before, after, "rent", frame["rent"].is_null()) == pytest.approx(0.5 * rent.std(), abs=0.1)
+
+
 def test_in_a_panel_with_added_waves_an_absorbing_item_stays_absorbed():
     rng, person, wave = np.random.default_rng(2), np.arange(300).repeat(3), np.tile([1, 2, 3], 300)
     retired = wave + rng.normal(size=300)[person] > 2.5
