@@ -45,7 +45,10 @@ def test_the_commands_of_the_readme_and_of_the_pages_on_results_run(gerbil, fram
     frame.write_csv("panel.csv")
     frame.to_pandas().to_stata("panel.dta", write_index=False)
     listed = [
-        line[1:] for page in ("README.md", "pooling.md", "export.md") for line in commands(page) if line[0] == "gerbil"
+        line[1:]
+        for page in ("README.md", "pooling.md", "sensitivity.md", "export.md")
+        for line in commands(page)
+        if line[0] == "gerbil"
     ]
     # These two need an input of their own, and have their tests with the exports.
     listed = [line for line in listed if not any("s3://" in word or "{wave}" in word for word in line)]
