@@ -18,4 +18,5 @@ class Level:
 
     @classmethod
     def from_json(cls, fields: dict[str, Any]) -> "Level":
-        return cls(**fields | {name: tuple(fields[name]) for name in ("resemblance", "uniform", "items")})
+        lists: dict[str, Any] = {name: tuple(fields[name]) for name in ("resemblance", "uniform", "items")}
+        return cls(**fields | lists)

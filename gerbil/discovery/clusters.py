@@ -31,8 +31,8 @@ class Census(NamedTuple):
 
     sums: PairSums  # by column
     size: float
-    count: int  # of the clusters that the sampler sees: one in each chunk that has members
-    named: int  # of the clusters that have an id
+    seen: int  # the clusters that the sampler sees: one in each chunk that has members
+    named: int  # the clusters that have an id
     parted: int  # the further pieces of those that lie in several chunks
 
 
@@ -127,7 +127,7 @@ def with_clusters(chunks: Chunks, model: Model) -> Model:
         if census.named > 1 and census.size > 1:
             uniform = np.flatnonzero(census.sums.differing == 0).tolist()
             resemblance = census.sums.correlation.clip(-1, 1).round(4).tolist()
-            levels.append(Level(name, depth, census.count, census.size, tuple(resemblance), tuple(uniform), items))
+            levels.append(Level(name, depth, census.seen, census.size, tuple(resemblance), tuple(uniform), items))
             changes += _tell(model, levels[-1], census)
         elif model.survey.ids != model.survey.cluster[: depth + 1]:
             reason = "it names under two clusters" if census.named < 2 else "no two respondents share a cluster"

@@ -50,7 +50,7 @@ def _sum_chunk(frame: pl.DataFrame, model: Model, names: list[str], columns: lis
         name
         for name in (names if frame.get_column(ROW)[0] < ROWS else ())
         if is_text(frame.schema[name]) or frame.schema[name].is_numeric()
-        if FEWEST_GROUPS <= (column := frame.get_column(name).alias("").drop_nulls()).n_unique() < len(column)
+        if FEWEST_GROUPS <= (ids := frame.get_column(name).alias("").drop_nulls()).n_unique() < len(ids)
     ]
     if repeating:
         codes, rows = encode(frame, model).codes, open_grid(frame, model).rows

@@ -34,7 +34,7 @@ class Evidence(NamedTuple):
 
 
 def sum_by(clusters: Indices, values: NDArray[Any], count: int) -> Doubles:
-    return np.array([np.bincount(clusters, row, count) for row in values]).reshape(-1, count)
+    return np.array([np.bincount(clusters, row, count) for row in values], np.float64).reshape(-1, count)
 
 
 def draw_effects(
