@@ -27,6 +27,13 @@ from .matching import match
 from .suitability import lacks_levels, outgrown, unlike_in_form, unmatchable
 
 REFIT_SHARE = 0.1  # of the respondents at the last fit, who may be new, changed or gone before the next
+FATES = {
+    "unchanged": "unchanged, with their imputations kept",
+    "extended": "with a later wave, and the earlier ones kept",
+    "changed": "changed",
+    "new": "new",
+    "removed": "gone",
+}
 
 
 class Decision(NamedTuple):
@@ -120,9 +127,8 @@ def _keep(workspace: Workspace, base: Run, model: Model) -> Decision:
     reason = _why_refit(workspace, base, model, changes)
     # Under a new fit, a released level that nobody gives any more has no code.
     recheck = retyped or bool(unlike_in_form(base.model, model) or (reason and lacks_levels(model, base.model)))
-    told = ", ".join(f"{counts[kind]:,} {kind}" for kind in ("extended", "changed", "new", "removed") if counts[kind])
-    summary = f"Built on run {name}: {counts['unchanged']:,} unchanged respondents keep their imputations"
-    summary += f" ({told})." if told else "."
+    told = "; ".join(f"{counts[kind]:,} {fate}" for kind, fate in FATES.items() if counts[kind])
+    summary = f"Built on run {name}. Respondents: {told}."
     summary += f" Refitted, as {reason}." if reason else f" Not refitted: the model is that of run {fit['run']}."
     account = {"base": name, "used": "keep", "refitted": bool(reason), "respondents": counts, "summary": summary}
     if reason:
