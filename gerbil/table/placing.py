@@ -78,6 +78,12 @@ def place_people(table: pl.LazyFrame, survey: Survey, person: pl.Expr, wave: pl.
             connected_components(links, directed=False)[1][:people],
             np.where(known, cluster, -1 - member)[first],
         ]
+    # A linked group that fits goes wholly with one of its people, even if they began in different outer clusters.
+    leader = np.arange(people)
+    for linked in groups[-2::-2]:
+        _, firsts, number, sizes = np.unique(linked, return_index=True, return_inverse=True, return_counts=True)
+        leader = np.where(sizes[number] <= people // chunks, firsts[number], leader)
+    groups = [group[leader] for group in groups]
     order = np.lexsort(groups[::-1])
     changes = np.cumsum([np.diff(group[order], prepend=-1) != 0 for group in groups], axis=0) > 0
     starts = _positions(list(changes.cumsum(1)), np.ones(people, np.int64), people // chunks)[0]

@@ -31,14 +31,15 @@ def test_a_cluster_that_fits_in_a_chunk_lies_in_one(seed, towns, chunks, levels)
         assert groups.filter(pl.col("len") <= rows // chunks, pl.col("chunk") > 1).is_empty()
 
 
-def test_households_that_share_a_member_at_any_wave_lie_in_one_chunk():
+@pytest.mark.parametrize("levels", [("home",), ("town", "home")])
+def test_households_that_share_a_member_at_any_wave_lie_in_one_chunk(levels):
     rng, people = np.random.default_rng(0), 900
     first = rng.permutation(people) // 3
     second = np.where(rng.random(people) < 0.08, rng.integers(0, 400, people), first)
     frame = pl.DataFrame(
         {"id": np.tile(np.arange(people), 2), "wave": np.repeat([1, 2], people), "home": np.r_[first, second]}
     )
-    survey = Survey("id", "wave", cluster=("home",))
+    frame, survey = frame.with_columns(town=pl.col("home") % 20), Survey("id", "wave", cluster=levels)
     frame = frame.with_columns(place_people(frame.lazy(), survey, pl.col("id"), pl.col("wave"), 4))
     for key in ("id", "home"):
         assert frame.group_by(key).agg(pl.col("chunk").n_unique())["chunk"].max() == 1
