@@ -25,7 +25,7 @@ RELATED_ROWS = 5000
 def with_relatedness(chunks: Chunks, model: Model) -> Model:
     """Only where an equation of the default method may have more terms than it can keep."""
     plan = model.plan
-    rows = sum(min(len(column.counts) + 1, 14) for column in plan.columns)  # at most, but for long lists of categories
+    rows = sum(len(each.counts) + 1 if each.item.discrete else 14 for each in plan.columns)  # at most
     if plan.settings.method != "gerbil" or rows <= plan.most_terms or not (factors := factors_of(plan)):
         return model
     related = chunks.once(partial(_relatedness, plan, factors, sample_codes(chunks, model, RELATED_ROWS)))

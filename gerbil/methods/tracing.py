@@ -25,7 +25,7 @@ class Score(NamedTuple):
     source: int  # the row of codes that holds the answers
     values: Doubles  # by code; centred, and 0 where a code says nothing
     answers: float
-    traced: bool
+    gaps: int  # it is traced if there are any
 
 
 class Tracer:
@@ -33,7 +33,7 @@ class Tracer:
     and its reference w. They add over chunks."""
 
     def __init__(self, plan: Plan, scores: Sequence[Score]) -> None:
-        self.scores, self.traced = scores, np.flatnonzero([score.traced for score in scores])
+        self.scores, self.traced = scores, np.flatnonzero([score.gaps for score in scores])
         columns = np.array([score.column for score in scores], np.intp)
         self._eligible = plan.may_predict[np.ix_(columns[self.traced], columns)] & (
             columns[self.traced, None] != columns
@@ -42,10 +42,10 @@ class Tracer:
             Trace(
                 score.column,
                 statistic,
-                np.sqrt(1 / max(score.answers, 1) + 1 / max(plan.columns[score.column].missing, 1)),
+                np.sqrt(1 / max(score.answers, 1) + 1 / score.gaps),
             )
             for score in scores
-            if score.traced
+            if score.gaps
             for statistic in ("mean", "association")
         )
 
@@ -68,7 +68,8 @@ class Tracer:
     @staticmethod
     def values(sums: Doubles) -> Doubles:
         """[traced score, (mean, association)]"""
-        own, other, own2, other2, both = (sums[:, 1:] / np.maximum(sums[:, :1], 1)).T
+        cells, *totals = sums.T
+        own, other, own2, other2, both = totals / np.maximum(cells, 1)
         spread = np.maximum(own2 - own**2, 0) * np.maximum(other2 - other**2, 0)
         association = np.where(spread > 1e-12, both - own * other, 0) / np.sqrt(np.maximum(spread, 1e-12))
         return np.stack([own, association], axis=1)
@@ -82,7 +83,7 @@ class CodeTracer(Tracer):
         super().__init__(
             plan,
             [
-                Score(k, k, _scores(each), each.counts.sum(), each.role == "imputed" and each.missing > 0)
+                Score(k, k, _scores(each), each.counts.sum(), each.missing * (each.role == "imputed"))
                 for k, each in usable
             ],
         )

@@ -24,7 +24,7 @@ EXACT = 1e-10  # what Float32 may leave of a total's variance
 SUSPICIOUS = 0.3  # the share of it left, below which a few errors may hide an equation
 
 
-class Fit(NamedTuple):
+class LinearRelation(NamedTuple):
     terms: list[int]
     rows: Mask
     weights: Doubles
@@ -32,7 +32,7 @@ class Fit(NamedTuple):
     left: float  # the share of the total's variance that is unexplained
 
 
-def _fit(values: Doubles, total: int, terms: list[int], rows: Mask, trimmed: bool) -> Fit | None:
+def _fit(values: Doubles, total: int, terms: list[int], rows: Mask, trimmed: bool) -> LinearRelation | None:
     """Least squares; if `trimmed`, without the rows that fit worst."""
     if rows.sum() < len(terms) + SPARE_ROWS:
         return None
@@ -51,10 +51,10 @@ def _fit(values: Doubles, total: int, terms: list[int], rows: Mask, trimmed: boo
             kept = np.abs(residuals) <= np.quantile(np.abs(residuals), 1 - 1.5 * ERRORS)
     residuals = residuals * kept
     freedom = (kept.sum() - 1) / (kept.sum() - 1 - len(terms))
-    return Fit(terms, rows, weights, residuals, float(residuals @ residuals / products[0, 0] * freedom))
+    return LinearRelation(terms, rows, weights, residuals, float(residuals @ residuals / products[0, 0] * freedom))
 
 
-def _select(values: Doubles, total: int, pool: Mask, trimmed: bool) -> Fit | None:
+def _select(values: Doubles, total: int, pool: Mask, trimmed: bool) -> LinearRelation | None:
     """Forward selection. `values` is [column, row], with the total in every row."""
     seen = ~np.isnan(values)
     centred = np.nan_to_num(values - (np.nansum(values, 1) / np.maximum(seen.sum(1), 1))[:, None])
@@ -77,7 +77,7 @@ def _select(values: Doubles, total: int, pool: Mask, trimmed: bool) -> Fit | Non
     return fit
 
 
-def _whole_weights(values: Doubles, total: int, fit: Fit) -> dict[int, int] | None:
+def _whole_weights(values: Doubles, total: int, fit: LinearRelation) -> dict[int, int] | None:
     """The equation as weights whose sum of products is constant. The total's is negative."""
     spreads = values[[total, *fit.terms]][:, fit.rows].std(1)
     needed = np.abs(fit.weights) * spreads[1:] > 1e-7 * spreads[0]

@@ -8,7 +8,7 @@ from ...data.plan import Plan
 from .model.labels import Label, cut_label, row_labels
 from .model.system import System
 from .numerics.tables import Table
-from .p_step.priors import Priors
+from .p_step.priors import Priors, in_families
 
 
 class Coefficient(NamedTuple):
@@ -33,11 +33,12 @@ def label_parameters(plan: Plan, system: System, priors: Priors, thresholds: Tab
     equations = [rows[row] for row in priors.equations["row"]]
     owners = np.repeat(np.arange(len(equations)), np.diff(priors.starts)[: len(equations)])
     coefficients = [Coefficient(equations[e], rows[row]) for e, row in zip(owners, priors.rows, strict=True)]
-    entries = list(equations)
+    entries, ordered = list(equations), in_families(system)
     for family in priors.families[priors.families["common"] >= 0]:
         first, end = priors.starts[family["first"]], priors.starts[family["end"]]
         examples = first + np.unique(priors.roles[first:end], return_index=True)[1]
-        coefficients += [_common(coefficients[k]) for k in examples]
+        is_rare = ordered[family["first"]].family.alone < -1
+        coefficients += [_common(coefficients[k], is_rare) for k in examples]
         entries.append(coefficients[-1].equation)
     ranks = np.arange(len(thresholds)) - _firsts(thresholds)
     blocks = [system.blocks[system.equations[latent].block] for latent in thresholds["latent"]]
@@ -51,7 +52,8 @@ def _firsts(thresholds: Table) -> Table:
     return thresholds["latent"].searchsorted(thresholds["latent"])
 
 
-def _common(example: Coefficient) -> Coefficient:
+def _common(example: Coefficient, is_rare: bool) -> Coefficient:
     equation, predictor, _ = example
     lag = None if equation.wave is None or predictor.wave is None else equation.wave - predictor.wave
-    return Coefficient(equation._replace(wave=None), predictor._replace(wave=None), lag)
+    term = equation.term + ", at rare waves" * is_rare
+    return Coefficient(equation._replace(wave=None, term=term), predictor._replace(wave=None), lag)

@@ -45,11 +45,11 @@ class TraceMonitor(Tracer):
             )
             shares.append(np.average(side, weights=block.counts + 0.01))
             values = np.where(block.states < 0, 0, side[block.states] - shares[-1])
-            traced = any(plan.columns[k].missing for k in block.series or [block.column])
-            scores.append(Score(block.column, block.source, values, block.counts.sum(), traced))
+            gaps = max(plan.columns[k].missing for k in block.series or [block.column])
+            scores.append(Score(block.column, block.source, values, block.counts.sum(), gaps))
         for column, row, terms in system.covariates:
             readings.append(Reading(column, row, -1, *ALWAYS))
-            scores.append(Score(column, column, terms[0].astype(float), plan.respondents, False))
+            scores.append(Score(column, column, terms[0].astype(float), plan.respondents, 0))
         super().__init__(plan, scores)
         self._readings, self._shares = tabulate(Reading, readings), np.array(shares)[self.traced]
         gates = [_gates(plan, scores[k].column) for k in self.traced]
@@ -65,7 +65,7 @@ class TraceMonitor(Tracer):
     def standardised(self, sums: Doubles) -> Doubles:
         """The traces, with shares in standard units."""
         shares, association = self.values(sums).T
-        means = (sums[:, 0] > 0) * (shares - self._shares) / np.sqrt(self._shares * (1 - self._shares))
+        means = sums.any(1) * (shares - self._shares) / np.sqrt(self._shares * (1 - self._shares))
         return np.stack([means, association], axis=1).ravel()
 
 

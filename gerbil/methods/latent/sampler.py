@@ -25,6 +25,7 @@ from .model.decoding import Decoder
 from .model.informative import Informative
 from .model.onsets import absorbing_series, with_onsets
 from .model.system import System, make_system
+from .model.terms import INTERCEPT
 from .model.thresholds import Cuts, threshold_blocks
 from .monitor import TraceMonitor
 from .numerics.registers import Doubles, Flags, Floats
@@ -104,6 +105,11 @@ class LatentNormal(Method):
         if self._inheritance:
             base = self._inherited[key.chain % len(self._inherited)]
             self._inheritance.overwrite(now, base)
+            # The bounds move with the answers, and no draw would bring a scale back within them.
+            scales, floors, caps = (
+                each[:, INTERCEPT + 1 :] for each in (now.group_scales, self.priors.floors, self.priors.caps)
+            )
+            scales.clip(1.01 * floors, 0.99 * caps, out=scales)
             self._inheritance.overwrite_thresholds(thresholds, base, self.cuts, self.thresholds)
         references = self.monitor.references(statistics.pilot_correlations)
         return Parameters(*now, thresholds, former, references, self._precision(now.coefficients, now.variances))

@@ -111,7 +111,8 @@ def _with_margins(reader: _Reader, rules: list[EditRule]) -> list[Column]:
             [reader.profile.bounds.intervals.get((name, wave, declared), np.zeros((0, 3))) for wave in own]
         )
         if len(intervals):
-            intervals[:, 2] *= min(column.missing / intervals[:, 2].sum(), 1)
+            _, _, cells = intervals.T
+            cells *= min(column.missing / cells.sum(), 1)
             columns[index] = with_intervals(column, intervals, np.random.default_rng(index))
     return columns
 

@@ -17,7 +17,7 @@ from .centring import Centring
 from .effects import Effects, Evidence, Loadings, draw_effects, sum_by
 from .layout import first_row, per_levels, with_cluster_terms
 from .members import Members
-from .shifting import Fit, Shifts
+from .shifting import Shifts, SweptChunk
 from .start import SHARED_NOISE, ClusterStart
 
 LARGE = 5  # members, from which a cluster without answers needs the shift to move
@@ -117,7 +117,7 @@ class ClusteredLatentNormal(LatentNormal):
             for tier in self.tiers[len(loadings) - 1 :: len(loadings)]:
                 residuals[tier.equations] -= totals[tier.equations].astype(np.float32).take(members.of(tier), axis=1)
             weights = fitted[self._subsamples] * precisions.astype(np.float32)
-            fit = Fit(cells.codes, given.cuts, matrix, coefficients, residuals, weights)
+            fit = SweptChunk(cells.codes, given.cuts, matrix, coefficients, residuals, weights)
             self._shift(fit, cells, members, loadings, effects, rng)
             latents[: len(self._order)] = matrix[self.system.latent_rows]
         return effects
@@ -151,7 +151,7 @@ class ClusteredLatentNormal(LatentNormal):
 
     def _shift(
         self,
-        fit: Fit,
+        fit: SweptChunk,
         cells: Cells,
         members: Members,
         loadings: list[Loadings],

@@ -25,7 +25,7 @@ LEAST_LOADING = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
+class SweptChunk:
     """A chunk after a sweep. Equations are in the system's order."""
 
     codes: Codes
@@ -39,7 +39,7 @@ class Fit:
 class Shifts:
     """Of one level. Latents must be moved in the order of their equations."""
 
-    def __init__(self, system: System, fit: Fit, loadings: Loadings, effects: Effects) -> None:
+    def __init__(self, system: System, fit: SweptChunk, loadings: Loadings, effects: Effects) -> None:
         self.system, self.fit, self.effects = system, fit, effects
         self._own = np.where(np.abs(loadings.own) < LEAST_LOADING, LEAST_LOADING, loadings.own)[:, 0]
         self._scaled = loadings.factors / self._own[:, None]

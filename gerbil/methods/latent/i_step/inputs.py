@@ -8,13 +8,14 @@ from numpy.typing import NDArray
 from ....constraints.edits.propagation import Status, Work
 from ....constraints.edits.system import System
 from ....data.cells import RESTRICTED, Codes
-from ..numerics.registers import Doubles, Flags, Floats, Indices
+from ..numerics.registers import LANES, Doubles, Flags, Floats, Indices
 from ..numerics.tables import Table
 from .links import Links
 
 Levels = NDArray[np.int32]
 
 VALUE, MASS, AMOUNT = range(3)  # what a block is of its column
+PANEL = 2 * LANES  # respondents whose sums are in the registers together
 LONGEST_TILE = 1024
 RUN = RESTRICTED - LONGEST_TILE  # marks a cell of a tile whose admissible states are those of `Room.runs`
 

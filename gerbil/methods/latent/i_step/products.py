@@ -17,12 +17,10 @@ from ....data.cells import RESTRICTED
 from ..model.system import System
 from ..model.terms import PRODUCT
 from ..numerics.normal import HALF, ZERO, exp, uniform
-from ..numerics.registers import LANES, Flags, Floats, Indices, aligned, copy, fused, inner, load, repeat, store
+from ..numerics.registers import Flags, Floats, Indices, aligned, copy, fused, inner, load, repeat, store
 from ..numerics.tables import Table, tabulate
-from .inputs import RUN, BlockCells, Given, Room
+from .inputs import PANEL, RUN, BlockCells, Given, Room
 from .states import state_at
-
-PANEL = 2 * LANES
 
 
 class PackedFactor(NamedTuple):

@@ -24,7 +24,6 @@ from numpy.typing import NDArray
 from ....data.cells import RESTRICTED, Codes
 from ..numerics.normal import ONE, ZERO
 from ..numerics.registers import (
-    LANES,
     Flags,
     Floats,
     Indices,
@@ -37,7 +36,7 @@ from ..numerics.registers import (
     repeat,
     store,
 )
-from .inputs import BlockCells, Chunk, Given, Levels, Limits, Room, Streams
+from .inputs import PANEL, BlockCells, Chunk, Given, Levels, Limits, Room, Streams
 from .joint import JointRoom, draw_jointly, joint_room
 from .limits import hold_informative, limits_batch, record, restrict
 from .packing import STRIP, Packing
@@ -54,7 +53,6 @@ from .states import draw_states
 from .tiles import fill_tile, follow_thresholds
 from .truncation import draw_truncated
 
-PANEL = 2 * LANES  # respondents whose sums are in the registers together
 TILE_BYTES = 400_000  # about what a core's own cache holds
 NARROWEST, WIDEST = 128, 512  # respondents in a tile
 

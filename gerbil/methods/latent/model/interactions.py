@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....data.interactions import Factor, describe
+from ....data.interactions import Factor, Interaction, describe
 from ....data.plan import Change, Plan
 from ..numerics.registers import Doubles
 from .blocks import LatentBlock
@@ -59,7 +59,7 @@ def with_complete_targets(plan: Plan) -> Plan:
     return replace(plan, columns=tuple(promoted)) if names else plan
 
 
-class Products:
+class ProductRows:
     def __init__(
         self, plan: Plan, blocks: list[LatentBlock], first_rows: list[int], covariates: list[Covariate], ruled: set[int]
     ) -> None:
@@ -71,11 +71,12 @@ class Products:
         self._numbers = {(block.column, block.part): k for k, block in enumerate(blocks)}
         self._wanted: dict[int, dict[tuple[Factor, Factor], tuple[CarriedFactor, CarriedFactor]]] = {}
         self._known: dict[object, int] = {}
+        self._sources: dict[tuple[Factor, Factor], set[tuple[Factor, Factor]]] = {}  # the pairs that asked for each
         self._roles: dict[tuple[Factor, Factor], int] = {}
         self._used: dict[str, list[tuple[Factor, Factor]]] = {}
         for each in plan.interactions:
             for wave in sorted({column.wave for column in plan.columns}, key=lambda wave: wave or 0):
-                self._place([self._carried(factor, wave) for factor in (each.first, each.second, each.target)])
+                self._place([self._carried(factor, wave) for factor in (each.first, each.second, each.target)], each)
 
     def _carried(self, factor: Factor, wave: int | None) -> CarriedFactor | None:
         indices = self.plan.indices[factor.item]
@@ -105,7 +106,7 @@ class Products:
             )
         return CarriedFactor(factor, index, k, row, Factor(factor.item).values(block.counts))
 
-    def _place(self, triple: list[CarriedFactor | None]) -> None:
+    def _place(self, triple: list[CarriedFactor | None], source: Interaction) -> None:
         carried = sorted((each for each in triple if each), key=lambda each: each.block)
         if len(carried) == 3 and carried[1].block < carried[2].block:
             first, second = sorted(carried[:2], key=lambda each: each.factor)
@@ -113,6 +114,7 @@ class Products:
             movable = all(each.block < 0 or each.column not in self._ruled for each in (first, second))
             if movable and (waves[2] is not None or waves == [None] * 3):
                 self._wanted.setdefault(carried[2].block, {})[first.factor, second.factor] = first, second
+                self._sources.setdefault((first.factor, second.factor), set()).add((source.first, source.second))
 
     def _predicts(self, each: CarriedFactor, terms: Terms) -> bool:
         first, width = (each.row, 1) if each.block < 0 else (self.first_rows[each.block], self.blocks[each.block].width)
@@ -145,4 +147,14 @@ class Products:
         return self._known[key]
 
     def changes(self) -> Iterator[Change]:
-        return (Change(*describe(name, pairs)) for name, pairs in self._used.items())
+        yield from (Change(*describe(name, pairs)) for name, pairs in self._used.items())
+        kept = {(first.item, second.item) for key in self._roles for first, second in self._sources[key]}
+        listed = dict.fromkeys(
+            (each.first.item, each.second.item) for each in self.plan.interactions if each.strength == 1
+        )
+        for first, second in (pair for pair in listed if pair not in kept and self.blocks):
+            reason = (
+                f"no equation can hold {first}:{second}. A factor must predict, and cannot be a part of a total, "
+                "`per` a cluster, or a category under `categories_as: latents`"
+            )
+            yield Change(first, "listed interaction left out", reason, "warning")

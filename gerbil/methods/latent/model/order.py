@@ -19,7 +19,7 @@ from .blocks import LatentBlock
 
 # A subsample is set apart only if it has under this share of its parent's respondents: each costs a matrix product.
 APART = 0.7
-RARE_ITEM = 0.5  # of those who answered anything at its wave
+RARE_ITEM = 0.5  # of those who answered anything under its rule, at its wave
 RARE_WAVE = 0.25  # of those who attended the fullest later wave
 SAME_MODULE = 0.6  # the share of their answers that two items must have in common
 FEWEST_TOGETHER = 20  # rows that answer both of two rare items, for one to predict the other
@@ -32,7 +32,7 @@ class EquationBlock:
     blocks: list[LatentBlock]
     subsample: int
     follow_up: bool = False
-    rare: bool = False  # moved behind all waves, though no rule stands before it
+    rare: bool = False  # moved behind all waves for its few answers, and not for its rule
     whole_wave: int | None = None  # if it is a wave that was moved
 
 
@@ -41,6 +41,9 @@ class Condition(NamedTuple):
 
     asked_if: str
     amount_of: str
+
+
+UNGATED = Condition("", "")
 
 
 def _wave(plan: Plan, block: LatentBlock) -> int:
@@ -92,10 +95,11 @@ def order_equations(plan: Plan, blocks: list[LatentBlock]) -> list[EquationBlock
             else:
                 ordered[-1].blocks.append(block)
 
-    last = [(_magnitude(each.blocks), each) for each in rare]
+    last, thin = [(_magnitude(each.blocks), each) for each in rare], {each.whole_wave for each in rare}
     for by_wave in narrow.values():
         answers = float(np.mean([most_answers(members) for members in by_wave.values()]))
-        last += [(answers, EquationBlock(members, 0, follow_up=True)) for members in by_wave.values()]
+        for at, members in by_wave.items():  # at a wave that was moved, they must still follow their gates
+            last.append((most_answers(members) if at in thin else answers, EquationBlock(members, 0, follow_up=True)))
     return _append(plan, ordered, [each for _, each in sorted(last, key=lambda pair: -pair[0])])
 
 
@@ -108,20 +112,25 @@ def _rare_blocks(plan: Plan, waves: dict[int, list[LatentBlock]], reach: dict[in
     """Rare waves, those nearest to the others first, and then each wave's rare modules."""
     thin = [at for at in waves if at >= 0 and most_answers(waves[at]) < RARE_WAVE * reach[at]]
     kept = np.array([at for at in waves if at >= 0 and at not in thin])
-    ungated = {at: [block for block in members if not any(_condition(plan, block))] for at, members in waves.items()}
+    parts: dict[tuple[int, Condition], list[LatentBlock]] = {}
+    for at, block in ((at, block) for at, members in waves.items() for block in members):
+        parts.setdefault((at, _condition(plan, block)), []).append(block)
     thin.sort(key=lambda at: np.abs(kept - at).min())
-    found = [EquationBlock(ungated.pop(at), 0, rare=True, whole_wave=at) for at in thin]
+    found = [EquationBlock(parts.pop((at, UNGATED), []), 0, rare=True, whole_wave=at) for at in thin]
     module_of = _modules(plan)
-    for at, members in ungated.items():
+    for (at, condition), members in parts.items():
         modules: dict[int, list[LatentBlock]] = {}
         for block in (block for block in members if not block.series):
             modules.setdefault(module_of[plan.columns[block.column].item.name], []).append(block)
-        present = max((column.counts.sum() for column in plan.columns if column.wave == at), default=plan.respondents)
-        anybody = min(present, sum(map(most_answers, modules.values()))) if at >= 0 or not len(kept) else present
-        for module in modules.values():
-            # A module may hold an item that many of its respondents passed over.
-            for few, part in groupby(module, lambda block: block.counts.sum() < RARE_ITEM * anybody):  # noqa: B023
-                found += [EquationBlock(list(part), 0, rare=True)] if few else []
+        if condition == UNGATED:
+            asked = max((each.counts.sum() for each in plan.columns if each.wave == at), default=plan.respondents)
+        else:
+            asked = max(each.counts.sum() + each.missing for each in (plan.columns[block.column] for block in members))
+        is_constant = at < 0 and len(kept) and condition == UNGATED  # and so put to those who answered any wave
+        anybody = asked if is_constant else min(asked, sum(map(most_answers, modules.values())))
+        # A module may hold an item that many of its respondents passed over.
+        rare = ([block for block in each if block.counts.sum() < RARE_ITEM * anybody] for each in modules.values())
+        found += [EquationBlock(blocks, 0, rare=True) for blocks in rare]
     return [each for each in found if each.blocks]
 
 

@@ -11,7 +11,7 @@ from ....constraints.edits.system import ground
 from ....data.plan import Change, Plan
 from ..numerics.registers import Doubles, Flags, Indices
 from .blocks import LatentBlock
-from .interactions import CarriedFactor, Product, Products, with_complete_targets
+from .interactions import CarriedFactor, Product, ProductRows, with_complete_targets
 from .markers import MarkedRows, make_marked_blocks
 from .order import order_equations
 from .rows import Covariate, lay_out
@@ -99,7 +99,7 @@ def make_system(plan: Plan) -> System:
     owners = np.array([k for k, each in enumerate(ordered) for _ in each.blocks], dtype=np.intp)
     rows, first_rows, covariates = lay_out(plan, blocks)
     marked = MarkedRows(plan, blocks, rows, covariates)
-    products = Products(plan, blocks, first_rows, covariates, ruled)
+    products = ProductRows(plan, blocks, first_rows, covariates, ruled)
     extended_rows = list(rows)
     chooser, equations = TermChooser(plan, ordered, rows), []
     used, feeds = np.zeros((len(ordered), len(rows)), dtype=bool), np.eye(len(ordered), dtype=bool)

@@ -25,7 +25,7 @@ from .priors import Priors, in_families
 from .regressions import Estimates
 
 GRADIENT_STEPS = 12
-APART = 1.5  # standard errors by which each chain's start is moved at random
+DISPERSION = 1.5  # standard errors by which each chain's start is moved at random
 # The share of its variance that a start may explain. With few levels, a chain comes back slowly from too steep a start.
 MOST_EXPLAINED, MOST_EXPLAINED_OF_FEW, STEEPEST = 0.95, 0.75, 2.5
 
@@ -103,7 +103,7 @@ class AvailableCases:
             entries = where["start"] + positions[:, None] * where["width"] + positions
             means, covariance, cases = _moments(sums[entries], weights[entries], self._is_latent[rows[1:]])
             slopes, variance = _regress(covariance, cases, len(equation.margin) <= 3, rng)
-            level = means[-1] + APART * rng.standard_normal() * np.sqrt(variance / max(cases[-1], 25))
+            level = means[-1] + DISPERSION * rng.standard_normal() * np.sqrt(variance / max(cases[-1], 25))
             now.coefficients[own] = level - slopes @ (means[:-1] + self._centres[rows[1:-1]]), *slopes
             now.variances[e] = variance
         return now
@@ -138,7 +138,9 @@ def _regress(covariance: Doubles, cases: Doubles, few_levels: bool, rng: np.rand
     slopes *= np.sqrt(min(most / explained, 1))
     variance = 1 - min(explained, most)
     errors = np.sqrt(variance / cases[:-1])
-    errors *= min(APART, np.sqrt(0.1 * variance / (errors @ errors + 1e-30)))  # many slopes must not swamp the signal
+    errors *= min(
+        DISPERSION, np.sqrt(0.1 * variance / (errors @ errors + 1e-30))
+    )  # many slopes must not swamp the signal
     slopes = (slopes + errors * rng.standard_normal(len(slopes))) / sd
     steepest = STEEPEST * np.sqrt(variance) if few_levels else np.inf
     return slopes.clip(-steepest, steepest), variance

@@ -138,3 +138,13 @@ def test_a_run_of_missed_waves_bridges_the_answers_on_both_sides(any_start):
     frame = long(people, waves).with_columns(y=holed(y, away[:, None] & (np.arange(waves) < waves - 1)))
     tables = imputed(frame, id="id", wave="wave", iterations=30)
     assert_correlation(tables, {"y": y}, column("y", waves), column("y", waves, waves - 1), away, (~away).sum())
+
+
+def test_a_module_that_few_get_behind_a_wide_gate(any_start):
+    rng, rows = np.random.default_rng(8), 20_000
+    x, gate = rng.standard_normal(rows), rng.random(rows) < 0.8
+    truth, given = {"x": x, "b": x + rng.standard_normal(rows)}, gate & (rng.random(rows) < 0.02)
+    others = holed(x + rng.standard_normal(rows), ~gate | (rng.random(rows) < 0.1))
+    frame = pl.DataFrame({"x": x, "gate": gate * 1, "b": holed(truth["b"], ~given), "a": others})
+    tables = imputed(frame, {name: {"asked_if": "gate = 1"} for name in "ab"})
+    assert_correlation(tables, truth, column("x"), column("b"), gate & ~given, given.sum())
