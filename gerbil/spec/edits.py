@@ -254,7 +254,7 @@ class _Parser:
             inner = self.disjunction()
             self.expect(")")
             return inner
-        if word in KEYWORDS or not re.fullmatch(r"""(?s)'.*'|".+"|\w.*|\.\d.*""", word):
+        if word in KEYWORDS or not re.fullmatch(r"""(?s)'.*'|".*"|\w.*|\.\d.*""", word):
             raise self.unexpected()
         token, self.at = self.tokens[start][1], start + 1
         if token[0] == "'":

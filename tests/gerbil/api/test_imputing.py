@@ -68,24 +68,33 @@ def test_the_first_imputation_depends_on_the_seed_and_not_on_how_many_follow(fit
     assert not gerbil.impute(frame, imputations=1, seed=2).completed(1).equals(alone.completed(1))
 
 
-def test_chains_that_hit_the_cap_warn_and_name_the_items(fitted, monkeypatch):
+def with_faults(monkeypatch, tolerances):
+    """Under these tolerances every trace drifts, and under the others none."""
+    assess = convergence.assess
+
+    def drifting(traces, described, tolerance):
+        faults = np.full(len(described), convergence.Fault.DRIFTING * (tolerance in tolerances))
+        return replace(assess(traces, described, tolerance), faults=faults)
+
     monkeypatch.setattr(convergence, "CHECKS", (8, 12))
-    assess = convergence.assess
-    monkeypatch.setattr(convergence, "assess", lambda *given: replace(assess(*given), limit=0))
-    with pytest.warns(RuntimeWarning, match="not converged for .*'pay'.*cap of 12"):
+    monkeypatch.setattr(convergence, "assess", drifting)
+
+
+def test_chains_that_hit_the_cap_warn_and_name_the_items(fitted, monkeypatch):
+    with_faults(monkeypatch, (convergence.SETTLED, convergence.DOUBTFUL))
+    with pytest.warns(RuntimeWarning, match="not converged for .*'pay'.*after 12 iterations. Set `iterations: 48`"):
         result = gerbil.impute(fitted[0], imputations=1)
-    assert "not converged" in [change.change for change in result.changes]
+    assert "convergence" in [change.kind for change in result.changes]
 
 
-@pytest.mark.parametrize(("iterations", "named"), [("auto", {"pay", "job"}), (200, set())])
-def test_the_run_and_its_diagnostics_name_the_same_unsettled_items(monkeypatch, iterations, named):
-    assess = convergence.assess
-    limits = {convergence.SETTLED: 0.0, convergence.DOUBTFUL: 50.0}
-    monkeypatch.setattr(convergence, "assess", lambda traces, by: replace(assess(traces, by), limit=limits[by]))
+@pytest.mark.parametrize(("doubtful", "named"), [(True, {"pay", "job"}), (False, set())])
+def test_the_run_and_its_diagnostics_name_the_same_unsettled_items(monkeypatch, doubtful, named):
+    with_faults(monkeypatch, (convergence.SETTLED, convergence.DOUBTFUL)[: 1 + doubtful])
     frame = holed(survey(300, seed=3), ["pay", "job"], share=0.3).select("age", "pay", "job")
     with warnings.catch_warnings(action="ignore"):
-        result = gerbil.impute(frame, imputations=1, iterations=iterations)
-    assert {change.item for change in result.changes if change.change == "not converged"} == named
+        result = gerbil.impute(frame, imputations=1)
+    assert result.iterations == 12
+    assert {change.item for change in result.changes if change.kind == "convergence"} == named
     assert set(result.diagnostics.convergence.filter("flagged")["item"]) == named
 
 
@@ -145,7 +154,9 @@ def test_awkward_tables_just_work(columns):
     frame = pl.DataFrame(
         {name: each.scatter(rng.choice(len(each), len(each) // 5), None) for name, each in series.items()}
     )
-    assert_completes(frame, gerbil.impute(frame, imputations=1, iterations=5).completed(1))
+    assert_completes(frame, gerbil.impute(frame, imputations=1, iterations=5, learn_edits=False).completed(1))
+    # A learnt equality may call for a value that nobody gave.
+    assert not any(gerbil.impute(frame, imputations=1, iterations=5).completed(1).null_count().row(0))
 
 
 @pytest.mark.parametrize(

@@ -72,15 +72,19 @@ def test_quiet_behind_an_incomplete_gate():
 
 
 def test_a_planted_interaction_is_flagged():
-    found = diagnosed(table(lambda x, z: x + x * z))
+    found = diagnosed(table(lambda x, z: x + x * z), interactions="none")
     assert found.findings["item", "check"].rows() == [("y", "fit")]
     assert "x and z together" in found.findings["finding"][0] or "z and x together" in found.findings["finding"][0]
     assert found.verdict == "1 item needs a look."
 
 
+def test_an_interaction_that_the_model_has_found_is_not():
+    assert diagnosed(table(lambda x, z: x + 0.5 * x * z)).findings.is_empty()
+
+
 def test_a_planted_curve_is_flagged():
     frame = gerbil.ampute(table(lambda x, z: z**2), share=0.1, patterns=["z"], mechanism="MCAR")
-    worst = diagnosed(frame).findings.row(0, named=True)
+    worst = diagnosed(frame, interactions="none").findings.row(0, named=True)
     assert "a curve in how y depends on z" in worst["finding"]
 
 
@@ -93,7 +97,7 @@ def test_a_predictor_left_out_is_flagged_with_the_right_gap():
 
 
 def test_a_misfit_in_an_almost_complete_item_does_not_matter():
-    found = diagnosed(table(lambda x, z: x * z, share=0.003))
+    found = diagnosed(table(lambda x, z: x * z, share=0.003), interactions="none")
     assert found.predictive["gap"].abs().max() > 0.4
     assert found.findings.is_empty()
 
@@ -111,7 +115,7 @@ def test_a_chain_that_still_drifts_is_flagged():
     frame = pl.DataFrame({"a": shared + a / 4, "b": shared + b / 4})
     found = diagnosed(gerbil.ampute(frame, share=0.97, mechanism="MCAR"), iterations=20)
     assert found.findings["check"][0] == "convergence"
-    assert "R-hat" in found.findings["finding"][0]
+    assert "still drift" in found.findings["finding"][0]
 
 
 def test_a_wave_that_nobody_answered_is_flagged():

@@ -149,7 +149,7 @@ def test_no_group_is_small_and_no_label_repeats(kind, answers):
 def test_a_notebook_shows_names_as_text():
     x, z, noise = np.random.default_rng(0).normal(size=(3, 1000))
     frame = gerbil.ampute(pl.DataFrame({"x": x, "z": z, "<script>": x * z + noise / 4}), patterns=["<script>"])
-    shown = gerbil.impute(frame, iterations=20).diagnostics._repr_html_()
+    shown = gerbil.impute(frame, iterations=20, interactions="none").diagnostics._repr_html_()
     assert "&lt;script&gt;" in shown
     assert "<script>" not in shown
 

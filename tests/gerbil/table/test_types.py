@@ -149,8 +149,8 @@ def test_a_stored_model_encodes_and_decodes_as_the_original(prepared):
     assert (encode(frame, stored).codes == cells.codes).all()
     codes = cells.codes.clip(0)
     assert_frame_equal(decode(frame, stored, cells, codes, 1)[0], decode(frame, model, cells, codes, 1)[0])
-    with pytest.raises(InputError, match="format version 2"):
-        model_from_json('{"version": 2}')
+    with pytest.raises(InputError, match="format version 99"):
+        model_from_json('{"version": 99}')
 
 
 def test_new_data_in_narrower_types_is_widened_to_hold_its_imputations(impute):

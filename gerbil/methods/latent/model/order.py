@@ -76,7 +76,7 @@ def order_equations(plan: Plan, blocks: list[LatentBlock]) -> list[EquationBlock
     ranked = sorted(blocks, key=lambda block: _rank(plan, block, tier_of))
     waves = {at: list(members) for at, members in groupby(ranked, lambda block: _wave(plan, block))}
     reach = {at: max(most_answers(waves[later]) for later in waves if later >= at) for at in waves}
-    rare = [] if plan.format == 1 else _rare_blocks(plan, waves, reach)
+    rare = _rare_blocks(plan, waves, reach) if blocks and plan.format > 1 else []
     moved = {block for each in rare for block in each.blocks}
 
     ordered, size = [EquationBlock([], 0)], max(reach.values(), default=0) if plan.format == 1 else plan.respondents
