@@ -22,7 +22,7 @@ from .store.arrays import pack, read_group, unpack, write_group
 from .store.path import StoragePath
 
 # Raise a step's number when what it stores changes.
-FORMATS = {"read": 1, "profile": 1, "encode": 1, "sample": 1, "decode": 1, "report": 1}
+FORMATS = {"read": 2, "profile": 2, "encode": 2, "sample": 2, "decode": 2, "report": 2}
 
 
 def fingerprint(*parts: object) -> str:

@@ -47,7 +47,8 @@ class Interaction:
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "Interaction":
-        return cls(**stored | {name: Factor(**stored[name]) for name in ("target", "first", "second")})
+        target, first, second = (Factor(**stored[name]) for name in ("target", "first", "second"))
+        return cls(target, first, second, stored["strength"], stored["leads"])
 
 
 def describe(name: str, pairs: Iterable[tuple[Factor, Factor]]) -> tuple[str, str, str]:

@@ -92,5 +92,5 @@ def long_values(plan: Plan, factors: list[Factor], codes: Codes) -> tuple[Floats
             if column.role != "fixed":
                 known[f, at] = (own >= 0) & ((own != mass) | (factor.part == "mass"))
                 values[f, at] = np.r_[factor.values(column.counts, mass), 0][own.clip(-1)]
-    values, known = values.reshape(len(factors), -1), known.reshape(len(factors), -1)
-    return values / np.sqrt((values**2).sum(1) / known.sum(1).clip(1) + 1e-12).astype(np.float32)[:, None], known
+    values /= np.sqrt((values**2).sum((1, 2)) / known.sum((1, 2)).clip(1) + 1e-12).astype(np.float32)[:, None, None]
+    return values.reshape(len(factors), -1), known.reshape(len(factors), -1)

@@ -88,7 +88,7 @@ def screen(plan: Plan, factors: list[Factor], codes: Codes) -> list[Interaction]
     varied = np.minimum((values > 0).sum(1), (values < 0).sum(1)) >= FEWEST_CELLS
     gram = (values @ values.T).astype(float)
     candidates, tried = [], 0
-    for t in np.flatnonzero(varied):
+    for t in np.flatnonzero(varied).tolist():
         others = np.flatnonzero((items != items[t]) & varied & plan.may_predict[first[t], first])
         rows = np.flatnonzero(known[t, : codes.shape[1]] if columns[t][0].wave is None else known[t])
         near = others[np.argsort(-np.abs(gram[t, others]) / np.sqrt(np.diag(gram)[others]), kind="stable")]

@@ -96,7 +96,7 @@ class CodeTracer(Tracer):
 
     def tally(self, cells: Cells, codes: Codes, parameters: Arrays) -> Doubles:
         sums, wanted = np.zeros((len(self.traced), 6)), cells.wanted
-        for t, (k, reference) in enumerate(zip(self.traced, parameters["references"], strict=True)):
+        for t, (k, reference) in enumerate(zip(self.traced.tolist(), parameters["references"], strict=True)):
             own, other = self.scores[k], self.scores[reference]
             rows = np.flatnonzero(wanted[own.source])
             asked = wanted[other.source, rows] | (cells.codes[other.source, rows] >= 0)

@@ -149,7 +149,7 @@ def model_from_json(text: str | bytes) -> Model:
         for fields in stored["columns"]
     )
     plan = Plan(
-        Settings(**{"learn_edits": False} | _tuples(stored["settings"])),
+        Settings(**_tuples({"learn_edits": False} | stored["settings"])),
         stored["respondents"],
         tuple(items.values()),
         columns,

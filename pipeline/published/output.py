@@ -16,7 +16,7 @@ from gerbil.errors import InputError
 
 from ..store.path import DamagedError, StoragePath
 
-FORMAT = 1
+FORMAT = 2
 RUN_NAME = re.compile(r"[0-9a-f]{16}")
 PARTIAL = re.compile(r"(.*/)?\.[0-9a-f]{32}\.partial")
 # We delete no other name from a run's folder, where users keep files of their own.

@@ -107,6 +107,6 @@ def open_named(folder: Output, name: str | None) -> Run:
         raise InputError(
             f"There is no complete run under {output}. `gerbil run` makes one; `gerbil status` tells more."
         )
-    if record.get("format") != FORMAT:
+    if record.get("format") not in range(1, FORMAT + 1):
         raise InputError(f"The run under {output} was written in another version's format. Run the imputation again.")
     return Run(folder.runs / name, record)

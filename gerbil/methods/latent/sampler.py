@@ -171,7 +171,7 @@ class LatentNormal(Method):
         square = 44 * size**2 + 24 * int(self.products.starts[-1]) + 64 * len(self.priors.rows)
         return state, state + 2 * matrix + square + 4 * SLAB * size
 
-    def stacked(self, coefficients: Doubles, variances: Doubles) -> tuple[Doubles, Doubles]:
+    def stacked(self, coefficients: Doubles | Floats, variances: Doubles | Floats) -> tuple[Doubles, Doubles]:
         """The equations as A x = noise: the square matrix A, and the variance of each of its rows."""
         size, priors, rows = self.system.size, self.priors, self.priors.equations["row"]
         stacked, by_row = np.zeros((size, size)), np.ones(size)

@@ -99,7 +99,7 @@ def _bridged(plan: Plan, moved: list[int]) -> NDArray[np.bool_]:
     stays, allowed = np.flatnonzero((wave >= 0) & ~np.isin(wave, moved)), plan.may_predict.copy()
     for at in np.unique(wave[stays]):
         targets = np.flatnonzero(wave == at)
-        nearer = [index[plan.columns[k].item.name, at + closed_up[k] - closed_up[targets[0]]] for k in stays]
+        nearer = np.array([index[plan.columns[k].item.name, at + closed_up[k] - closed_up[targets[0]]] for k in stays])
         allowed[np.ix_(targets, stays)] |= plan.may_predict[np.ix_(targets, nearer)]
     return allowed
 
@@ -109,7 +109,7 @@ def _links(plan: Plan, ordered: list[EquationBlock]) -> tuple[NDArray[np.bool_],
 
     Every respondent of the second informs the first through such a link, mostly by way of imputations.
     """
-    linked, changes = np.ones((len(ordered), len(ordered)), dtype=bool), {}
+    linked, changes = np.ones((len(ordered), len(ordered)), dtype=bool), dict[object, Change]()
     moved = [k for k, each in enumerate(ordered) if each.follow_up or each.rare]
     items = {k: item_numbers(plan, ordered[k]) for k in moved}
     for position, early in enumerate(moved):

@@ -21,6 +21,8 @@ VARIABLES = {
     "retired": {"type": "binary", "absorbing": 1},
 }
 
+MODELS = {method: {"interactions": ["age:score"]} for method in ("gerbil", "chained")}
+
 
 def write_panel(folder, people=400):
     """Every item follows one trait closely, so a model that is misread imputes visibly worse."""
@@ -52,7 +54,7 @@ def write_run(folder, method):
     config = {
         "input": {"path": "panel.parquet", "id": "person", "wave": "year"},
         "variables": VARIABLES,
-        "model": {"method": method, "imputations": 2, "iterations": 20},
+        "model": {"method": method, "imputations": 2, "iterations": 20} | MODELS.get(method, {}),
         "output": {"path": method},
     }
     with Job(parse_config(config, folder), workers=1) as job:
