@@ -1,134 +1,33 @@
-"""Edit rules: the part of SQL in which they are written, parsed into clauses of linear comparisons.
+"""The part of SQL in which edits are written. Whatever is not linear becomes a term that Polars computes."""
 
-An edit is in conjunctive normal form: it is false where all the comparisons of some clause are false. As in SQL, a
-comparison that reads a null is not false. Whatever is not linear becomes a term that Polars computes from the row.
-"""
-
-import math
 import re
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
 from functools import lru_cache
-from itertools import product
-from typing import Any, Literal, NamedTuple
+from typing import Any
 
 from ..errors import InputError, refuse
+from .clauses import (
+    RELATIONS,
+    Clause,
+    Comparison,
+    Edit,
+    Node,
+    Sum,
+    Term,
+    as_condition,
+    compare,
+    either,
+    negation_of,
+    single,
+)
 from .expressions import check_length, parse, quoted
 
-MAX_CLAUSES = 5000
 MAX_NESTING = 40
 
-Relation = Literal["<", "<=", "=", "<>"]
 TOKEN = re.compile(
     r"""\s*('(?:[^']|'')*'|"(?:[^"]|"")*"|(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?(?!\w)|\w+|<=|>=|<>|!=|==|\S)"""
 )
-RELATIONS: dict[str, tuple[Relation, int]] = {  # and the sign of left - right
-    "<": ("<", 1), "<=": ("<=", 1), ">": ("<", -1), ">=": ("<=", -1),
-    "=": ("=", 1), "==": ("=", 1), "<>": ("<>", 1), "!=": ("<>", 1),
-}  # fmt: skip
-OPPOSITES: dict[Relation, Relation] = {"<": "<=", "<=": "<", "=": "<>", "<>": "="}
 KEYWORDS = {"AND", "OR", "NOT", "IN", "BETWEEN", "IS", "NULL", "LIKE", "ILIKE", "WHEN", "THEN", "ELSE", "END"}
-
-
-class Term(NamedTuple):
-    """A column, the same at the wave before, or the SQL of something computed from one row.
-
-    No edit can name the other kinds: the ends of an item's bracket, and whether a row is absent.
-    """
-
-    name: str
-    kind: Literal["column", "previous", "computed", "lowest", "highest", "absent"] = "column"
-
-    @property
-    def inputs(self) -> tuple[str, ...]:
-        return parse(self.name).inputs if self.kind == "computed" else (self.name,)
-
-
-@dataclass(frozen=True)
-class Sum:
-    """A weighted sum of terms, plus a constant."""
-
-    terms: tuple[tuple[Term, float], ...] = ()
-    constant: float = 0
-
-    @property
-    def spans_waves(self) -> bool:
-        return any(term.kind == "previous" for term, _ in self.terms)
-
-    def plus(self, other: "Sum", factor: float) -> "Sum":
-        weights = dict(self.terms)
-        for term, weight in other.terms:
-            weights[term] = weights.get(term, 0) + factor * weight
-        return Sum(tuple(pair for pair in weights.items() if pair[1]), self.constant + factor * other.constant)
-
-
-@dataclass(frozen=True)
-class Comparison:
-    """`left relation 0`. With a `level`, the one term is compared with that text: weight * (term - level)."""
-
-    left: Sum
-    relation: Relation
-    level: str | None = None
-
-    def negated(self) -> "Comparison":
-        left = self.left if self.relation in ("=", "<>") else Sum().plus(self.left, -1)
-        return replace(self, left=left, relation=OPPOSITES[self.relation])
-
-
-Clause = tuple[Comparison, ...]
-Clauses = tuple[Clause, ...]
-Node = Sum | str | Clauses  # a number, a text literal, or a condition
-
-
-@dataclass(frozen=True)
-class Edit:
-    text: str
-    clauses: Clauses
-
-    @property
-    def terms(self) -> tuple[Term, ...]:
-        return tuple({term: 0 for clause in self.clauses for each in clause for term, _ in each.left.terms})
-
-    @property
-    def inputs(self) -> tuple[str, ...]:
-        """The columns that it reads."""
-        return tuple({name: 0 for term in self.terms for name in term.inputs})
-
-
-def _either(conditions: list[Clauses]) -> Clauses:
-    if math.prod(map(len, conditions)) > MAX_CLAUSES:
-        raise InputError(f"makes more than {MAX_CLAUSES:,} clauses, which is the limit. Split it into simpler edits")
-    return tuple(tuple({each: 0 for clause in chosen for each in clause}) for chosen in product(*conditions))
-
-
-def _negated(condition: Clauses) -> Clauses:
-    return _either([tuple((each.negated(),) for each in clause) for clause in condition])
-
-
-def _condition(node: Node) -> Clauses:
-    if isinstance(node, tuple):
-        return node
-    if isinstance(node, str) or len(node.terms) != 1 or node.constant or node.terms[0][1] != 1:
-        raise InputError("is not true or false. Compare it with a value")
-    return ((Comparison(node, "<>"),),)
-
-
-def _single(term: Term) -> Sum:
-    return Sum(((term, 1),))
-
-
-def _compare(left: Node, symbol: str, right: Node) -> Clauses:
-    relation, sign = RELATIONS[symbol]
-    if isinstance(left, Sum) and isinstance(right, Sum):
-        return ((Comparison(Sum().plus(left.plus(right, -1), sign), relation),),)
-    if isinstance(left, str):
-        left, right, sign = right, left, -sign
-    if isinstance(left, Sum) and isinstance(right, str) and left.terms and left == _single(left.terms[0][0]):
-        return ((Comparison(Sum().plus(left, sign), relation, right),),)
-    if isinstance(left, tuple) and isinstance(right, tuple) and relation in ("=", "<>"):
-        right = right if relation == "=" else _negated(right)
-        return _either([_negated(left), right]) + _either([left, _negated(right)])
-    raise InputError("compares things of different kinds")
 
 
 class _Parser:
@@ -159,7 +58,7 @@ class _Parser:
         if re.search(r"(?i)\bprevious\s*\(", text):
             raise InputError(f"has `previous` in {text!r}, which is not a sum of columns times numbers")
         parse(text)
-        return _single(Term(text, "computed"))
+        return single(Term(text, "computed"))
 
     def disjunction(self) -> Node:
         self.depth += 1
@@ -169,51 +68,51 @@ class _Parser:
         while self.take("OR"):
             parts.append(self.conjunction())
         self.depth -= 1
-        return parts[0] if len(parts) == 1 else _either([_condition(part) for part in parts])
+        return parts[0] if len(parts) == 1 else either([as_condition(part) for part in parts])
 
     def conjunction(self) -> Node:
         parts = [self.negation()]
         while self.take("AND"):
             parts.append(self.negation())
-        return parts[0] if len(parts) == 1 else tuple(clause for part in parts for clause in _condition(part))
+        return parts[0] if len(parts) == 1 else tuple(clause for part in parts for clause in as_condition(part))
 
     def negation(self) -> Node:
         negated = False
         while self.take("NOT"):
             negated = not negated
-        return _negated(_condition(self.comparison())) if negated else self.comparison()
+        return negation_of(as_condition(self.comparison())) if negated else self.comparison()
 
     def comparison(self) -> Node:
         start, left = self.at, self.sum()
         if symbol := self.take(*RELATIONS):
-            return _compare(left, symbol, self.sum())
+            return compare(left, symbol, self.sum())
         if self.take("IS"):
             negated = self.take("NOT")
             if not isinstance(left, Sum) or len(left.terms) != 1 or not self.take("NULL"):
                 raise self.unexpected()
             term = left.terms[0][0]
-            test = _single(Term(null_test(term), "computed"))
+            test = single(Term(null_test(term), "computed"))
             return ((Comparison(test, "=" if negated else "<>"),),)
         negated = self.take("NOT")
         if self.take("BETWEEN"):
             low = self.sum()
             self.expect("AND")
-            found = _compare(left, ">=", low) + _compare(left, "<=", self.sum())
+            found = compare(left, ">=", low) + compare(left, "<=", self.sum())
         elif self.take("IN"):
             self.expect("(")
-            options = [_compare(left, "=", self.sum())]
+            options = [compare(left, "=", self.sum())]
             while self.take(","):
-                options.append(_compare(left, "=", self.sum()))
+                options.append(compare(left, "=", self.sum()))
             self.expect(")")
-            found = _either(options)
+            found = either(options)
         elif self.take("LIKE", "ILIKE"):
             self.sum()
-            return _condition(self.computed(start))
+            return as_condition(self.computed(start))
         elif negated:
             raise self.unexpected()
         else:
             return left
-        return _negated(found) if negated else found
+        return negation_of(found) if negated else found
 
     def sum(self) -> Node:
         start, left = self.at, self.product()
@@ -265,7 +164,7 @@ class _Parser:
             inner = self.primary() if self.peek() not in ("(", "PREVIOUS") else ""
             if not isinstance(inner, Sum) or [term.kind for term, _ in inner.terms] != ["column"] or not self.take(")"):
                 raise InputError("has something other than one column in `previous(...)`")
-            return _single(Term(inner.terms[0][0].name, "previous"))
+            return single(Term(inner.terms[0][0].name, "previous"))
         if word == "CASE" or self.take("("):
             opening, closing, depth = *(("CASE", "END") if word == "CASE" else ("(", ")")), 1
             while depth:
@@ -273,7 +172,7 @@ class _Parser:
                     raise self.unexpected()
                 depth, self.at = depth + (self.peek() == opening) - (self.peek() == closing), self.at + 1
             return self.computed(start)
-        return _single(Term(token[1:-1].replace('""', '"') if token[0] == '"' else token))
+        return single(Term(token[1:-1].replace('""', '"') if token[0] == '"' else token))
 
 
 def null_test(term: Term) -> str:
@@ -283,7 +182,7 @@ def null_test(term: Term) -> str:
 
 def _without_null_tests(clause: Clause) -> Clause:
     """`x IS NULL OR x > 0` says no more than `x > 0`."""
-    implied = {_single(Term(null_test(term), "computed")) for each in clause for term, _ in each.left.terms}
+    implied = {single(Term(null_test(term), "computed")) for each in clause for term, _ in each.left.terms}
     return tuple(each for each in clause if each.relation != "<>" or each.left not in implied)
 
 
@@ -299,7 +198,7 @@ def _parsed(text: str) -> Node:
 @lru_cache(maxsize=8192)
 def parse_edit(text: str) -> Edit:
     try:
-        edit = Edit(text, tuple(map(_without_null_tests, _condition(_parsed(text)))))
+        edit = Edit(text, tuple(map(_without_null_tests, as_condition(_parsed(text)))))
         if not edit.terms:
             raise InputError("names no column. Put text in single quotes, and odd column names in double quotes")
     except InputError as error:

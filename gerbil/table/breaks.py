@@ -12,7 +12,8 @@ from ..data.edits import FLOAT32_TOLERANCE, TOLERANCE
 from ..data.entries import Entries, Mask, convert
 from ..data.logic import Routing, build_logic
 from ..errors import InputError
-from ..spec.edits import Comparison, Edit, Term, parse_edit
+from ..spec.clauses import Comparison, Edit, Term
+from ..spec.edits import parse_edit
 from ..spec.expressions import first_line, parse
 from ..spec.survey import Survey
 from .grid import Grid

@@ -8,7 +8,8 @@ import polars as pl
 from ..data.entries import working_type
 from ..errors import nearest
 from ..spec.bounds import bound_edits
-from ..spec.edits import Comparison, parse_edit
+from ..spec.clauses import Comparison
+from ..spec.edits import parse_edit
 from ..spec.expressions import first_line, parse
 from ..spec.survey import Survey
 

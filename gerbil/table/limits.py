@@ -5,7 +5,8 @@ import polars as pl
 
 from ..data.entries import ANSWER, holds
 from ..errors import InputError
-from ..spec.edits import Comparison, parse_sum
+from ..spec.clauses import Comparison
+from ..spec.edits import parse_sum
 from .breaks import Doubles, Terms
 from .grid import Grid
 

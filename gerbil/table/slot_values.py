@@ -14,7 +14,8 @@ from ..data.entries import ANSWER, SKIP, Entries, Mask, overlay
 from ..data.logic import Routing
 from ..data.plan import Column
 from ..spec.bounds import declared_edits
-from ..spec.edits import Comparison, Term, parse_edit
+from ..spec.clauses import Comparison, Term
+from ..spec.edits import parse_edit
 from .added_waves import extended
 from .breaks import Terms
 from .grid import Grid

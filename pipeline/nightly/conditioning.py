@@ -13,7 +13,8 @@ import polars as pl
 from gerbil.data.cells import RESTRICTED, Cells, Codes, is_wanted
 from gerbil.data.entries import ANSWER, Mask, overlay, read_entries
 from gerbil.spec.bounds import declared_edits
-from gerbil.spec.edits import Edit, parse_edit
+from gerbil.spec.clauses import Edit
+from gerbil.spec.edits import parse_edit
 from gerbil.table.breaks import Terms
 from gerbil.table.decoding import decode
 from gerbil.table.encoding import encode

@@ -5,7 +5,8 @@ from dataclasses import replace
 
 from ...data.logic import Logic
 from ...errors import InputError
-from ...spec.edits import Clause, Clauses, Sum, Term, parse_edit, parse_sum
+from ...spec.clauses import Clause, Clauses, Sum, Term
+from ...spec.edits import parse_edit, parse_sum
 
 
 def _formula(term: Term, logic: Logic) -> Sum | None:

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from ...data.edits import FLOAT32_TOLERANCE, TOLERANCE, EditRule
 from ...data.plan import Column, Plan
-from ...spec.edits import Clause, Comparison, Sum, Term
+from ...spec.clauses import Clause, Comparison, Sum, Term
 from .expanding import equality, expanded, substituted
 
 LESS, AT_MOST, EQUAL, UNEQUAL = range(4)

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...data.cells import SKIPPED
-from ...spec.edits import Term
+from ...spec.clauses import Term
 from .. import sql
 from ..gates import Gates
 from ..sample import Answers, Sample

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import pdtr
 
 from ...data.cells import SKIPPED
-from ...spec.edits import Term
+from ...spec.clauses import Term
 from ..sample import Answers
 
 CHANCE = 0.01  # of learning any false rule of one kind

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from ...data.plan import Plan
-from ...spec.edits import Comparison, Term, parse_edit
+from ...spec.clauses import Comparison, Term
+from ...spec.edits import parse_edit
 from .candidate import Candidate, Cell
 
 Ranges = dict[Term, tuple[float, float]]

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...data.entries import Mask
-from ...spec.edits import Term
+from ...spec.clauses import Term
 from .. import sql
 from ..sample import Answers, Sample, count_bits, to_bits
 from ..splits import condition

@@ -222,7 +222,7 @@ class LatentNormal(Method):
         matrix = np.empty((size + self.products.bases, cells.codes.shape[1]), np.float32)
         limits = self.edits.limits(cells, latents, given.former, chunk.informative)
         latents = sweep(chunk, self.packing, given, Streams(keys[:2], keys[2], keys[0, 0]), matrix[:size], limits)
-        equations = partial(self.stacked, given.links.coefficients, given.links.sd**2)
+        equations = partial(self.stacked, given.links.coefficients.astype(float), given.links.sd.astype(float) ** 2)
         self.edits.split(cells, latents, matrix, given.cuts, equations, rng)
         return latents, matrix
 

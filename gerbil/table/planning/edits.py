@@ -12,7 +12,8 @@ from ...data.entries import convert
 from ...data.plan import Change, Column, Plan
 from ...errors import InputError, nearest, refuse
 from ...spec.bounds import bound_edits, literal
-from ...spec.edits import Comparison, parse_edit
+from ...spec.clauses import Comparison
+from ...spec.edits import parse_edit
 from ...spec.expressions import quoted
 from ..model import Model
 from ..profiling.profile import Profile

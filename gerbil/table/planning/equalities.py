@@ -13,7 +13,7 @@ import polars as pl
 
 from ...constraints.edits.expanding import equality, expanded
 from ...data.plan import Change, Column, Plan
-from ...spec.edits import Sum, Term
+from ...spec.clauses import Sum, Term
 from ..model import Model
 from ..profiling.profile import Profile
 from ..profiling.tally import Tally, add
