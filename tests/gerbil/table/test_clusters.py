@@ -43,7 +43,7 @@ def test_households_that_share_a_member_at_any_wave_lie_in_one_chunk(levels):
     frame = frame.with_columns(place_people(frame.lazy(), survey, pl.col("id"), pl.col("wave"), 4))
     for key in ("id", "home"):
         assert frame.group_by(key).agg(pl.col("chunk").n_unique())["chunk"].max() == 1
-    assert np.bincount(frame["chunk"]) == pytest.approx([people / 2] * 4, abs=60)
+    assert np.bincount(frame["chunk"]) == pytest.approx([people / 2] * 4, abs=120)  # a town has about 90 rows
 
 
 def test_inner_ids_count_within_the_outer_and_a_blank_is_alone():
