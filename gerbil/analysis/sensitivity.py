@@ -30,7 +30,8 @@ def in_own_units(column: Column, codes: Codes) -> Doubles:
     item = column.item
     if not item.discrete:
         return column.support[codes]
-    return np.array(item.levels, np.float64)[codes] if _is_numbered(item) else codes + float(len(item.levels) > 2)
+    values = item.levels if _is_numbered(item) else np.arange(len(item.levels)) + (len(item.levels) > 2)
+    return np.array(values, np.float64)[codes]
 
 
 def _is_numbered(item: Item) -> bool:

@@ -85,7 +85,7 @@ class ChunkShifter:
         concerned = moved.any(0)
         if (concerned & free.any(0)).any():
             # Who is drawn must not depend on the shift, or their random numbers would. Clusters stay whole.
-            drawn = (pinned.any(0) & free.any(0)) | bool(self.chain.model.survey.cluster)
+            drawn = np.asarray(pinned.any(0) & free.any(0)) | bool(self.chain.model.survey.cluster)
             others = self._draw_others(codes, pinned, drawn)
             codes = np.where(free & (others >= 0), others, codes)
         return np.where(concerned, codes, self.codes)
@@ -96,7 +96,8 @@ class ChunkShifter:
         `where` reads the unshifted imputation, but the item itself as it was recorded, with its missing codes.
         """
         plan, grid = self.chain.model.plan, self._grid
-        indices, chosen = plan.indices[name], np.ones(grid.rows.size, np.bool_)
+        indices = plan.indices[name]
+        chosen: Mask = np.ones(grid.rows.size, np.bool_)
         if where is not None:
             table = self._decode(self.codes)[0].with_columns(self._given[name].alias(name))
             chosen = np.zeros(grid.rows.size, np.bool_)
@@ -108,7 +109,7 @@ class ChunkShifter:
         if (
             len(indices) < len(chosen) or plan.columns[indices[0]].item.absorbing is not None
         ):  # one latent for all waves
-            chosen = chosen.any(0)
+            chosen = np.asarray(chosen.any(0))
         return chosen & self.cells.wanted[indices] & self._imputed[indices, None]
 
     def _draw_others(self, codes: Codes, pinned: Mask, drawn: Mask) -> Codes:
