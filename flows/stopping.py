@@ -10,8 +10,9 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
-# Windows cannot catch a termination, but sends SIGBREAK for Ctrl-Break.
-SIGNALS = (signal.SIGINT, signal.SIGTERM, *([signal.SIGBREAK] if sys.platform == "win32" else []))
+SIGNALS = [signal.SIGINT, signal.SIGTERM]
+if sys.platform == "win32":  # which cannot catch a termination, but sends this for Ctrl-Break
+    SIGNALS.append(signal.SIGBREAK)
 PATIENCE = 8  # seconds for an orderly stop. Nothing is lost by a forced one: every step survives a kill.
 STOPPED = "Stopped."
 AGAIN = b"\0"  # no signal's number
