@@ -47,11 +47,11 @@ class Workspace:
 
     def demand(self) -> Demand:
         """As far as the finished steps can tell."""
+        largest = max(chunk["bytes"] for chunk in self.chunks) if "read" in self.notes else 0
         if "profile" in self.notes:
             demand = Demand(**self.notes["profile"]["demand"])
-            released = RELEASED_COPIES * max(chunk["bytes"] for chunk in self.chunks) * self._keeps
-            return replace(demand, task=demand.task + released)
-        return Demand.of(max(chunk["bytes"] for chunk in self.chunks)) if "read" in self.notes else Demand()
+            return replace(demand, task=demand.task + RELEASED_COPIES * largest * self._keeps)
+        return Demand.of(largest) if "read" in self.notes else Demand()
 
     def workers(self) -> int:
         chunks = len(self.chunks) if "read" in self.notes else 1

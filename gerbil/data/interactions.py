@@ -63,7 +63,8 @@ def tiers(interactions: tuple[Interaction, ...]) -> dict[str, int]:
     before: dict[str, set[str]] = {}  # at any remove
     for each in sorted(interactions, key=lambda each: -each.strength):
         above = {name for factor in (each.first, each.second) for name in (factor.item, *before.get(factor.item, ()))}
-        if each.strength >= REORDERS and each.target.item not in above:
+        directed = each.leads or each.first != each.second  # a curve may only echo the target's effect on its factor
+        if directed and each.strength >= REORDERS and each.target.item not in above:
             before.setdefault(each.target.item, set())
             for name, earlier in before.items():
                 earlier |= above if each.target.item in (name, *earlier) else set()

@@ -100,18 +100,35 @@ def screen(plan: Plan, factors: list[Factor], codes: Codes) -> list[Interaction]
         a, b, tried = a[useful], b[useful], tried + useful.sum()
         if len(a) and len(rows) > 10 * FEWEST_CELLS:
             few_levels = factors[t].part != "score" or len(columns[t][-1].counts) <= 12
-            for k, statistic, share in _select(values, t, near[: 3 * PAIRED], a, b, rows, few_levels):
+            for k, statistic, share in _select(values, known, t, near[: 3 * PAIRED], a, b, rows, few_levels):
                 answered = (known[a[k], rows] & known[b[k], rows]).mean()
                 share /= BINARY_SHARE if not curved[t] else 1
                 pair = sorted([factors[a[k]], factors[b[k]]])
-                candidates.append(
-                    Candidate(Interaction(factors[t], pair[0], pair[1], float(min(share / answered, 0.99))), statistic)
-                )
+                leads = a[k] != b[k] or _curve_leads(values, known, t, a[k], np.flatnonzero(items == items[t]))
+                found = Interaction(factors[t], pair[0], pair[1], float(min(share / answered, 0.99)), leads=leads)
+                candidates.append(Candidate(found, statistic))
     return _discoveries(candidates, int(tried), LEAST_STRENGTH * len(plan.items))
+
+
+def _curve_leads(values: Floats, known: NDArray[np.bool_], target: int, factor: int, own: NDArray[np.intp]) -> bool:
+    """Whether a curve in the factor explains more of the target than the target's item explains of the factor.
+
+    If an amount depends on a group, the middle groups' chances are curves in the amount. They are no reason to model
+    the group from the amount. `own` has the factors of the target's item.
+    """
+    rows = np.flatnonzero(known[target] & known[factor])
+
+    def explained(y: Floats, *terms: Floats) -> float:
+        x = np.vstack([np.ones(len(rows), np.float32), *terms])
+        return float((_coefficients(x, y[None])[0] @ x).var() / max(y.var(), 1e-9))
+
+    t, f = values[target, rows], values[factor, rows]
+    return explained(t, f, f**2) > LEADS * explained(f, values[np.ix_(own, rows)], t**2)
 
 
 def _select(
     values: Floats,
+    known: NDArray[np.bool_],
     target: int,
     main: NDArray[np.intp],
     a: NDArray[np.intp],
@@ -123,6 +140,9 @@ def _select(
     x, y = np.vstack([np.ones(len(rows), np.float32), values[np.ix_(main, rows)]]), values[target, rows]
     position = {int(factor): k for k, factor in enumerate(main, 1)}
     products = x[[position[k] for k in a]] * x[[position[k] for k in b]]
+    # A product is 0 where a factor is missing. Uncentred, it would tell who answered, which the target may do too.
+    answered = known[np.ix_(a, rows)] & known[np.ix_(b, rows)]
+    products -= answered * (products.sum(1) / np.maximum(answered.sum(1), 1)).astype(np.float32)[:, None]
     if few_levels:  # a probit's own curve would pass for products
         y = y - _probit_curve(y, _coefficients(x, y[None])[0] @ x)
     both = np.vstack([products, y])
@@ -168,7 +188,8 @@ def _discoveries(candidates: list[Candidate], tried: int, least: float) -> list[
         triples.setdefault(frozenset((each.target, each.first, each.second)), []).append(each)
     kept = []
     for best, *others in triples.values():
-        leads = all(best.strength > LEADS * other.strength for other in others)
+        leads = best.leads and all(best.strength > LEADS * other.strength for other in others)
         # Squares in the two directions are different curves, and the order of the equations chooses between them.
-        kept += [replace(best, leads=leads), *(others if best.first == best.second else ())]
+        curves = others if best.first == best.second else []
+        kept += [replace(best, leads=leads), *(replace(each, leads=False) for each in curves)]
     return [each for each in kept if each.strength >= least][:MOST_IN_ALL]

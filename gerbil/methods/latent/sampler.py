@@ -25,7 +25,7 @@ from .model.decoding import Decoder
 from .model.informative import Informative
 from .model.onsets import absorbing_series, with_onsets
 from .model.system import System, make_system
-from .model.terms import INTERCEPT
+from .model.terms import INTERCEPT, PRODUCT
 from .model.thresholds import Cuts, threshold_blocks
 from .monitor import TraceMonitor
 from .numerics.registers import Doubles, Flags, Floats
@@ -133,8 +133,14 @@ class LatentNormal(Method):
         moved = self._threshold_block(key.step - 1).thresholds if key.step > 1 else self.thresholds
         links = self.graph.links(parameters.coefficients, parameters.variances)
         given, last = Given(_plain(parameters.precision), cuts, former, moved, links), START_SWEEPS + key.step - 1
-        sweeps = range(last if key.step > 1 else 1, last + 1)
-        latents, matrix, cells = self._sweeps(cells, latents, given, sweeps, key.generator())
+        sweeps, rng = range(last if key.step > 1 else 1, last + 1), key.generator()
+        if key.step == 1 and self.system.products:
+            # Metropolis's rule would hold a factor at a far-off start, so the first sweeps leave the products out.
+            additive = np.where(self.priors.groups == PRODUCT, 0, parameters.coefficients)
+            first = self._given(additive, parameters.variances, cuts)._replace(former=former, moved=moved)
+            latents = self._sweeps(cells, latents, first, sweeps, rng)[0]
+            given = given._replace(former=cuts, moved=moved[:0])
+        latents, matrix, cells = self._sweeps(cells, latents, given, sweeps, rng)
 
         informative, beside = self._informative(matrix, cells.codes), np.zeros((self.products.bases, 2))
         thresholds = self._threshold_block(key.step).thresholds

@@ -67,7 +67,7 @@ def test_every_chart_is_drawn_offline_and_names_stay_text(panel, visit):
     assert page.title() == "Imputation report"
     assert sorted(page.locator("#item option").all_text_contents()) == sorted(NAMES)
     assert page.locator("img").count() == 0
-    assert page.locator("#findings a").first.text_content() == "<script>"
+    assert page.locator("#findings a").first.text_content() in {name for name in NAMES if "<script>" in name}
     assert IMAGE in page.locator("#changes").text_content()
     charts = "nonresponse dropout distribution course traces transitions partners mixing correlations checks"
     for chart in charts.split():

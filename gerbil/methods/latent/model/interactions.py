@@ -51,6 +51,7 @@ def with_complete_targets(plan: Plan) -> Plan:
         each.target.item
         for each in plan.interactions
         if each.leads and each.strength >= PROMOTES and incomplete & {each.first.item, each.second.item}
+        if each.target.part != "level"  # a category's indicators say more than its probits would
     } - given
     promoted = (
         replace(each, role="imputed") if each.role == "complete" and each.item.name in names else each

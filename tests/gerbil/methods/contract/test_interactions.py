@@ -57,6 +57,29 @@ def test_additive_tables_seldom_get_any():
     assert found <= 3  # the 99.9th percentile of Binomial(10, 0.05)
 
 
+@pytest.mark.parametrize("share", [0, 0.35])
+@pytest.mark.parametrize("kind", ["categorical", "ordinal", "continuous"])
+def test_a_groups_effect_is_not_turned_into_a_curve(kind, share):
+    rng, rows = np.random.default_rng(12), 8000
+    group = rng.exponential(size=rows).round().clip(0, 4).astype(int) * 2
+    y, gone, lost = group + rng.standard_normal(rows), rng.random(rows) < 0.4, rng.random(rows) < share
+    frame = pl.DataFrame({"y": np.where(gone, np.nan, y), "group": np.where(lost, np.nan, group)})
+
+    def spread(**settings):
+        table = gerbil.impute(frame, {"group": kind}, imputations=1, iterations=30, **settings).completed(1)
+        return (table["y"].to_numpy() - group)[gone & ~lost].std()
+
+    assert spread() == pytest.approx(spread(interactions="none"), rel=4 / np.sqrt((gone & ~lost).sum()))
+
+
+def test_who_answered_is_not_taken_for_a_product():
+    rng = np.random.default_rng(2)
+    x, z, y = rng.standard_normal((3, 6000))
+    gaps = np.flatnonzero(y + rng.standard_normal(6000) > 0.5)
+    frame = pl.DataFrame({"x": pl.Series(x).scatter(gaps, None), "z": pl.Series(x + z).scatter(gaps, None), "y": y})
+    assert named(gerbil.impute(frame, imputations=1, iterations=1)) == {}
+
+
 @pytest.mark.parametrize("method", ["gerbil", "chained"])
 def test_a_listed_pair_predicts_every_other_item(method):
     result = gerbil.impute(additive(1), method=method, interactions=["e:d", "d:d"], imputations=1, iterations=1)

@@ -55,7 +55,7 @@ def test_weights_and_chances_have_their_conjugate_means(mixture):
     np.testing.assert_allclose(first, (counts[:3, 0] + 1 / 3) / 31, atol=0.01)
 
 
-def test_a_three_way_interaction_is_kept_where_regressions_lose_it():
+def test_a_three_way_interaction_is_kept_where_additive_regressions_lose_it():
     rng = np.random.default_rng(3)
     a, b = rng.integers(2, size=(2, 3000))
     frame = holed({"a": a, "b": b, "c": a ^ b ^ (rng.random(3000) < 0.1)}, rng)
@@ -67,7 +67,7 @@ def test_a_three_way_interaction_is_kept_where_regressions_lose_it():
     result = impute(frame)
     assert even(result) == pytest.approx(0.9, abs=0.04)
     assert not any("occupied" in change.change for change in result.changes)
-    assert even(impute(frame, method="chained")) == pytest.approx(0.5, abs=0.05)
+    assert even(impute(frame, method="chained", interactions="none")) == pytest.approx(0.5, abs=0.05)
 
 
 def test_discrete_and_numeric_items_inform_each_other():
@@ -92,7 +92,7 @@ def test_an_item_with_predictor_rules_gets_a_regression_that_obeys_them():
     rng = np.random.default_rng(6)
     a = rng.integers(2, size=3000)
     frame = holed({"a": a, "b": a, "c": a}, rng)
-    result = impute(frame, {"b": {"exclude": ["a", "c"]}}, iterations=5)
+    result = impute(frame, {"b": {"exclude": ["a", "c"]}}, iterations=5, learn_edits=False)
     filled = result.completed(1)
     assert (filled["b"] == pl.Series(a)).filter(frame["b"].is_null()).mean() == pytest.approx(0.5, abs=0.07)
     assert (filled["c"] == pl.Series(a)).filter(frame["c"].is_null()).mean() > 0.85
