@@ -48,12 +48,13 @@ def serve(request: Request, cron: str, timezone: str | None, name: str | None, s
         )
     require_answer(f"Start one:\n{HOW_TO_START}")
 
-    def register() -> tuple[Runner, UUID]:
+    def register(paused: bool = False) -> tuple[Runner, UUID]:
         runner = Runner(name=name, limit=1, pause_on_shutdown=False)  # it also shuts down when its server is away
         deployment = runner.add_flow(
             impute,
             name=name,
             schedule=Cron(cron, timezone=timezone),
+            paused=paused,
             # The path, not the content: each run reads the config afresh.
             parameters={"config": str(config), "workers": request.workers, "scheduler": request.scheduler},
             entrypoint_type=EntrypointType.MODULE_PATH,
@@ -70,8 +71,8 @@ def serve(request: Request, cron: str, timezone: str | None, name: str | None, s
             while True:
                 time.sleep(get_current_settings().runner.poll_frequency)
                 with suppress(Exception):
-                    if not _is_registered(deployment):  # the server came back with another database
-                        runner, deployment = register()
+                    # A runner starts only once, and the server may have come back with another database.
+                    runner, deployment = register(_is_paused(deployment))
                     _requeue_interrupted(deployment)
                     break
             log.info("The Prefect server answers again.")
@@ -92,10 +93,10 @@ def _run_until_stopped(runner: Runner) -> bool:
     return True
 
 
-def _is_registered(deployment: UUID) -> bool:
+def _is_paused(deployment: UUID) -> bool:
     with get_client(sync_client=True) as client:
         try:
-            return bool(client.read_deployment(deployment))
+            return client.read_deployment(deployment).paused
         except ObjectNotFound:
             return False
 

@@ -30,9 +30,8 @@ from gerbil_pipeline.published.runs import open_run
 def url(module_shell):
     with socket.create_server(("127.0.0.1", 0)) as probe:
         port = probe.getsockname()[1]
-    server = module_shell.start(
-        "prefect", "server", "start", "--host", "127.0.0.1", "--port", port, "--no-ui", stderr=None
-    )
+    command = "prefect", "server", "start", "--host", "127.0.0.1", "--port", port, "--no-ui"
+    server = module_shell.start(*command, stderr=None, PREFECT_SERVER_ANALYTICS_ENABLED="false")
     url = f"http://127.0.0.1:{port}/api"
     with settings.temporary_settings({settings.PREFECT_API_URL: url}), get_client(sync_client=True) as client:
         module_shell.until(lambda: server.poll() is not None or client.api_healthcheck() is None)
