@@ -97,6 +97,10 @@ def screen(plan: Plan, factors: list[Factor], codes: Codes) -> list[Interaction]
         useful = np.where(
             a == b, curved[a] & incomplete[a], (items[a] != items[b]) & (incomplete[t] | incomplete[a] | incomplete[b])
         )
+        # Among those who answered a follow-up, its gate hardly varies, so nothing can be learnt of it.
+        sides = [known[np.ix_(near[:PAIRED], np.flatnonzero(sign * values[t] > 0))].sum(1) for sign in (1, -1)]
+        telling = near[:PAIRED][np.minimum(*sides) >= FEWEST_CELLS]
+        useful &= np.isin(a, telling) & np.isin(b, telling)
         a, b, tried = a[useful], b[useful], tried + useful.sum()
         if len(a) and len(rows) > 10 * FEWEST_CELLS:
             few_levels = factors[t].part != "score" or len(columns[t][-1].counts) <= 12
@@ -140,9 +144,10 @@ def _select(
     x, y = np.vstack([np.ones(len(rows), np.float32), values[np.ix_(main, rows)]]), values[target, rows]
     position = {int(factor): k for k, factor in enumerate(main, 1)}
     products = x[[position[k] for k in a]] * x[[position[k] for k in b]]
-    # A product is 0 where a factor is missing. Uncentred, it would tell who answered, which the target may do too.
-    answered = known[np.ix_(a, rows)] & known[np.ix_(b, rows)]
-    products -= answered * (products.sum(1) / np.maximum(answered.sum(1), 1)).astype(np.float32)[:, None]
+    # A product is 0 where a factor is missing. Its linear part would tell who answered, which the target may do too.
+    for own, first, second in zip(products, a.tolist(), b.tolist(), strict=True):
+        linear = x[[0, position[first], position[second]]] * (known[first, rows] & known[second, rows])
+        own -= _coefficients(linear, own[None])[0] @ linear
     if few_levels:  # a probit's own curve would pass for products
         y = y - _probit_curve(y, _coefficients(x, y[None])[0] @ x)
     both = np.vstack([products, y])

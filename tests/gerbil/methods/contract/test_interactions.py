@@ -80,6 +80,14 @@ def test_who_answered_is_not_taken_for_a_product():
     assert named(gerbil.impute(frame, imputations=1, iterations=1)) == {}
 
 
+def test_a_follow_ups_product_does_not_predict_its_gate():
+    x, a, b = np.random.default_rng(3).standard_normal((3, 6000))
+    frame = pl.DataFrame({"x": x, "gate": (x + a > 0.5) * 1, "amount": np.where(x + a > 0.5, x + b, np.nan)})
+    frame = gerbil.ampute(frame, patterns=[["gate", "amount"], "amount"], weights=[{"x": 1}] * 2)
+    result = gerbil.impute(frame, {"amount": {"asked_if": "gate = 1"}}, imputations=1, iterations=1)
+    assert "gate" not in named(result)
+
+
 @pytest.mark.parametrize("method", ["gerbil", "chained"])
 def test_a_listed_pair_predicts_every_other_item(method):
     result = gerbil.impute(additive(1), method=method, interactions=["e:d", "d:d"], imputations=1, iterations=1)
