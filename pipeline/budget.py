@@ -109,10 +109,11 @@ class Budget:
         room = _own_room(slot) if slot.memory else (self.total - self.least(demand, 0)) / workers - WORKER
         return max(0, int((room - demand.sampling) / max(1, 1.05 * demand.chunk)))
 
-    def room(self, slots: list[Slot]) -> int:
-        """What one task may hold while the other workers rest."""
+    def room(self, slots: list[Slot], sharing: int = 1) -> int:
+        """What each of so many tasks may hold while the other workers rest."""
         limits = [_own_room(slot) for slot in slots if slot.memory]
-        return int(min(limits, default=max(READING, self.total - self._driver - len(slots) * WORKER)))
+        shared = (self.total - self._driver - len(slots) * WORKER) / max(1, min(sharing, len(slots)))
+        return int(min(limits, default=max(READING, shared)))
 
     def peak(self, demand: Demand, workers: int, held: int) -> int:
         return self.least(demand, 0) + workers * (WORKER + max(demand.task, demand.sampling + held * demand.chunk))

@@ -9,6 +9,7 @@ from typing import Any
 import fsspec
 
 from gerbil.errors import InputError
+from gerbil.threads import side_by_side
 
 from .reading import Source, input_files
 from .reading.listing import reaching
@@ -20,7 +21,7 @@ class Inputs:
         self.source = source
         paths = list_files(source)
         self._stamps = [_stamp(path) for path in paths]  # before reading, so that a change meanwhile shows
-        self.files = [_measure(path) for path in paths]
+        self.files = side_by_side(_measure, paths)
 
     def identity(self) -> dict[str, Any]:
         """All that decides the table. A file may be moved or renamed without changing it."""

@@ -15,6 +15,7 @@ from .progress import Event, Progress
 from .published.output import Output
 from .store.path import StoragePath
 
+CHUNK_BYTES = 4_000_000  # of the input, as a guess before it is read
 RELEASED_COPIES = 3  # more of a chunk's frame, while the last run's values are put into it
 
 T = TypeVar("T")
@@ -54,14 +55,15 @@ class Workspace:
         return Demand.of(largest) if "read" in self.notes else Demand()
 
     def workers(self) -> int:
-        chunks = len(self.chunks) if "read" in self.notes else 1
+        unread = 1 + sum(file["bytes"] for file in self.inputs.files) // CHUNK_BYTES
+        chunks = len(self.chunks) if "read" in self.notes else unread
         return self.budget.workers(self.demand(), useful=max(2, chunks * count_chains(self.config.settings)))
 
     def capacity(self, slot: Slot) -> int:
         return self.budget.capacity(self.demand(), slot, len(self.cluster_slots))
 
-    def room(self) -> int:
-        return self.budget.room(self.cluster().slots())
+    def room(self, sharing: int = 1) -> int:
+        return self.budget.room(self.cluster().slots(), sharing)
 
     def disk(self) -> int:
         packed, slots = self.notes["read"]["packed"], len(self.cluster_slots)

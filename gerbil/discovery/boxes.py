@@ -2,22 +2,21 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
+from functools import partial
 from itertools import groupby, pairwise
 from typing import Any
 
 import polars as pl
 
 from ..data.entries import BLANK, codes_of, is_blank, not_ticked, read_entries, spellings, working_type
-from ..data.logic import Routing, build_logic
+from ..data.logic import Logic, Routing, build_logic
 from ..data.plan import Change
 from ..errors import refuse
 from ..spec.survey import Survey, Value, Variable
 from ..table.validation import usable
-from .census import ValueCounts
-
-Frames = Callable[[], Iterable[pl.DataFrame]]
+from .census import OverBatches, ValueCounts
 
 BLANK_SHARES = {1: 0.5, 2: 0.25, 3: 0.1}  # from which a column of one value is a box, by how many there are of them
 MANY_BLANKS = 50
@@ -26,14 +25,14 @@ OPTION = re.compile(r"(.*\d)[A-Za-z]{1,2}\d*|(.+?)[\W_]+[^\W_]+\W?|(.*\D)\d+")
 
 
 def find_boxes(
-    frames: Frames,
+    over_batches: OverBatches,
     schema: pl.Schema,
     rows: int,
     census: Mapping[str, ValueCounts],
     suspects: Mapping[str, Collection[Value]],
     survey: Survey,
 ) -> tuple[Survey, list[Change]]:
-    """The survey with a `type` and a `question` for each box. `frames` reads the table again."""
+    """The survey with a `type` and a `question` for each box."""
     values = {
         name: _answers(name, schema[name], census[name], suspects.get(name, ()), survey)
         for name in schema
@@ -45,7 +44,7 @@ def find_boxes(
         name for name in values if len(values[name]) == 1 and _is_open(survey.variable(name), rows - census[name].total)
     ]
     shares = {name: 1 - census[name].total / rows for name in single}
-    shares |= _blank_shares_among_asked([name for name in single if shares[name]], frames, schema, survey)
+    shares |= _blank_shares_among_asked([name for name in single if shares[name]], over_batches, schema, survey)
     questions = _questions([name for name in values if name in declared or shares.get(name)], schema.names(), survey)
     clear = {*declared, *_likely_boxes(shares, len(declared))}
     found = {name: question for question, boxes in questions if clear.intersection(boxes) for name in boxes}
@@ -98,21 +97,27 @@ def _is_open(variable: Variable, blanks: int) -> bool:
     return only_those and (variable.type is None or (variable.type == "binary" and blanks >= MANY_BLANKS))
 
 
-def _blank_shares_among_asked(names: list[str], frames: Frames, schema: pl.Schema, survey: Survey) -> dict[str, float]:
+def _blank_shares_among_asked(
+    names: list[str], over_batches: OverBatches, schema: pl.Schema, survey: Survey
+) -> dict[str, float]:
     """A follow-up that all who were asked answered alike is mostly blank too, but is no box."""
     names = [name for name in names if survey.variable(name).asked_if]
     if not names or usable(schema, survey)[1]:  # the plan reports faulty rules
         return {}
     logic = build_logic(schema, survey).only(names)
-    asked, blank = dict.fromkeys(names, 0), dict.fromkeys(names, 0)
-    for frame in frames():
-        columns = {name: frame.get_column(name).alias("") for name in logic.columns}
-        entries = {name: read_entries(name, column, survey) for name, column in columns.items()}
-        surely = Routing(logic, entries).surely
-        for name in names:
-            asked[name] += int(surely[name].sum())
-            blank[name] += int((surely[name] & (entries[name].state == BLANK) & is_blank(columns[name])).sum())
-    return {name: blank[name] / max(asked[name], 1) for name in names}
+    count = partial(_count_blanks, names=names, logic=logic, survey=survey)
+    counts = sum(over_batches(count, list(logic.columns)), Counter[tuple[str, str]]())
+    return {name: counts[name, "blank"] / max(counts[name, "asked"], 1) for name in names}
+
+
+def _count_blanks(frame: pl.DataFrame, names: list[str], logic: Logic, survey: Survey) -> Counter[tuple[str, str]]:
+    columns = {name: frame.get_column(name).alias("") for name in logic.columns}
+    entries = {name: read_entries(name, column, survey) for name, column in columns.items()}
+    surely, counts = Routing(logic, entries).surely, Counter[tuple[str, str]]()
+    for name in names:
+        counts[name, "asked"] = int(surely[name].sum())
+        counts[name, "blank"] = int((surely[name] & (entries[name].state == BLANK) & is_blank(columns[name])).sum())
+    return counts
 
 
 def _stem(name: str) -> str | None:

@@ -8,24 +8,24 @@ import polars as pl
 from ..data.entries import codes_of, is_text, spellings, working_type
 from ..data.plan import Change
 from ..spec.survey import Survey, Value, Variable
-from .boxes import Frames, find_boxes
-from .census import ValueCounts, plain, take_census
+from .boxes import find_boxes
+from .census import OverBatches, ValueCounts, plain, take_census
 from .suspects import Evidence, Suspect, find_suspects
 from .waves import order_named_waves
 
 
 def complete_survey(
-    frames: Frames,
+    over_batches: OverBatches,
     schema: pl.Schema,
     rows: int,
     census: Mapping[str, ValueCounts],
     suspects: Mapping[str, Collection[Value]],
     survey: Survey,
 ) -> tuple[Survey, list[Change]]:
-    """The survey with its tick boxes and the order of its waves. `frames` reads the table again."""
-    survey, changes = find_boxes(frames, schema, rows, census, suspects, survey)
+    """The survey with its tick boxes and the order of its waves."""
+    survey, changes = find_boxes(over_batches, schema, rows, census, suspects, survey)
     if survey.wave is not None and survey.wave in schema and is_text(schema[survey.wave]):
-        survey, guesses = order_named_waves(frames, schema, census[survey.wave], survey)
+        survey, guesses = order_named_waves(over_batches, schema, census[survey.wave], survey)
         changes += guesses
     return survey, changes
 
@@ -48,7 +48,9 @@ def review_table(table: pl.DataFrame, survey: Survey) -> tuple[Survey, list[Chan
             columns[name] = Evidence(census[name], [plain(code) for code in codes])
     suspects = {name: unvouched(found, survey.variable(name)) for name, found in find_suspects(columns).items()}
     warnings = [change for name, found in suspects.items() for change in _code_warnings(name, found, survey)]
-    survey, changes = complete_survey(lambda: [table], table.schema, table.height, census, suspects, survey)
+    survey, changes = complete_survey(
+        lambda work, _: [work(table)], table.schema, table.height, census, suspects, survey
+    )
     return survey, warnings + changes
 
 

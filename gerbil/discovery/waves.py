@@ -3,6 +3,7 @@
 import json
 import re
 from dataclasses import replace
+from functools import partial
 from graphlib import CycleError, TopologicalSorter
 from itertools import pairwise
 
@@ -15,8 +16,7 @@ from ..spec.survey import Survey
 from ..table.chunking import MAX_WAVES
 from ..table.identifiers import respondent_key
 from ..table.validation import key_problems
-from .boxes import Frames
-from .census import ValueCounts
+from .census import OverBatches, ValueCounts
 
 DAYS = {"d": 1, "w": 7, "m": 30.4, "y": 365}
 SPAN = re.compile(r"(?i)(?<![a-z])(days?|weeks?|wks?|months?|mos?|years?|yrs?)(?![a-z])")
@@ -24,7 +24,7 @@ START = re.compile(r"(?i)base.*|pre.*|screen.*")
 
 
 def order_named_waves(
-    frames: Frames, schema: pl.Schema, tally: ValueCounts, survey: Survey
+    over_batches: OverBatches, schema: pl.Schema, tally: ValueCounts, survey: Survey
 ) -> tuple[Survey, list[Change]]:
     """The survey with `levels` for a wave column of text, unless it has them or its names are plainly numbered."""
     name, waves = str(survey.wave), natural_order(tally.counts) if schema[str(survey.wave)] != pl.Enum else []
@@ -33,7 +33,7 @@ def order_named_waves(
     if any(key_problems(schema, survey)):
         return survey, []
     # Rows that were merely sorted by name say nothing of time.
-    in_file = _order_of_rows(frames, survey, waves)
+    in_file = _order_of_rows(over_batches, survey, waves)
     if in_file and in_file not in (sorted(waves), waves):
         order, source = in_file, "the order of the rows"
     else:
@@ -51,19 +51,15 @@ def _are_numbered(waves: list[str]) -> bool:
     return one_wording and all(re.fullmatch(r"\D*(\d+\D*|\d{4}\D.*)", wave) for wave in waves)
 
 
-def _order_of_rows(frames: Frames, survey: Survey, waves: list[str]) -> list[str] | None:
+def _order_of_rows(over_batches: OverBatches, survey: Survey, waves: list[str]) -> list[str] | None:
     """The one order in which all respondents' rows come, or in which the waves are stacked."""
-    within: set[tuple[str, str]] = set()
-    anywhere: set[tuple[str, str]] = set()
+    steps: set[tuple[str, str, bool]] = set()
     last: list[pl.DataFrame] = []
-    for frame in frames():
-        keys = frame.select(respondent_key(survey), named(str(survey.wave)).cast(pl.String).alias("wave"))
-        keys = pl.concat([*last, keys.drop_nulls()])
-        steps = keys.select(before=pl.col("wave").shift(), after="wave", same=pl.col("id") == pl.col("id").shift())
-        for before, after, same in steps.filter(pl.col("before") != pl.col("after")).unique().iter_rows():
-            anywhere.add((before, after))
-            within.update([(before, after)] * same)
-        last = [keys.tail(1)]
+    for own, ends in over_batches(partial(_changes_and_ends, survey=survey), list(survey.keys)):
+        if ends.height:
+            steps |= own | _changes_of_wave(pl.concat([*last, ends.head(1)]))
+            last = [ends.tail(1)]
+    within, anywhere = {step[:2] for step in steps if step[2]}, {step[:2] for step in steps}
     for pairs in (within, anywhere):
         earlier = {wave: [before for before, after in pairs if after == wave] for wave in waves}
         try:
@@ -73,6 +69,17 @@ def _order_of_rows(frames: Frames, survey: Survey, waves: list[str]) -> list[str
         if len(order) == len(waves) and pairs.issuperset(pairwise(order)):
             return order
     return None
+
+
+def _changes_of_wave(keys: pl.DataFrame) -> set[tuple[str, str, bool]]:
+    """From one row to the next: the waves, and whether the respondent is the same."""
+    steps = keys.select(before=pl.col("wave").shift(), after="wave", same=pl.col("id") == pl.col("id").shift())
+    return set(steps.filter(pl.col("before") != pl.col("after")).unique().iter_rows())
+
+
+def _changes_and_ends(frame: pl.DataFrame, survey: Survey) -> tuple[set[tuple[str, str, bool]], pl.DataFrame]:
+    keys = frame.select(respondent_key(survey), named(str(survey.wave)).cast(pl.String).alias("wave")).drop_nulls()
+    return _changes_of_wave(keys), keys[[0, -1]] if keys.height else keys
 
 
 def _elapsed(wave: str) -> float:

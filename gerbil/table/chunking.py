@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from ..spec.expressions import named
 from ..spec.survey import Survey
 from .design import design_problems
 from .identifiers import id_name, respondent_key
-from .placing import place_people, place_rows
+from .placing import chunk_of_people, chunk_of_rows, cluster_key, place_people, place_rows
 from .validation import check_survey, key_problems
 
 ROW = "__gerbil_row__"  # Int64: the row's position in the input, from 0
@@ -28,22 +29,19 @@ class Cut:
     respondents: int
     waves: int  # 1 outside panels
     chunks: int
-    id: pl.Expr | None = None  # in a panel
-    firsts: pl.Series | None = None  # the lowest id of each chunk but the first
-    by_cluster: pl.Expr | None = None  # takes the place of both
+    key: pl.Expr | None = None  # a panel's respondent, or else a row's cluster; None if chunks are ranges of rows
+    places: pl.DataFrame | None = None  # where each run of keys goes, as `placing.py` gives it
 
     def expression(self) -> pl.Expr:
         """The number of each row's chunk, as Int64."""
-        if self.by_cluster is not None:
-            return self.by_cluster
-        if self.id is None or self.firsts is None:
+        if self.key is None or self.places is None:
             return (pl.col(ROW) * self.chunks // self.rows).alias("chunk")
-        firsts = self.firsts
-
-        def chunk_of(ids: pl.Series) -> pl.Series:
-            return firsts.search_sorted(sortable(ids.alias("")), "right").cast(pl.Int64)
-
-        return self.id.alias("chunk").map_batches(chunk_of, pl.Int64, is_elementwise=True)
+        if "chunk" in self.places.columns:
+            keys, place = self.key, partial(chunk_of_people, self.places)
+        else:
+            keys = pl.struct(self.key, pl.col(ROW).alias("row"))
+            place = partial(chunk_of_rows, self.places, self.rows, self.chunks)
+        return keys.alias("chunk").map_batches(place, pl.Int64, is_elementwise=True)
 
 
 def count_chunks(respondents: int, waves: int, columns: int) -> int:
@@ -88,25 +86,30 @@ def _distinct(table: pl.LazyFrame, key: pl.Expr, role: str, name: str, streaming
     return found
 
 
-def cut(table: pl.LazyFrame | pl.DataFrame, survey: Survey) -> Cut:
-    """Read the ids and waves, refuse faulty ones, and choose the chunks. A chunk finds its own repeated waves."""
-    schema = table.collect_schema()
+def cut(table: pl.LazyFrame | pl.DataFrame, survey: Survey, schema: pl.Schema | None = None) -> Cut:
+    """Read the ids and waves, refuse faulty ones, and choose the chunks. A chunk finds its own repeated waves.
+
+    Given the whole `schema`, the table need only hold the ids, the wave and the clusters.
+    """
+    schema = schema or table.collect_schema()
     if any(key_problems(schema, survey)) or any(design_problems(schema, Survey(cluster=survey.cluster))):
         check_survey(schema, survey)
-    shape = _cut_evenly(table, survey)
+    shape = _cut_evenly(table, survey, schema)
     if not survey.cluster or shape.chunks == 1:
         return shape
     if survey.wave is None:
-        return replace(shape, by_cluster=place_rows(table.lazy(), survey, pl.col(ROW), shape.rows, shape.chunks))
-    person, wave = (
-        key.cast(pl.String) if is_text(table.lazy().select(key).collect_schema().dtypes()[0]) else key
-        for key in (respondent_key(survey), named(survey.wave))
-    )
-    return replace(shape, by_cluster=place_people(table.lazy(), survey, person, wave, shape.chunks))
+        places = place_rows(table.lazy(), survey, shape.rows, shape.chunks)
+        return replace(shape, key=cluster_key(schema, survey), places=places)
+    person, wave = (_sortable_key(table, key) for key in (respondent_key(survey), named(survey.wave)))
+    return replace(shape, places=place_people(table.lazy(), survey, person, wave, shape.chunks))
 
 
-def _cut_evenly(table: pl.LazyFrame | pl.DataFrame, survey: Survey) -> Cut:
-    streaming, schema = isinstance(table, pl.LazyFrame), table.collect_schema()
+def _sortable_key(table: pl.LazyFrame | pl.DataFrame, key: pl.Expr) -> pl.Expr:
+    return key.cast(pl.String) if is_text(table.lazy().select(key).collect_schema().dtypes()[0]) else key
+
+
+def _cut_evenly(table: pl.LazyFrame | pl.DataFrame, survey: Survey, schema: pl.Schema) -> Cut:
+    streaming = isinstance(table, pl.LazyFrame)
     rows = table.select(pl.len()).collect(engine="streaming").item() if isinstance(table, pl.LazyFrame) else len(table)
     columns = len(schema) - (ROW in schema)
     if not rows or not columns:
@@ -130,8 +133,9 @@ def _cut_evenly(table: pl.LazyFrame | pl.DataFrame, survey: Survey) -> Cut:
             "Give all interviews of one round the same wave, or number each respondent's visits 1, 2, 3..."
         )
     chunks = count_chunks(len(ids), waves, columns)
-    firsts = ids.sort().gather([-(-k * len(ids) // chunks) for k in range(1, chunks)])
-    return Cut(rows, len(ids), waves, chunks, respondent_key(survey), firsts)
+    firsts = ids.sort().gather([-(-k * len(ids) // chunks) for k in range(chunks)])
+    places = pl.DataFrame({"first": firsts, "chunk": range(chunks)})
+    return Cut(rows, len(ids), waves, chunks, _sortable_key(table, respondent_key(survey)), places)
 
 
 def split(frame: pl.DataFrame, survey: Survey) -> list[pl.DataFrame]:
@@ -144,6 +148,6 @@ def split(frame: pl.DataFrame, survey: Survey) -> list[pl.DataFrame]:
         return [frame]
     chunk = frame.select(shape.expression()).to_series().to_numpy()
     ends = np.bincount(chunk).cumsum().tolist()
-    if shape.id is not None or survey.cluster:
+    if shape.key is not None:
         frame = frame[chunk.astype("uint16" if shape.chunks < 2**16 else "int64").argsort(kind="stable")]
     return [frame.slice(start, end - start) for start, end in zip([0, *ends[:-1]], ends, strict=True)]

@@ -5,7 +5,6 @@ the clusters that are linked by those who move come before that, as one group.
 """
 
 from collections.abc import Sequence
-from functools import partial
 
 import numpy as np
 import polars as pl
@@ -36,8 +35,8 @@ def _positions(groups: Sequence[Counts], sizes: Counts, longest: int) -> tuple[C
     return starts, spreads
 
 
-def place_rows(table: pl.LazyFrame, survey: Survey, row: pl.Expr, rows: int, chunks: int) -> pl.Expr:
-    """The chunk of each row, outside panels."""
+def place_rows(table: pl.LazyFrame, survey: Survey, rows: int, chunks: int) -> pl.DataFrame:
+    """Outside panels: the `first` key of each run of clusters that go together, with its `start` and `spread`."""
     schema = table.collect_schema()
     key = cluster_key(schema, survey)
     outer = [cluster_id(name, schema, survey).alias(str(k)) for k, name in enumerate(survey.cluster[:-1])]
@@ -46,20 +45,22 @@ def place_rows(table: pl.LazyFrame, survey: Survey, row: pl.Expr, rows: int, chu
     starts, spreads = _positions(groups, units["size"].to_numpy().astype(np.int64), rows // chunks)
     kept = np.diff(starts * chunks // rows, prepend=-1).astype(bool) | (spreads > 0) | np.r_[False, spreads[:-1] > 0]
     kept[-1] = True  # the rows without a cluster, if there are any
-    place = partial(_chunk_of_rows, units["key"].filter(kept).drop_nulls(), starts[kept], spreads[kept], rows, chunks)
-    return pl.struct(key, row.alias("row")).alias("chunk").map_batches(place, pl.Int64, is_elementwise=True)
+    return pl.DataFrame({"first": units["key"].filter(kept), "start": starts[kept], "spread": spreads[kept]})
 
 
-def _chunk_of_rows(
-    firsts: pl.Series, starts: Counts, spreads: Counts, rows: int, chunks: int, batch: pl.Series
-) -> pl.Series:
+def chunk_of_rows(places: pl.DataFrame, rows: int, chunks: int, batch: pl.Series) -> pl.Series:
+    """`batch` holds a struct of each row's cluster `key` and its number, `row`."""
+    firsts, starts, spreads = places["first"].drop_nulls(), places["start"].to_numpy(), places["spread"].to_numpy()
     keys, row = batch.struct.field("key"), batch.struct.field("row").to_numpy()
     unit = np.where(keys.is_null(), len(starts), firsts.search_sorted(keys, "right")) - 1
     return pl.Series((starts[unit] + (row * STRIDE % 1 * spreads[unit]).astype(np.int64)) * chunks // rows)
 
 
-def place_people(table: pl.LazyFrame, survey: Survey, person: pl.Expr, wave: pl.Expr, chunks: int) -> pl.Expr:
-    """The chunk of each row of a panel. Where a linked group has to be cut, people go with their first cluster."""
+def place_people(table: pl.LazyFrame, survey: Survey, person: pl.Expr, wave: pl.Expr, chunks: int) -> pl.DataFrame:
+    """In a panel: the `first` id of each run of people, with its `chunk`.
+
+    Where a linked group has to be cut, people go with their first cluster.
+    """
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
 
@@ -89,9 +90,9 @@ def place_people(table: pl.LazyFrame, survey: Survey, person: pl.Expr, wave: pl.
     starts = _positions(list(changes.cumsum(1)), np.ones(people, np.int64), people // chunks)[0]
     chunk = np.empty(people, np.int64)
     chunk[order] = starts * chunks // people
-    place = partial(_chunk_of_people, found["id"].gather(first), pl.Series(chunk))
-    return person.alias("chunk").map_batches(place, pl.Int64, is_elementwise=True)
+    kept = np.flatnonzero(np.diff(chunk, prepend=-1))
+    return pl.DataFrame({"first": found["id"].gather(first[kept]), "chunk": chunk[kept]})
 
 
-def _chunk_of_people(ids: pl.Series, chunks: pl.Series, batch: pl.Series) -> pl.Series:
-    return chunks.gather(ids.search_sorted(batch))
+def chunk_of_people(places: pl.DataFrame, ids: pl.Series) -> pl.Series:
+    return places["chunk"].gather(places["first"].search_sorted(ids, "right") - 1)

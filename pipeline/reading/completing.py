@@ -4,13 +4,12 @@ import re
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import polars as pl
 
 from gerbil.data.plan import Change
-from gerbil.discovery.census import ValueCounts, plain
+from gerbil.discovery.census import OverBatches, ValueCounts, plain
 from gerbil.discovery.reviewing import complete_survey
 from gerbil.discovery.suspects import Evidence, find_suspects
 from gerbil.errors import InputError
@@ -20,21 +19,25 @@ from .codebook import STAND_INS, Metadata
 from .columns.codes import Codes, apply_codes, find_codes
 from .columns.measures import is_labelled_identifier, level_warnings, type_from_file
 from .layout import Layout
-from .parts import batches, column_batches, count_rows
+from .parquet import Part
+from .parts import count_rows, nameless
+from .runner import Runner
 
 
 def complete(
     layout: Layout,
     items: Mapping[str, Metadata],
     census: Mapping[str, ValueCounts],
-    parts: tuple[Path, ...],
+    runner: Runner,
+    parts: tuple[Part, ...],
     warnings: list[str],
 ) -> tuple[Survey, dict[str, Codes], list[Change]]:
     """The survey with its codes, types, tick boxes and order of waves; each item's codes; and the guesses made."""
     survey, rows, changes = layout.survey, count_rows(parts), []
     if layout.schema.get(survey.wave or "") == pl.String and not survey.variable(str(survey.wave)).levels:
         warnings += _wave_warnings(str(survey.wave), list(census[str(survey.wave)].counts))
-    variables, codes = _with_codes(layout, items, census, parts)
+    over_batches = partial(runner.over_batches, parts)
+    variables, codes = _with_codes(layout, items, census, over_batches)
     evidence = {
         name: Evidence(census[name], {*found.declared, *found.marked}, items[name].value_labels)
         for name, found in codes.items()
@@ -54,18 +57,18 @@ def complete(
                 variables[name] = replace(variable, type=kind)
     doubtful = {name: {*found.suspected, *found.doubts} for name, found in codes.items()}
     survey = replace(survey, variables=variables)
-    survey, guesses = complete_survey(partial(batches, parts), pl.Schema(layout.schema), rows, census, doubtful, survey)
+    survey, guesses = complete_survey(over_batches, pl.Schema(layout.schema), rows, census, doubtful, survey)
     return survey, codes, changes + guesses
 
 
 def _with_codes(
-    layout: Layout, items: Mapping[str, Metadata], census: Mapping[str, ValueCounts], parts: tuple[Path, ...]
+    layout: Layout, items: Mapping[str, Metadata], census: Mapping[str, ValueCounts], over_batches: OverBatches
 ) -> tuple[dict[str, Variable], dict[str, Codes]]:
     """The variables with the codes that are declared or marked, as the table holds them; and those of the items."""
     survey = layout.survey
     variables, codes = dict(survey.variables), {}
     for name, dtype in layout.schema.items():
-        variable, between = variables.get(name, Variable()), partial(_between, parts, name, census[name])
+        variable, between = variables.get(name, Variable()), partial(_between, over_batches, name, census[name])
         if name in survey.keys:
             if tags := [tag for code, tag in items[name].special.items() if tag in STAND_INS and between(code, code)]:
                 raise InputError(f"Column {name!r} holds the missing value {tags[0]}. Every row needs its id and wave.")
@@ -82,11 +85,16 @@ def _with_codes(
     return variables, codes
 
 
-def _between(parts: tuple[Path, ...], name: str, tally: ValueCounts, low: Any, high: Any) -> list[Any]:
+def _between(over_batches: OverBatches, name: str, tally: ValueCounts, low: Any, high: Any) -> list[Any]:
     if tally.complete or isinstance(low, str):
         return [value for value in tally.counts if low <= value <= high]
-    columns = column_batches(parts, name)
-    return sorted({plain(value) for each in columns for value in each.filter(each.is_between(low, high)).unique()})
+    found = over_batches(partial(_values_between, name=name, low=low, high=high), [name])
+    return sorted({plain(value) for values in found for value in values})
+
+
+def _values_between(frame: pl.DataFrame, name: str, low: Any, high: Any) -> list[Any]:
+    column = nameless(frame)[name]
+    return column.filter(column.is_between(low, high)).unique().to_list()
 
 
 def _wave_warnings(name: str, waves: list[str]) -> list[str]:

@@ -1,8 +1,9 @@
 """Each file of a source as typed Parquet, by the reader of its format. Slow libraries load only when needed."""
 
 import re
-from collections.abc import Container, Sequence
+from collections.abc import Callable, Container, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from urllib.parse import unquote
 
@@ -17,24 +18,51 @@ from .columns.naming import Names
 from .formats.containers import unpack, unreadable
 from .formats.fixed_width import fits, read_fixed_width
 from .formats.text import read_text
-from .limits import Vet, refuse_too_wide
-from .parts import FileTable, batches, schema_of, write_parts
+from .limits import NoRoomError, Vet, refuse_too_wide
+from .listing import OutageError
+from .parquet import Part, is_remote_parquet
+from .parts import FileTable, batches, write_parts
+from .runner import Runner, Scratch
 from .setups import SETUP_SUFFIXES, read_setup
 from .source import Source, Wave, catalog_of, data_files, fetch, file_name, parse_wave, setups_of
 
 
-def read_files(source: Source, survey: Survey, names: Names, folder: Path, but: Container[str] = ()) -> list[FileTable]:
+def read_files(
+    runner: Runner, source: Source, survey: Survey, several: bool, but: Container[str] = ()
+) -> list[FileTable]:
     """Those of `source.path`, in order. A glob or folder leaves out the files under `but`."""
-    files, sheets = data_files(source), []
-    for at, (wave, file) in enumerate(each for each in files if len(files) == 1 or each[1] not in but):
+    files = data_files(source)
+    files = [(wave, file) for wave, file in files if len(files) == 1 or file not in but]
+    convert = partial(_convert, runner.scratch, runner.reads_remotely, source, survey, several)
+    sheets = (
+        list(runner.each(partial(_if_it_fits, convert), files, "convert")) if len(files) > 1 else [None] * len(files)
+    )
+    return [sheet or runner.once(convert, *file) for sheet, file in zip(sheets, files, strict=True)]
 
-        def vet(headings: Sequence[str], wave: Wave | None = wave, name: str = file_name(file)) -> list[str]:
-            long_names = [long for long, _ in names.place(headings, wave, name, whole=False)]
-            refuse_too_wide(name, long_names, survey)
-            return long_names
 
-        sheets.append(replace(_read(file, source, survey, vet, folder / str(at)), wave=wave))
-    return sheets
+def _if_it_fits(convert: Callable[..., FileTable], wave: Wave | None, file: str) -> FileTable | None:
+    """A file that needs more than its share of the memory is converted later, alone."""
+    try:
+        return convert(wave, file)
+    except NoRoomError:
+        return None
+
+
+def _convert(
+    scratch: Scratch, remotely: bool, source: Source, survey: Survey, several: bool, wave: Wave | None, file: str
+) -> FileTable:
+    """It knows nothing of the other files. Their names and types are reconciled in `layout.arrange`."""
+    names = Names(source.wave_pattern, survey, several)
+
+    def vet(headings: Sequence[str]) -> list[str]:
+        long_names = [long for long, _ in names.place(headings, wave, file_name(file), whole=False)]
+        refuse_too_wide(file_name(file), long_names, survey)
+        return long_names
+
+    with scratch.folder() as folder:
+        in_place = remotely and not source.setup and is_remote_parquet(file)
+        sheet = _read_parquet(file, file, source, vet, folder) if in_place else _read(file, source, survey, vet, folder)
+        return replace(sheet, wave=wave, parts=scratch.keep(sheet.parts, folder))
 
 
 def _read(file: str, source: Source, survey: Survey, vet: Vet, folder: Path) -> FileTable:
@@ -69,11 +97,14 @@ def _read(file: str, source: Source, survey: Survey, vet: Vet, folder: Path) -> 
     )
 
 
-def _read_parquet(path: Path, file: str, source: Source, vet: Vet, folder: Path) -> FileTable:
+def _read_parquet(path: Path | str, file: str, source: Source, vet: Vet, folder: Path) -> FileTable:
     """Folders named as in `year=2020/` hold the value of a column that their files leave out."""
     try:
-        schema = schema_of(path)
-    except (pl.exceptions.PolarsError, pa.ArrowException) as error:
+        part = Part.whole(path)
+        schema = part.schema()
+    except (pl.exceptions.PolarsError, pa.ArrowException, OSError) as error:
+        if isinstance(error, OutageError) or getattr(error, "errno", None):  # Arrow's own have no number
+            raise
         raise unreadable(file_name(file), error) from error
     vet(schema.names())
     root = re.split(r"[*?\[]", slashed(source.path))[0].rpartition("/")[0] if isinstance(source.path, str) else file
@@ -85,7 +116,7 @@ def _read_parquet(path: Path, file: str, source: Source, vet: Vet, folder: Path)
         if key not in schema
     ]
     parts = (
-        write_parts((part.with_columns(columns) for part in batches([path])), folder, "typed") if columns else (path,)
+        write_parts((rows.with_columns(columns) for rows in batches([part])), folder, "typed") if columns else (part,)
     )
     return FileTable(file_name(file), "parquet", parts)
 

@@ -19,8 +19,8 @@ from ..store.pieces import Piece, deal, read_pieces, write_pieces
 from .columns.drift import recast
 from .columns.naming import Names, spare_name
 from .documentation import merge_items, separate_codes
-from .layout import Layout, Origin, arrange, check_ids, long_frames
-from .parts import FileTable, batches, count_batches, count_rows, write_parts
+from .layout import Layout, Origin, arrange, check_ids, long_frames, long_spans
+from .parts import BATCH_CELLS, FileTable, batches, count_batches, count_rows, write_parts
 from .source import Source
 
 SEPARATOR = "\x1f"
@@ -70,7 +70,7 @@ def split_modules(files: Sequence[FileTable], survey: Survey) -> list[list[FileT
     """The files of one entry of `input.join`. Those with mostly the same columns, or one for each wave, are stacked."""
     modules: list[tuple[set[str], list[FileTable]]] = []
     for file in files:
-        own = {name.lower() for name in file.schema()} - {name.lower() for name in survey.keys}
+        own = {name.lower() for name in file.schema} - {name.lower() for name in survey.keys}
         alike = (held for names, held in modules if file.wave is not None or 2 * len(own & names) > len(own | names))
         if module := next(alike, None):
             module.append(file)
@@ -98,7 +98,7 @@ def join_module(
 
     columns = [column for column in layout.schema if column not in keys]
     matches = _match(mains, layout, keys, wave, columns, folder, warnings)
-    taken = [column for sheet in sheets for column in sheet.schema()]
+    taken = [column for sheet in sheets for column in sheet.schema]
     clashing = [column for column in columns if any(column.lower() in main.own for main in mains)]
     names = {column: column for column in columns} | {
         column: spare_name(f"{column}_{name.partition('.')[0]}", [*taken, *columns]) for column in clashing
@@ -112,7 +112,7 @@ def join_module(
         warnings.append(f"{name} repeats the columns {copies} with the same values, so they are kept once.")
         names = {column: names[column] for column in columns if column not in copies}
         for at, (sheet, parts) in enumerate(zip(sheets, widened, strict=True)):
-            widened[at] = write_parts(batches(parts, [*sheet.schema(), *names.values()]), folder, f"kept-{at}")
+            widened[at] = write_parts(batches(parts, [*sheet.schema, *names.values()]), folder, f"kept-{at}")
     if differing:
         renamed = ", ".join(f"{column!r} is now {names[column]!r}" for column in clashing if column in differing)
         warnings.append(f"{name} has other values under names that are taken, so both columns are kept: its {renamed}.")
@@ -134,14 +134,14 @@ def join_module(
 
 
 def _main(sheet: FileTable, pattern: str | None, survey: Survey) -> _Main:
-    columns = sheet.schema().names()
+    columns = sheet.schema.names()
     places = Names(None if sheet.wave is None else pattern, survey, several=True).place(columns, sheet.wave, sheet.name)
     return _Main(sheet, {long.lower(): column for column, (long, _) in zip(columns, places, strict=True)})
 
 
 def _origin(main: _Main, key: str) -> Origin:
     column = main.own[key.lower()]
-    return Origin(main.sheet, column, main.sheet.schema()[column], key, main.sheet.wave)
+    return Origin(main.sheet, column, main.sheet.schema[column], key, main.sheet.wave)
 
 
 def _match(
@@ -162,7 +162,7 @@ def _match(
     for batch, (main, frame) in numbered:
         rows = pl.DataFrame({"key": main.key(frame, keys, wave)}).with_row_index("row").drop_nulls()
         wanted.add(rows.with_columns(batch=pl.lit(batch, pl.Int64)), (rows["key"].hash() % count).cast(pl.Int64))
-    for frame in long_frames(layout):
+    for frame in (frame for span in long_spans(layout, BATCH_CELLS) for frame in long_frames(*span)):
         values = {str(at): frame.get_column(column).alias("") for at, column in enumerate(columns)}
         rows = pl.DataFrame({"key": _key(map(frame.get_column, keys)), **values}).drop_nulls("key")
         offered.add(rows, (rows["key"].hash() % count).cast(pl.Int64))

@@ -13,7 +13,7 @@ from gerbil.spec.survey import Survey, Variable
 
 from .columns.drift import common_type, recast
 from .columns.naming import Names, spare_name
-from .parts import FileTable, batch_rows, batches, column_batches
+from .parts import FileTable, Span, batch_rows, batches, column_batches, count_rows, divide
 from .source import Source, Wave
 
 JOIN_ADVICE = "If they are modules of one survey, name one in input.path and the others in input.join (--join)."
@@ -46,8 +46,15 @@ class Layout:
     def is_ready(self) -> bool:
         """Whether the sheets' parts are the long table as they lie."""
         columns = list(self.schema.items())
-        same = all(list(sheet.schema().items()) == columns for sheet in self.sheets)
+        same = all(list(sheet.schema.items()) == columns for sheet in self.sheets)
         return self.kind == "long" and same and not any(origin.recoded for origin in self.origins)
+
+    def by_sheet(self) -> list["Layout"]:
+        """Each sheet's own share."""
+        origins: dict[int, list[Origin]] = {id(sheet): [] for sheet in self.sheets}
+        for origin in self.origins:
+            origins[id(origin.sheet)].append(origin)
+        return [replace(self, sheets=[sheet], origins=origins[id(sheet)]) for sheet in self.sheets]
 
 
 def by_item(origins: Sequence[Origin]) -> dict[str, list[Origin]]:
@@ -60,7 +67,7 @@ def by_item(origins: Sequence[Origin]) -> dict[str, list[Origin]]:
 def arrange(sheets: Sequence[FileTable], source: Source, survey: Survey, names: Names, warnings: list[str]) -> Layout:
     origins = []
     for sheet in sheets:
-        schema = sheet.schema()
+        schema = sheet.schema
         places = names.place(schema.names(), sheet.wave, sheet.name)
         origins += [Origin(sheet, *column, *place) for column, place in zip(schema.items(), places, strict=True)]
     items = by_item(origins)
@@ -125,7 +132,7 @@ def _files(survey: Survey, items: dict[str, list[Origin]], _: list[str]) -> tupl
         raise InputError("With a file per wave, input.id must name the column that links a respondent's rows.")
 
     def disagrees(origin: Origin) -> bool:
-        return any((recast(part, pl.String()) != str(origin.wave)).any() for part in origin.values())
+        return any((recast(part.unique(), pl.String()) != str(origin.wave)).any() for part in origin.values())
 
     wave = survey.wave or "wave"
     if wrong := next(filter(disagrees, items.get(wave, ())), None):
@@ -158,7 +165,7 @@ def check_ids(name: str, sheets: Sequence[FileTable], origins: Sequence[Origin])
     """Refuse files that lack an id column, or that would not link by it."""
     for sheet in sheets:
         if not any(origin.sheet is sheet for origin in origins):
-            raise InputError(f"input.id: {sheet.name} has no column {name!r}. {nearest(name, sheet.schema())}")
+            raise InputError(f"input.id: {sheet.name} has no column {name!r}. {nearest(name, sheet.schema)}")
     texts = [origin for origin in origins if origin.dtype == pl.String]
     numbers = [origin for origin in origins if origin.dtype.is_numeric()]
     padded = [part.filter(part.str.contains("^0[0-9]+$")) for origin in texts if numbers for part in origin.values()]
@@ -171,23 +178,29 @@ def check_ids(name: str, sheets: Sequence[FileTable], origins: Sequence[Origin])
                 )
 
 
-def long_frames(layout: Layout) -> Iterator[pl.DataFrame]:
-    """The long table in batches. A wide row becomes consecutive rows, one for each wave."""
+def long_spans(layout: Layout, cells: int) -> Iterator[tuple[Layout, Span]]:
+    """The rows of each sheet in spans of about so many cells, with that sheet's share of the layout."""
     done = 0
-    for sheet in layout.sheets:
-        origins = [origin for origin in layout.origins if origin.sheet is sheet]
-        waves = layout.waves if layout.kind == "wide" else (sheet.wave,)
-        for batch in batches(sheet.parts, rows=batch_rows(len(waves) * len(layout.schema))):
-            frame = pl.concat(map(partial(_one_wave, layout, origins, batch, done), waves))
-            done += batch.height
-            yield frame[np.arange(frame.height).reshape(len(waves), -1).T.ravel()] if len(waves) > 1 else frame
+    for own in layout.by_sheet():
+        parts = own.sheets[0].parts
+        yield from ((own, Span(done + span.start, span.parts)) for span in divide(parts, cells))
+        done += count_rows(parts)
 
 
-def _one_wave(layout: Layout, origins: list[Origin], batch: pl.DataFrame, done: int, wave: Wave | None) -> pl.DataFrame:
+def long_frames(layout: Layout, span: Span) -> Iterator[pl.DataFrame]:
+    """One of `long_spans` in batches. A wide row becomes consecutive rows, one for each wave."""
+    done, waves = span.start, layout.waves if layout.kind == "wide" else (layout.sheets[0].wave,)
+    for batch in batches(span.parts, rows=batch_rows(len(waves) * len(layout.schema))):
+        frame = pl.concat(map(partial(_one_wave, layout, batch, done), waves))
+        done += batch.height
+        yield frame[np.arange(frame.height).reshape(len(waves), -1).T.ravel()] if len(waves) > 1 else frame
+
+
+def _one_wave(layout: Layout, batch: pl.DataFrame, done: int, wave: Wave | None) -> pl.DataFrame:
     columns = {}
     if layout.kind == "wide":
         columns[layout.survey.ids[0]] = pl.int_range(done + 1, done + 1 + batch.height, eager=True)
-    for origin in origins:
+    for origin in layout.origins:
         if origin.wave in (None, wave):
             values = batch.get_column(origin.name).alias("")
             columns[origin.long_name] = values.replace(origin.recoded) if origin.recoded else values

@@ -16,6 +16,11 @@ LONGEST_LINE = 64 * MB
 LINE_COPIES = 10  # while a line is decoded, split and typed
 MOST_COLUMNS = 12_000  # twice what a model holds, since some will only be carried through
 
+
+class NoRoomError(InputError):
+    """With more memory, the file could be read."""
+
+
 _ROOM: ContextVar[int | None] = ContextVar("room", default=None)
 
 
@@ -39,7 +44,7 @@ def longest_line() -> int:
 
 def line_too_long(name: str, line: int) -> InputError:
     budget = ", or raise `compute.memory`" if longest_line() < LONGEST_LINE else ""
-    return InputError(
+    return NoRoomError(
         f"{name}, line {line:,} is longer than the limit of {longest_line() / MB:.0f} MB. "
         f"Check the file's line ends, or shorten that cell{budget}."
     )
@@ -48,7 +53,7 @@ def line_too_long(name: str, line: int) -> InputError:
 def require_room(name: str, needed: int) -> None:
     """For formats that can only be read whole."""
     if needed > room():
-        raise InputError(
+        raise NoRoomError(
             f"{name} is of a format that must be read whole, which takes about {needed / MB:,.0f} MB of the "
             f"{room() / MB:,.0f} MB that are free for it. Raise `compute.memory`, or save it as Parquet, .dta or .sav."
         )

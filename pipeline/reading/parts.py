@@ -1,14 +1,15 @@
 """One file after reading, and Parquet parts small enough to hold in memory."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import NamedTuple
 
 import polars as pl
-import pyarrow.parquet as pq
 
 from .codebook import Metadata
 from .limits import room
+from .parquet import Part
 from .source import Wave
 
 BATCH_CELLS = 4_000_000
@@ -22,19 +23,16 @@ class FileTable:
 
     name: str
     format: str
-    parts: tuple[Path, ...]
+    parts: tuple[Part, ...]
     items: Mapping[str, Metadata] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
     label: str | None = None
     wave: Wave | None = None
     unnamed: tuple[str, ...] = ()  # columns that had no heading, such as a saved row index
+    schema: pl.Schema = field(init=False)
 
-    def schema(self) -> pl.Schema:
-        return schema_of(self.parts[0])
-
-
-def schema_of(part: Path) -> pl.Schema:
-    return pl.scan_parquet(part, glob=False, hive_partitioning=False).collect_schema()
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "schema", self.parts[0].schema())  # now, so that it travels with the parts
 
 
 def batch_cells() -> int:
@@ -45,34 +43,28 @@ def batch_rows(columns: int) -> int:
     return max(batch_cells() // max(columns, 1), 1)
 
 
-def cells_per_row(part: Path, columns: int | None = None) -> int:
+def cells_per_row(part: Part, columns: int | None = None) -> int:
     """The row's width, in which a long text counts for several cells."""
-    about = pq.read_metadata(part)
-    groups = [about.row_group(k) for k in range(about.num_row_groups)]
-    stored = max((group.total_byte_size // max(group.num_rows, 1) for group in groups if group.num_rows > 8), default=0)
-    return max(columns or about.num_columns, stored // (2 * CELL_BYTES))
+    stored = max((group.unpacked // group.rows for group in part.groups if group.rows > 8), default=0)
+    return max(columns or part.columns, stored // (2 * CELL_BYTES))
 
 
-def count_batches(parts: Iterable[Path], columns: int | None = None) -> int:
+def count_batches(parts: Iterable[Part], columns: int | None = None) -> int:
     """Of the parts, were they cut anew with so many columns."""
-    return (
-        sum(pq.read_metadata(part).num_rows * (columns or cells_per_row(part)) for part in parts) // batch_cells() + 1
-    )
+    return sum(part.rows * (columns or cells_per_row(part)) for part in parts) // batch_cells() + 1
 
 
-def batches(parts: Iterable[Path], columns: list[str] | None = None, rows: int | None = None) -> Iterator[pl.DataFrame]:
+def batches(parts: Iterable[Part], columns: list[str] | None = None, rows: int | None = None) -> Iterator[pl.DataFrame]:
     """The parts' rows in order, a few million cells at a time, however large their row groups. Never no frame."""
     for part in parts:
-        schema = schema_of(part)
+        schema = part.schema()
         names = columns or schema.names()
-        with pq.ParquetFile(part, buffer_size=1 << 16, pre_buffer=False) as file:
-            if not file.metadata.num_rows:
-                yield pl.DataFrame(schema={name: schema[name] for name in names})
-            step = min(rows or BATCH_CELLS, batch_rows(cells_per_row(part, len(names))))
-            for batch in file.iter_batches(step, columns=columns, use_threads=False):
-                yield pl.DataFrame(
-                    {name: pl.Series("", batch.column(name)).alias("").cast(schema[name]) for name in names}
-                )
+        if not part.rows:
+            yield pl.DataFrame(schema={name: schema[name] for name in names})
+            continue
+        step = min(rows or BATCH_CELLS, batch_rows(cells_per_row(part, len(names))))
+        for batch in part.record_batches(step, columns):
+            yield pl.DataFrame({name: pl.Series("", batch.column(name)).alias("").cast(schema[name]) for name in names})
 
 
 def nameless(frame: pl.DataFrame) -> dict[str, pl.Series]:
@@ -80,18 +72,41 @@ def nameless(frame: pl.DataFrame) -> dict[str, pl.Series]:
     return {column.name: column.alias("") for column in frame}
 
 
-def column_batches(parts: Iterable[Path], name: str) -> Iterator[pl.Series]:
+def column_batches(parts: Iterable[Part], name: str) -> Iterator[pl.Series]:
     return (nameless(frame)[name] for frame in batches(parts, [name]))
 
 
-def write_parts(frames: Iterable[pl.DataFrame], folder: Path, stem: str) -> tuple[Path, ...]:
+def write_parts(frames: Iterable[pl.DataFrame], folder: Path, stem: str) -> tuple[Part, ...]:
     folder.mkdir(parents=True, exist_ok=True)
     parts = []
     for number, frame in enumerate(frames):
         parts.append(folder / f"{stem}-{number:06}.parquet")
         frame.write_parquet(parts[-1], compression="lz4")
-    return tuple(parts)
+    return tuple(map(Part.whole, parts))
 
 
-def count_rows(parts: Iterable[Path]) -> int:
-    return sum(pq.read_metadata(part).num_rows for part in parts)
+def count_rows(parts: Iterable[Part]) -> int:
+    return sum(part.rows for part in parts)
+
+
+class Span(NamedTuple):
+    """Consecutive rows, for one task."""
+
+    start: int  # the rows before it
+    parts: tuple[Part, ...]
+
+
+def divide(parts: Iterable[Part], cells: int) -> Iterator[Span]:
+    """Into spans of whole row groups, each of which ends once it has so many cells."""
+    start, size, held = 0, 0, list[Part]()
+    for part in parts:
+        first = 0
+        for end, group in enumerate(part.groups, 1):
+            size += group.rows * part.columns
+            if size >= cells:
+                yield (span := Span(start, (*held, replace(part, groups=part.groups[first:end]))))
+                start, size, held, first = start + count_rows(span.parts), 0, [], end
+        if part.groups[first:]:
+            held.append(replace(part, groups=part.groups[first:]))
+    if held:
+        yield Span(start, tuple(held))

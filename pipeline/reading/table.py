@@ -2,7 +2,6 @@
 
 import json
 from dataclasses import asdict, dataclass
-from pathlib import Path
 from typing import Any
 
 import polars as pl
@@ -12,6 +11,7 @@ from gerbil.errors import InputError
 from gerbil.spec.survey import Survey, Variable
 
 from .codebook import Codebook
+from .parquet import Part
 
 VERSION = 1
 
@@ -20,8 +20,7 @@ VERSION = 1
 class Table:
     """The input in long layout. The parts share one schema, and a user's own Parquet file may be of any size."""
 
-    folder: Path
-    parts: tuple[Path, ...]
+    parts: tuple[Part, ...]  # they last only as long as the reading, and are not stored with the rest
     rows: int
     survey: Survey  # the given one, completed by what the files declare; use it from here on
     codebook: Codebook
@@ -29,16 +28,13 @@ class Table:
     changes: tuple[Change, ...] = ()  # what the values added to the survey
 
     def scan(self) -> pl.LazyFrame:
-        """All rows, in the input's order."""
-        return pl.scan_parquet(list(self.parts), glob=False, hive_partitioning=False)
+        """All rows, in the input's order. For parts on a disk."""
+        return pl.scan_parquet([part.url for part in self.parts], glob=False, hive_partitioning=False)
 
     def to_json(self) -> str:
-        parts = [part.relative_to(self.folder) if part.is_relative_to(self.folder) else part for part in self.parts]
         return json.dumps(
             {
                 "version": VERSION,
-                "folder": str(self.folder),
-                "parts": [str(part) for part in parts],
                 "rows": self.rows,
                 "survey": asdict(self.survey),
                 "codebook": self.codebook.to_json(),
@@ -48,16 +44,13 @@ class Table:
         )
 
     @classmethod
-    def from_json(cls, text: str, folder: Path | None = None) -> "Table":
-        """Give `folder` if the one passed to `convert` has been moved since."""
+    def from_json(cls, text: str) -> "Table":
         data = json.loads(text)
         if data.get("version") != VERSION:
             raise InputError("The stored table was written by another version of gerbil. Use a new output.path.")
-        folder = folder or Path(data["folder"])
         variables = {name: Variable(**_tuples(fields)) for name, fields in data["survey"]["variables"].items()}
         return cls(
-            folder=folder,
-            parts=tuple(folder / part for part in data["parts"]),
+            parts=(),
             rows=data["rows"],
             survey=Survey(**_tuples(data["survey"] | {"variables": variables})),
             codebook=Codebook.from_json(data["codebook"]),

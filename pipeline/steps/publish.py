@@ -12,11 +12,15 @@ from ..workspace import Note, Workspace
 from .read import table_of
 from .sample import ending
 
+FILES_PER_TASK = 32
+
 
 def assemble(workspace: Workspace) -> Note:
     products = workspace.products
     files = {name: crc for note in workspace.notes.values() for name, crc in note.get("files", {}).items()}
-    verify(products.run, files)
+    listed = list(files.items())
+    tasks = [(products.run, dict(listed[at : at + FILES_PER_TASK])) for at in range(0, len(listed), FILES_PER_TASK)]
+    list(workspace.cluster().map(verify, tasks))
 
     def save(name: str, data: bytes) -> None:
         files[f"model/{name}"] = (products.run / "model" / name).write(data, durable=False)

@@ -1,40 +1,64 @@
-"""Read the input once, and deal its rows out to chunks of respondents. No later step touches the input."""
+"""Read the input, and deal its rows out to chunks of respondents. No later step touches the input.
 
-import shutil
-import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
+Workers convert a file each, then take spans of row groups: once to count their values, and once to deal them. Between
+those two passes, one task reads the ids and chooses the chunks. A span knows how many rows lie before it, so that row
+numbers and chunks are the same however the spans were cut.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import asdict
-from pathlib import Path
+from typing import Any, TypeVar, get_args
 
 import polars as pl
 
 from gerbil.errors import InputError
-from gerbil.spec.survey import Survey
-from gerbil.table.chunking import ROW, cut
-from gerbil.table.identifiers import respondent_key
 
-from ..budget import ID_BYTES, MB, SLICE, TEXT_ID_BYTES, require_disk, size
+from ..budget import require_disk
 from ..cluster.worker import give_back_memory
 from ..inputs import list_files
-from ..products import Products, fingerprint
-from ..reading import Source, Table, convert
-from ..store.path import StoragePath
-from ..store.pieces import deal, read_pieces, write_pieces
+from ..products import Products
+from ..reading import Source, Table
+from ..reading.conversion import examine
+from ..reading.limits import keeping_to
+from ..reading.parts import divide
+from ..reading.runner import Pass, Runner, Scratch
+from ..store.pieces import read_pieces
 from ..workspace import Note, Workspace
+from .dealing import choose_chunks, deal_span
 
+T = TypeVar("T")
 READINGS = 3
-CLUSTER_COPIES = 2  # of what an id takes: a cluster has its size and position too
+
+
+class OnWorkers(Runner):
+    reads_remotely = True
+
+    def __init__(self, workspace: Workspace) -> None:
+        super().__init__(workspace.products.read / "converted")
+        self._workspace, self._told = workspace, 0.0
+        self.slots = len(workspace.cluster().slots())
+
+    def each(self, work: Callable[..., T], tasks: Sequence[tuple[Any, ...]], name: Pass | None = None) -> Iterable[T]:
+        workspace, passes = self._workspace, get_args(Pass)
+        memory = workspace.room(sharing=len(tasks))
+        for done, outcome in enumerate(workspace.cluster().map(_within, ((memory, work, *task) for task in tasks)), 1):
+            if name:  # modules are converted after the main files
+                self._told = max(self._told, passes.index(name) + done / len(tasks))
+                workspace.advanced(self._told, len(passes))
+            yield outcome
+
+    def once(self, work: Callable[..., T], *arguments: Any) -> T:
+        [outcome] = self.each(work, [arguments])
+        return outcome
 
 
 def read(workspace: Workspace) -> Note:
-    config, inputs = workspace.config, workspace.inputs
+    inputs = workspace.inputs
     require_disk(workspace.output.work, sum(file["bytes"] for file in inputs.files))
-    task = config.source, config.survey, [file["path"] for file in inputs.files], workspace.room()
     for _ in range(READINGS):
         workspace.products.read.remove()
         try:
-            [note] = workspace.map(_split, [task])
+            note = _read_once(workspace)
         except Exception:
             if inputs.confirm():  # otherwise a file was being written, which explains it
                 raise
@@ -52,29 +76,24 @@ def chunk_frame(products: Products, chunk: Note) -> pl.DataFrame:
     return read_pieces(products.read, chunk["pieces"])
 
 
-def _split(products: Products, source: Source, survey: Survey, files: list[str], room: int) -> Note:
+def _read_once(workspace: Workspace) -> Note:
+    config, runner, folder = workspace.config, OnWorkers(workspace), workspace.products.read
+    files = [file["path"] for file in workspace.inputs.files]
+    workspace.cluster().broadcast(_get_ready, runner.scratch, config.source, files)
     try:
-        seen = list_files(source)
-    except InputError:
-        seen = []
-    if seen != files:
-        raise InputError("The workers cannot see the input. Put it on a shared file system or an object store.")
-    with _local_folder(products.read) as folder:
-        table = convert(source, survey, folder, room)
-        if ROW in table.scan().collect_schema():
-            raise InputError(f"The column name {ROW!r} is reserved. Rename that column.")
-        _require_room_for_ids(table, room)
-        shape = cut(table.scan(), table.survey)
+        table = examine(config.source, config.survey, runner).warning_of_codes()
+        spans = list(divide(table.parts, runner.span_cells(table.parts)))
+        shape, places = choose_chunks(runner, table, spans, folder)
         chunks: list[Note] = [{"pieces": [], "rows": 0, "bytes": 0} for _ in range(shape.chunks)]
-        for number, frame in enumerate(_slices(table)):
-            frames = deal(frame, frame.select(shape.expression()).to_series())
-            for k, piece in write_pieces(products.read, f"slice-{number}", frames).items():
-                chunk, rows = chunks[k], frames[k].get_column(ROW)
+        for dealt in runner.each(deal_span, [(folder, span, shape, places) for span in spans], "deal"):
+            for k, piece, rows, held, first, last in dealt:
+                chunk = chunks[k]
                 chunk["pieces"].append(piece)
-                chunk["rows"] += len(rows)
-                chunk["bytes"] += _bytes(frames[k])
-                chunk["first"], chunk["last"] = chunk.get("first", rows[0]), rows[-1]
-    give_back_memory()
+                chunk |= {"rows": chunk["rows"] + rows, "bytes": chunk["bytes"] + held}
+                chunk |= {"first": chunk.get("first", first), "last": last}
+    finally:
+        runner.scratch.store.discard()
+    workspace.cluster().broadcast(_tidy, runner.scratch)
     return {
         "table": table.to_json(),
         "changes": [asdict(change) for change in table.changes],
@@ -86,71 +105,21 @@ def _split(products: Products, source: Source, survey: Survey, files: list[str],
     }
 
 
-def _require_room_for_ids(table: Table, room: int) -> None:
-    """The distinct ids are the one thing that is held whole: those of respondents, and then those of clusters."""
-    survey, schema = table.survey, table.scan().collect_schema()
-    placed = (*survey.cluster, *survey.ids) if survey.cluster and survey.wave else survey.cluster
-    for names, copies in ((survey.ids, 1), (placed, CLUSTER_COPIES)):
-        if not names or not all(name in schema and not schema[name].is_nested() for name in names):
-            continue
-        each = copies * (ID_BYTES if len(names) == 1 and schema[names[0]].is_numeric() else TEXT_ID_BYTES)
-        if table.rows * each <= room:
-            continue
-        ids = (
-            table.scan()
-            .select(respondent_key(Survey(names)).hash().approx_n_unique())
-            .collect(engine="streaming")
-            .item()
-        )
-        if ids * each > room:
-            raise InputError(
-                f"The memory budget is too small for about {ids:,} distinct ids: it needs "
-                f"{size(ids * each - room + 50 * MB)} more. Raise `compute.memory`, or the workers' own limit."
-            )
+def _within(memory: int, work: Callable[..., T], *arguments: Any) -> T:
+    with keeping_to(memory):
+        return work(*arguments)
 
 
-def _slices(table: Table) -> Iterator[pl.DataFrame]:
-    """Through Arrow, which reads a row group page by page. A user's file may be one row group of any size."""
-    import pyarrow.parquet as pq
-
-    schema, start = table.scan().collect_schema(), 0
-    held: list[pl.DataFrame] = []
-
-    def numbered() -> pl.DataFrame:
-        frame = pl.concat(held)
-        held.clear()
-        return frame.with_columns(pl.int_range(start, start + frame.height, dtype=pl.Int64).alias(ROW))
-
-    for part in table.parts:
-        with pq.ParquetFile(part, buffer_size=1 << 16, pre_buffer=False) as file:
-            # Small batches, so that long texts cannot make a slice much larger than was meant.
-            for batch in file.iter_batches(max(256, SLICE // (64 * len(schema))), use_threads=False):
-                # Nameless, because Polars would take a name such as * for a pattern.
-                held.append(pl.DataFrame({name: pl.Series("", batch[name]).cast(schema[name]) for name in schema}))
-                if sum(map(_bytes, held)) >= SLICE:
-                    yield (frame := numbered())
-                    start += frame.height
-    if held:
-        yield numbered()
-
-
-def _bytes(frame: pl.DataFrame) -> int:
-    """Polars's own estimate leaves out the 16 bytes by which it refers to each text."""
-    return int(frame.estimated_size()) + 16 * frame.height * frame.dtypes.count(pl.String())
-
-
-@contextmanager
-def _local_folder(store: StoragePath) -> Iterator[Path]:
-    """For the converted table: beside the store if that is a disk, since the temporary folder may be in memory."""
-    if store.local:
-        folder = Path(store.url, "converted")
-        shutil.rmtree(folder, ignore_errors=True)
-    else:
-        prefix = f"gerbil-{fingerprint(store.url)}-"
-        for left_by_a_kill in Path(tempfile.gettempdir()).glob(f"{prefix}*"):
-            shutil.rmtree(left_by_a_kill, ignore_errors=True)
-        folder = Path(tempfile.mkdtemp(prefix=prefix))
+def _get_ready(scratch: Scratch, source: Source, files: list[str]) -> None:
     try:
-        yield folder
-    finally:
-        shutil.rmtree(folder, ignore_errors=True)
+        seen = list_files(source)
+    except InputError:
+        seen = []
+    if seen != files:
+        raise InputError("The workers cannot see the input. Put it on a shared file system or an object store.")
+    scratch.clear_temporary()
+
+
+def _tidy(scratch: Scratch) -> None:
+    scratch.clear_temporary()
+    give_back_memory()

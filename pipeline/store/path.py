@@ -134,6 +134,11 @@ class StoragePath:
             system.pipe_file(key, data)  # an object appears whole or not at all, so nothing needs renaming
         return checksum(data)
 
+    def upload(self, file: Path) -> None:
+        """To an object store, without holding it in memory."""
+        system, key = self._remote()
+        system.put_file(str(file), key, chunksize=1 << 23, max_concurrency=1)
+
     def create(self, data: bytes) -> None:
         """Write to an object store, or raise FileExistsError."""
         system, key = self._remote()

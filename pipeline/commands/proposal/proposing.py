@@ -29,6 +29,7 @@ from ...reading.columns.codes import Codes
 from ...reading.columns.text_column import StrayText
 from ...reading.conversion import Findings, examine
 from ...reading.parts import batches
+from ...reading.runner import Runner
 from .orders import reconsider_orders
 from .rules import find_rules, with_skip_codes
 from .structure import guess_keys, guess_pattern, guess_weight
@@ -81,7 +82,7 @@ def _read(source: Source, survey: Survey, folder: Path) -> tuple[Findings, Surve
     """Declare the text that stands among numbers, until the file can be read."""
     while True:
         try:
-            return examine(source, survey, folder), survey
+            return examine(source, survey, Runner.here(folder)), survey
         except StrayText as error:
             variables = {
                 name: _declare(words, survey.variables.get(name, Variable())) for name, words in error.values.items()

@@ -14,6 +14,7 @@ from pyarrow import csv as arrow_csv
 from gerbil.errors import InputError
 
 from ..limits import Vet, line_too_long, longest_line, room
+from ..parquet import Part
 from ..parts import CELL_BYTES, batch_cells, write_parts
 from ..source import Source
 from .charset import find_encoding
@@ -29,7 +30,7 @@ NOTE = re.compile(r"#.*|.*[^\W\d].*[ :].*|.*[ :].*[^\W\d].*", re.DOTALL)
 
 def split_text(
     path: Path, name: str, source: Source, vet: Vet, folder: Path, warnings: list[str]
-) -> tuple[Heading, tuple[Path, ...], str]:
+) -> tuple[Heading, tuple[Part, ...], str]:
     """The heading, parts of text columns named by position, and the separator."""
     _refuse_long_lines(path, name)
     encoding = find_encoding(path, name, source.encoding, warnings)

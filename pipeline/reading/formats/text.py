@@ -25,6 +25,7 @@ from ..columns.text_column import (
     stray_forms,
 )
 from ..limits import Vet
+from ..parquet import Part
 from ..parts import FileTable, write_parts
 from ..source import Source
 from .delimited import NOTE, split_text
@@ -77,12 +78,12 @@ def read_text(
 
 
 def _data_rows(
-    cells: tuple[Path, ...], names: list[str], label_rows: int, file: str, warnings: list[str]
+    cells: tuple[Part, ...], names: list[str], label_rows: int, file: str, warnings: list[str]
 ) -> Iterator[tuple[pl.Series, pl.DataFrame]]:
     """Batches with their row numbers, without empty rows, repeated headings and notes under the table."""
     done, empty, unanswered = 0, 0, 0
     for part in cells:
-        frame = pl.read_parquet(part, glob=False).slice(label_rows if part == cells[0] else 0)
+        frame = pl.read_parquet(part.url, glob=False).slice(label_rows if part == cells[0] else 0)
         blank = _rows_equal(frame, [""] * frame.width)
         if frame.width == 1:  # an empty line is how such a file spells a missing answer, unless it only pads the end
             padding = (~blank).cum_sum(reverse=True).eq(0) & (part == cells[-1])

@@ -17,6 +17,7 @@ from openpyxl.cell.read_only import EMPTY_CELL
 from gerbil.errors import InputError, nearest
 
 from ..limits import Vet
+from ..parquet import Part
 from ..parts import write_parts
 from ..source import Source
 from .containers import unreadable
@@ -26,10 +27,10 @@ from .heading import SAMPLE_ROWS, Heading, filled, find_heading
 
 def split_workbook(
     path: Path, name: str, format: str, source: Source, vet: Vet, folder: Path, warnings: list[str]
-) -> tuple[Heading, tuple[Path, ...]]:
+) -> tuple[Heading, tuple[Part, ...]]:
     """The heading, and parts of text columns named by position."""
 
-    def split(cells: Iterable[Iterable[Any]]) -> tuple[Heading, tuple[Path, ...]]:
+    def split(cells: Iterable[Iterable[Any]]) -> tuple[Heading, tuple[Part, ...]]:
         rows = ([_spell(cell, source.decimal or ".") for cell in row] for row in cells)
         head = list(islice(rows, SAMPLE_ROWS + (source.header_row or 0)))
         width = max(map(len, head), default=0)

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 import gerbil
 from gerbil.spec.survey import Survey
 from gerbil.table.clusters import number_clusters
-from gerbil.table.placing import place_people, place_rows
+from gerbil.table.placing import chunk_of_people, chunk_of_rows, cluster_key, place_people, place_rows
 
 QUICK = {"imputations": 2, "iterations": 3}
 pytestmark = pytest.mark.filterwarnings("ignore:.*converge")
@@ -21,8 +21,9 @@ def test_a_cluster_that_fits_in_a_chunk_lies_in_one(seed, towns, chunks, levels)
     rng, rows = np.random.default_rng(seed), 600
     frame = pl.DataFrame({"town": rng.zipf(1.5, rows) % towns, "home": rng.zipf(1.3, rows) % 40}).with_row_index("row")
     frame = frame.with_columns(pl.when(pl.col("home") != seed % 9).then("home"))
-    place = place_rows(frame.lazy(), Survey(cluster=levels), pl.col("row").cast(pl.Int64), rows, chunks)
-    frame = frame.with_columns(place)
+    survey = Survey(cluster=levels)
+    places, keys = place_rows(frame.lazy(), survey, rows, chunks), pl.struct(cluster_key(frame.schema, survey), "row")
+    frame = frame.with_columns(chunk=chunk_of_rows(places, rows, chunks, frame.select(keys).to_series()))
     sizes = np.bincount(frame["chunk"], minlength=chunks)
     assert len(sizes) == chunks
     assert 0 < sizes.min() <= sizes.max() <= 2 * rows / chunks + 10
@@ -40,7 +41,8 @@ def test_households_that_share_a_member_at_any_wave_lie_in_one_chunk(levels):
         {"id": np.tile(np.arange(people), 2), "wave": np.repeat([1, 2], people), "home": np.r_[first, second]}
     )
     frame, survey = frame.with_columns(town=pl.col("home") % 20), Survey("id", "wave", cluster=levels)
-    frame = frame.with_columns(place_people(frame.lazy(), survey, pl.col("id"), pl.col("wave"), 4))
+    places = place_people(frame.lazy(), survey, pl.col("id"), pl.col("wave"), 4)
+    frame = frame.with_columns(chunk=chunk_of_people(places, frame["id"]))
     for key in ("id", "home"):
         assert frame.group_by(key).agg(pl.col("chunk").n_unique())["chunk"].max() == 1
     assert np.bincount(frame["chunk"]) == pytest.approx([people / 2] * 4, abs=120)  # a town has about 90 rows

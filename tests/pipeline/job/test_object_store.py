@@ -1,5 +1,6 @@
 """Input and output on an S3-compatible server, which the test starts on loopback."""
 
+import gzip
 import json
 import logging
 import time
@@ -31,9 +32,12 @@ def bucket(monkeypatch, dummy_keys):
 
 def test_a_run_from_and_to_an_object_store_is_resumed_published_and_tidied(small, bucket, assert_same):
     system, out = fsspec.filesystem("s3", use_listings_cache=False), f"{bucket}/out"
-    system.put(str(small.data), f"{bucket}/panel.parquet")
+    small.frame[:300].write_parquet(small.data, row_group_size=100)
+    system.put(str(small.data), f"{bucket}/part-1")
+    small.frame[300:].write_parquet(small.data)
+    system.pipe(f"{bucket}/part-2", gzip.compress(small.data.read_bytes()))  # which a worker unpacks for the others
     blocks = {
-        "input": {"path": f"{bucket}/*.parquet"},
+        "input": {"path": f"{bucket}/part-*"},
         "output": {"path": out},
         "model": {"imputations": 1},
         "compute": {"scheduler": None, "workers": 1, "checkpoint_seconds": 0},

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import pytest
 
 from gerbil.spec.parsing import parse_variables
@@ -16,7 +18,7 @@ def read(tmp_path):
         declared = {key: value for key, value in keys.items() if key not in SOURCE_KEYS}
         survey = Survey(**declared, variables=parse_variables(variables or {}))
         table = convert(parse_source({"path": path, **keys}, tmp_path), survey, tmp_path / "table")
-        assert Table.from_json(table.to_json()) == table
+        assert Table.from_json(table.to_json()) == replace(table, parts=())
         return table
 
     return read

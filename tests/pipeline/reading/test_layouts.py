@@ -11,7 +11,6 @@ import pytest
 from polars.testing import assert_frame_equal
 
 from gerbil import InputError
-from gerbil_pipeline.reading import Table
 
 ROWS = 60
 PLAIN = pl.DataFrame({"id": range(ROWS), "*": np.arange(ROWS) * 0.5, "^a.*$": ["a", "b", None] * 20})
@@ -33,17 +32,15 @@ def test_long_parquet_is_used_where_it_lies_in_natural_order(read, tmp_path):
     PLAIN[:30].write_parquet(tmp_path / "p-2.parquet")
     PLAIN[30:].write_parquet(tmp_path / "p-10.parquet")
     table = read("p-*.parquet")
-    assert table.parts == (tmp_path / "p-2.parquet", tmp_path / "p-10.parquet")
+    assert [part.url for part in table.parts] == [str(tmp_path / "p-2.parquet"), str(tmp_path / "p-10.parquet")]
     assert_frame_equal(table.scan().collect(), PLAIN)
 
 
-def test_a_glob_at_a_url_is_copied_and_survives_a_move(read, tmp_path):
+def test_a_glob_at_a_url_is_copied(read, tmp_path):
     for number, part in enumerate(PLAIN.iter_slices(30)):
         with fsspec.open(f"memory://{tmp_path.name}/{number}.parquet", "wb") as file:
             part.write_parquet(file)
-    stored = read(f"memory://{tmp_path.name}/*.parquet").to_json()
-    moved = (tmp_path / "table").rename(tmp_path / "moved")
-    assert_frame_equal(Table.from_json(stored, moved).scan().collect(), PLAIN)
+    assert_frame_equal(read(f"memory://{tmp_path.name}/*.parquet").scan().collect(), PLAIN)
 
 
 def test_a_file_is_fetched_from_a_web_server(read, tmp_path):
