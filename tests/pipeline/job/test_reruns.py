@@ -58,7 +58,7 @@ def test_more_imputations_keep_the_finished_ones(small, assert_same):
 @pytest.mark.parametrize(
     ("after", "pattern"),
     [
-        ("encode", ".gerbil/work/read-*/slice-0"),
+        ("encode", ".gerbil/work/read-*/slice-*"),
         ("encode", ".gerbil/work/encode-*/0/0/c/0"),
         ("sample", ".gerbil/chains/*/1/0/0/c/0"),
         ("report", ".gerbil/chains/*/1/ending"),
