@@ -87,6 +87,7 @@ def screen(plan: Plan, factors: list[Factor], codes: Codes) -> list[Interaction]
     curved = np.array([has_curve(plan, factor) for factor in factors])
     varied = np.minimum((values > 0).sum(1), (values < 0).sum(1)) >= FEWEST_CELLS
     gram = (values @ values.T).astype(float)
+    nested = _nested(values, known, varied & ~curved)
     candidates, tried = [], 0
     for t in np.flatnonzero(varied).tolist():
         others = np.flatnonzero((items != items[t]) & varied & plan.may_predict[first[t], first])
@@ -100,7 +101,7 @@ def screen(plan: Plan, factors: list[Factor], codes: Codes) -> list[Interaction]
         # Among those who answered a follow-up, its gate hardly varies, so nothing can be learnt of it.
         sides = [known[np.ix_(near[:PAIRED], np.flatnonzero(sign * values[t] > 0))].sum(1) for sign in (1, -1)]
         telling = near[:PAIRED][np.minimum(*sides) >= FEWEST_CELLS]
-        useful &= np.isin(a, telling) & np.isin(b, telling)
+        useful &= np.isin(a, telling) & np.isin(b, telling) & ~(nested[a, b] | nested[t, a] | nested[t, b])
         a, b, tried = a[useful], b[useful], tried + useful.sum()
         if len(a) and len(rows) > 10 * FEWEST_CELLS:
             few_levels = factors[t].part != "score" or len(columns[t][-1].counts) <= 12
@@ -112,6 +113,20 @@ def screen(plan: Plan, factors: list[Factor], codes: Codes) -> list[Interaction]
                 found = Interaction(factors[t], pair[0], pair[1], float(min(share / answered, 0.99)), leads=leads)
                 candidates.append(Candidate(found, statistic))
     return _discoveries(candidates, int(tried), LEAST_STRENGTH * len(plan.items))
+
+
+def _nested(values: Floats, known: NDArray[np.bool_], binary: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    """[factor, factor]: pairs of binary ones whose table has an empty cell, where many rows were to be expected.
+
+    With three cells they have no interaction. One only seems to, because an answer that is certain has no slopes.
+    """
+    nested, count = np.zeros((len(values), len(values)), np.bool_), int(binary.sum())
+    above = values[binary] > 0
+    sides = (np.vstack([above, ~above]) & np.tile(known[binary], (2, 1))).astype(np.float32)
+    tables = (sides @ sides.T).reshape(2, count, 2, count)
+    expected = tables.sum(0, keepdims=True) * tables.sum(2, keepdims=True) / tables.sum((0, 2), keepdims=True).clip(1)
+    nested[np.ix_(binary, binary)] = ((tables == 0) & (expected >= FEWEST_CELLS)).any((0, 2))
+    return nested
 
 
 def _curve_leads(values: Floats, known: NDArray[np.bool_], target: int, factor: int, own: NDArray[np.intp]) -> bool:

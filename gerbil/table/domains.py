@@ -10,6 +10,7 @@ from ..constraints.edits.completing import by_slot, solved, typical_codes
 from ..constraints.edits.propagation import Status, Work
 from ..constraints.edits.scales import scales_of
 from ..constraints.edits.search import narrow_all, nearest_codes, prefer_observed
+from ..constraints.edits.slack import slack_cells
 from ..constraints.edits.splitting import mark_splits
 from ..constraints.edits.system import Indices, Known, ground
 from ..data.admissible import Restrictions, stack_sets
@@ -172,8 +173,11 @@ class Domains:
             if counts.any() and self.system.slots["drawn"][slot]:
                 codes[index, self.who[counts]] = RESTRICTED - sum(map(len, sets))
                 sets.append(np.ones((1, len(column.support)), np.bool_))
-        cells = replace(cells, admissible=stack_sets(sets), bounded=self.who, domains=self.domains, status=self.status)
-        return cells, self._findings(breaches)
+        marks = by_slot(self.grounding, codes, self.who)
+        status = self.status * ~slack_cells(self.grounding, self.domains, self.status, marks, self.undecided)
+        kept = (status & UNKNOWN).any(1)
+        cells = replace(cells, bounded=self.who[kept], domains=self.domains[kept], status=status[kept])
+        return replace(cells, admissible=stack_sets(sets)), self._findings(breaches)
 
     def _findings(self, breaches: Indices) -> Counter[tuple[str, str]]:
         found: Counter[tuple[str, str]] = Counter()

@@ -11,6 +11,7 @@ from ...constraints.edits.splitting import Law
 from ...constraints.edits.sweeping import EditSweep
 from ...constraints.edits.system import ground
 from ...data.cells import Cells
+from ...data.edits import SPLIT
 from ...data.plan import Plan
 from .i_step.inputs import AMOUNT, LONGEST_TILE, MASS, VALUE, Limits
 from .model.decoding import Decoder
@@ -92,8 +93,9 @@ class LatentEdits:
         rng: np.random.Generator,
     ) -> None:
         """Move the parts of known totals, in `latents` and `matrix` alike."""
-        if not len(cells.bounded) or not len((sweep := EditSweep(self.plan, cells)).splitting):
+        if not (cells.status & SPLIT).any():
             return
+        sweep = EditSweep(self.plan, cells)
         slots, scales = self.grounding.system.slots, scales_of(self.grounding)
         layout, edges, mass_cuts = np.full((len(slots), 2, 2), -1), scales.edges.copy(), np.zeros(len(slots))
         listed: list[int] = []

@@ -59,7 +59,7 @@ class LatentNormal(Method):
         self.informing_subsamples = Informative(system, system.subsamples)
         self.decoder, self.monitor = Decoder(plan, system), TraceMonitor(plan, system)
         self.edits, self.available = LatentEdits(plan, system, self.decoder), AvailableCases(system, self.priors)
-        self.graph = Graph(system, self.priors, system.factor_blocks)
+        self.graph = Graph(system, self.priors)
         self.check = FixedPointCheck(system, self.priors, plan.respondents, self.edits.selective)
         self.changes, self.traces = system.changes, self.monitor.traces + self.check.traces
         self._inheritance: Inheritance | None = None
@@ -134,7 +134,7 @@ class LatentNormal(Method):
         links = self.graph.links(parameters.coefficients, parameters.variances)
         given, last = Given(_plain(parameters.precision), cuts, former, moved, links), START_SWEEPS + key.step - 1
         sweeps, rng = range(last if key.step > 1 else 1, last + 1), key.generator()
-        if key.step == 1 and self.system.products:
+        if key.step == 1 and parameters.coefficients[self.priors.groups == PRODUCT].any():
             # Metropolis's rule would hold a factor at a far-off start, so the first sweeps leave the products out.
             additive = np.where(self.priors.groups == PRODUCT, 0, parameters.coefficients)
             first = self._given(additive, parameters.variances, cuts)._replace(former=former, moved=moved)

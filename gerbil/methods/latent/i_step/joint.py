@@ -9,21 +9,28 @@ densities cancel against the proposal's, and Metropolis's rule accepts with prob
 over the other equations that they enter. Equation blocks that the respondent does not inform are left out of the sum.
 That integrates them out, as the sweep begins by drawing them afresh. An onset is proposed even alone, because after
 drop-out the waves that were drawn from it would hold it.
+
+An answer's latent holds a missing cell too, if that cell nearly decides the answer. Where such a latent predicts
+nothing, it is carried along: drawn afresh within its interval, so that its equation counts by that interval's
+probability alone. A proposal may break an edit, which the sweep then restores.
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ....constraints.edits.normal import area, draw_within
 from ....data.cells import RESTRICTED
-from ..numerics.normal import HALF, ZERO, uniform
+from ..numerics.normal import HALF, ZERO, Float, inside, uniform
 from ..numerics.registers import Flags, Floats, Indices, inner, scalar
 from .inputs import Chunk, Given
 from .links import Links
 from .packing import Packing
+from .products import ProductPacking, factor_value
 
 MOST_BLOCKS = 24  # in one proposal; more would hardly ever be accepted
 MANY_ROOTS = 12  # these draws are not vectorised, so where they are many, respondents take turns
+FAR = 1e6  # standard deviations: an open end
 UNTOUCHED, TOUCHED, PROPOSED = range(3)
 
 
@@ -31,7 +38,9 @@ class JointRoom(NamedTuple):
     """Working space for one respondent."""
 
     values: Floats  # by row
-    proposed: Floats
+    proposed: Floats  # equal to those between proposals
+    factors: Floats  # of the proposed rows
+    tile_factors: Floats  # [factor, respondent of the tile]
     residuals: Floats  # by equation, where `known`
     changes: Floats
     known: Flags
@@ -41,11 +50,14 @@ class JointRoom(NamedTuple):
     taken: Flags  # by block: whether it was in a proposal already
 
 
-def joint_room(rows: int) -> JointRoom:
+def joint_room(rows: int, tile_factors: Floats) -> JointRoom:
     values, proposed, residuals, changes = np.zeros((4, rows), np.float32)
     status, touched, members = np.zeros((3, rows), np.intp)
     known, taken = np.zeros((2, rows), bool)
-    return JointRoom(values, proposed, residuals, changes, known, status, touched, members, taken)
+    factors = np.zeros(len(tile_factors), np.float32)
+    return JointRoom(
+        values, proposed, factors, tile_factors, residuals, changes, known, status, touched, members, taken
+    )
 
 
 @inner
@@ -64,14 +76,15 @@ def draw_jointly(
                 continue
             if not loaded:
                 for row in range(len(tile)):
-                    room.values[row], room.known[row], room.taken[row] = tile[row, i], False, False
+                    room.values[row] = room.proposed[row] = tile[row, i]
+                    room.known[row] = room.taken[row] = False
+                for f in range(len(room.factors)):
+                    room.factors[f] = room.tile_factors[f, i]
                 loaded = True
             members = room.members[:count]
-            if _propose(members, first + i, chunk, packing, given, stream + (root << 44), room):
-                for b in members:
-                    block = packing.blocks[b]
-                    for row in range(block.row, block.row + block.latents + block.indicators):
-                        tile[row, i] = room.values[row] = room.proposed[row]
+            accepted = _propose(members, first + i, chunk, packing, given, stream + (root << 44), room)
+            for b in members:
+                _settle(b, accepted, tile, i, packing, given.cuts, room)
 
 
 @scalar
@@ -83,14 +96,19 @@ def _is_free(b: int, i: int, chunk: Chunk, packing: Packing, links: Links) -> bo
 
 @scalar
 def _gather_members(root: int, i: int, chunk: Chunk, packing: Packing, links: Links, members: Indices) -> int:
-    """The free blocks that tight links reach from the root, in the order of their equations. Returns their number."""
+    """The free blocks that tight links reach from the root, and those that they carry, in the order of their
+    equations. Returns their number."""
     members[0], count, done = root, 1, 0
     while done < count:
-        for child in links.tight_blocks[links.tight_starts[members[done]] : links.tight_starts[members[done] + 1]]:
-            at = count
+        parent = members[done]
+        end = links.tight_starts[parent + _is_free(parent, i, chunk, packing, links)]
+        for child in links.tight_blocks[links.tight_starts[parent] : end]:
+            block, at = packing.blocks[child], count
+            carried = block.indicators > 0 and chunk.informative[block.equation_block, i]
             while members[at - 1] > child:
                 at -= 1
-            if count < MOST_BLOCKS and members[at - 1] != child and _is_free(child, i, chunk, packing, links):
+            joins = carried or _is_free(child, i, chunk, packing, links)
+            if joins and count < MOST_BLOCKS and members[at - 1] != child:
                 for k in range(count, at, -1):
                     members[k] = members[k - 1]
                 members[at], count = child, count + 1
@@ -98,15 +116,24 @@ def _gather_members(root: int, i: int, chunk: Chunk, packing: Packing, links: Li
     return count
 
 
-@inner
+@scalar
 def _propose(
     members: Indices, i: int, chunk: Chunk, packing: Packing, given: Given, stream: int, room: JointRoom
 ) -> bool:
     """Write a proposal into `room.proposed`, and return whether it is accepted."""
-    links, touched, admissible = given.links, np.intp(0), True
+    links, touched, admissible, energy = given.links, np.intp(0), True, ZERO
     for b in members:
-        block, room.taken[b] = packing.blocks[b], True
-        for row in range(block.row, block.row + block.latents):
+        block = packing.blocks[b]
+        rows = range(block.row, block.row + block.latents)
+        if not _is_free(b, i, chunk, packing, links):
+            state = _write_indicators(block, packing, given.cuts, room.proposed)
+            for row in rows:
+                if room.status[links.equation_of[row]] == TOUCHED:
+                    low, high = _interval(block, row - block.row, state, given.cuts[packing.cuts_at[row] :])
+                    energy += _carry(row, low, high, uniform(stream + (row + 1 << 29), i), links, room)
+            continue
+        room.taken[b] = True
+        for row in rows:
             e = links.equation_of[row]
             touched = _touch(e, touched, links, room)
             radius = np.sqrt(-2 * np.log(uniform(stream + (row + 1 << 29), i)))
@@ -115,22 +142,79 @@ def _propose(
             room.changes[e], room.status[e] = noise - room.residuals[e], PROPOSED
         state, code = _write_indicators(block, packing, given.cuts, room.proposed), chunk.codes[block.source, i]
         admissible = admissible and (code > RESTRICTED or chunk.admissible[RESTRICTED - code, state])
-        for row in range(block.row, block.row + block.latents + block.indicators):
-            moved = room.proposed[row] - room.values[row]
-            for use in range(links.use_starts[row], links.use_starts[row + 1] if moved and admissible else 0):
-                e = links.use_equations[use]
-                if chunk.informative[links.equation_blocks[e], i]:
-                    touched = _touch(e, touched, links, room)
-                    room.changes[e] -= links.coefficients[links.use_terms[use]] * moved
-    energy = ZERO
+        for row in range(block.row, block.row + block.latents + block.indicators if admissible else 0):
+            touched = _pass_on(row, room.proposed[row] - room.values[row], i, touched, chunk, links, room)
+        products = packing.products
+        if admissible and _refill_factors(b, room.proposed, products, given.cuts, room.factors):
+            for p in products.own_products[products.product_starts[b] : products.product_starts[b + 1]]:
+                product = products.products[p]
+                value = room.factors[product.first] * room.factors[product.second]
+                touched = _pass_on(product.row, value - room.proposed[product.row], i, touched, chunk, links, room)
+                room.proposed[product.row] = value
     for e in room.touched[:touched]:
         if room.status[e] == TOUCHED:
             energy += room.changes[e] * (room.residuals[e] + HALF * room.changes[e]) / links.sd[e] ** 2
-    accepted = admissible and np.log(uniform(stream, i)) < -energy
+    accepted = admissible and (energy <= 0 or np.log(uniform(stream, i)) < -energy)
     for e in room.touched[:touched]:
         room.residuals[e] += room.changes[e] if accepted else ZERO
         room.changes[e], room.status[e] = ZERO, UNTOUCHED
     return accepted
+
+
+@scalar
+def _settle(b: int, accepted: bool, tile: Floats, i: int, packing: Packing, cuts: Floats, room: JointRoom) -> None:
+    """Keep or undo the proposal for a block's rows, factors and products."""
+    block, products, kept = packing.blocks[b], packing.products, room.proposed if accepted else room.values
+    for row in range(block.row, block.row + block.latents + block.indicators):
+        tile[row, i] = room.values[row] = room.proposed[row] = kept[row]
+    _refill_factors(b, kept, products, cuts, room.factors)
+    for f in products.own_factors[products.factor_starts[b] : products.factor_starts[b + 1]]:
+        room.tile_factors[f, i] = room.factors[f]
+    for p in products.own_products[products.product_starts[b] : products.product_starts[b + 1]]:
+        row = products.products[p].row
+        tile[row, i] = room.values[row] = room.proposed[row] = kept[row]
+
+
+@scalar
+def _refill_factors(b: int, values: Floats, products: ProductPacking, cuts: Floats, factors: Floats) -> bool:
+    """Returns whether any has changed."""
+    changed = False
+    for f in products.own_factors[products.factor_starts[b] : products.factor_starts[b + 1]]:
+        value = factor_value(f, values[products.factors[f].row], products, cuts)
+        changed, factors[f] = changed | (value != factors[f]), value
+    return changed
+
+
+@scalar
+def _pass_on(row: int, moved: Float, i: int, touched: int, chunk: Chunk, links: Links, room: JointRoom) -> int:
+    """Note a row's change in the equations that it enters. Returns the number of touched equations."""
+    for use in range(links.use_starts[row], links.use_starts[row + 1] if moved else 0):
+        e = links.use_equations[use]
+        if chunk.informative[links.equation_blocks[e], i]:
+            touched = _touch(e, touched, links, room)
+            room.changes[e] -= links.coefficients[links.use_terms[use]] * moved
+    return touched
+
+
+@scalar
+def _interval(block: Any, k: int, state: int, cuts: Floats) -> tuple[Float, Float]:
+    """Of a block's k-th latent in a state. `cuts` begin with that latent's."""
+    if block.nested < 0:
+        return cuts[state], cuts[state + 1]
+    return cuts[1 if k == state else 0], cuts[1 if k < state else 2]
+
+
+@scalar
+def _carry(row: int, low: Float, high: Float, u: Float, links: Links, room: JointRoom) -> Float:
+    """Draw a latent within its interval, about its new mean. Returns log P(interval | old) / P(interval | new)."""
+    e = links.equation_of[row]
+    sd, old = np.float64(links.sd[e]), room.values[row] - room.residuals[e]
+    new = old - room.changes[e]
+    before, after = area((low - old) / sd, (high - old) / sd), area((low - new) / sd, (high - new) / sd)
+    drawn = new + sd * draw_within(max((low - new) / sd, -FAR), min((high - new) / sd, FAR), np.float64(u))
+    room.proposed[row] = inside(np.float32(drawn), low, high)
+    room.changes[e], room.status[e] = room.proposed[row] - new - room.residuals[e], PROPOSED
+    return np.float32(np.log(max(before, 1e-200) / max(after, 1e-250)))
 
 
 @scalar

@@ -31,9 +31,7 @@ class Links(NamedTuple):
 
 
 class Graph:
-    def __init__(self, system: System, priors: Priors, factors: Indices) -> None:
-        """A joint draw leaves the `factors` of products alone. It may break an edit, which the sweep then restores."""
-        self._factors = factors
+    def __init__(self, system: System, priors: Priors) -> None:
         rows, count = np.ascontiguousarray(priors.equations["row"]), len(priors.equations)
         block_of, equation_of = np.full(system.size, -1), np.zeros(system.size, np.intp)
         for k, (block, first) in enumerate(zip(system.blocks, system.first_rows, strict=True)):
@@ -63,7 +61,6 @@ class Graph:
         """They depend on the parameters alone, on which the I step conditions anyway."""
         own, sd, is_onset = coefficients[: len(self._owners)], np.sqrt(variances), self.unlinked.is_onset
         tight = (np.abs(own) > TIGHT * sd[self._owners]) & (self._parents >= 0)
-        tight[tight] = ~np.isin([self._parents[tight], self._children[tight]], self._factors).any(0)
         count = max(len(is_onset), 1)
         parents, children = np.divmod(np.unique(self._parents[tight] * count + self._children[tight]), count)
         return self.unlinked._replace(
@@ -71,5 +68,5 @@ class Graph:
             sd=sd.astype(np.float32),
             tight_starts=parents.searchsorted(np.arange(count + 1)),
             tight_blocks=children,
-            roots=np.setdiff1d(np.r_[parents, np.flatnonzero(is_onset)], self._factors),
+            roots=np.union1d(parents, np.flatnonzero(is_onset)),
         )

@@ -1,26 +1,14 @@
-"""Product rows in the sweep, and the Metropolis correction for a missing cell that is a factor of one.
+"""Factors and their products, as rows of a tile."""
 
-Such a block is drawn as usual, but with its products set to zero, so that the proposal does not depend on its present
-state. Against that proposal, a state has the weight
-
-    w = exp(sum of c (2 r - c) / (2 sigma^2))
-
-over the equations that hold those products, where c is the products' contribution and r the residual without it. The
-new state is accepted with probability w(new) / w(old).
-"""
-
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from ....data.cells import RESTRICTED
 from ..model.system import System
 from ..model.terms import PRODUCT
-from ..numerics.normal import HALF, ZERO, exp, uniform
-from ..numerics.registers import Flags, Floats, Indices, aligned, copy, fused, inner, load, repeat, store
+from ..numerics.normal import ZERO, Float
+from ..numerics.registers import Flags, Floats, Indices, aligned, inner, scalar
 from ..numerics.tables import Table, tabulate
-from .inputs import PANEL, RUN, BlockCells, Given, Room
-from .states import state_at
 
 
 class PackedFactor(NamedTuple):
@@ -51,15 +39,20 @@ class ProductPacking(NamedTuple):
     own_products: Indices
     target_starts: Indices
     targets: Indices  # the latent rows of the equations that hold its products
+    target_of: Indices  # by row: its number among all targets, or -1
 
 
 class ProductRoom(NamedTuple):
     """Working space, with a column for each respondent of a tile."""
 
     factors: Floats
-    saved: Floats  # the rows of the block that is being drawn
+    saved: Floats  # the rows of the block that is being drawn, as they were
+    seen: Floats  # those rows and the block's products, as the residuals have them
     log_odds: Floats
-    residual: Floats  # two rows
+    change: Floats
+    residuals: Floats  # by target, where `known`
+    contributions: Floats  # likewise, of the block's products
+    known: Flags
     may_stay: Flags  # the cells whose draw is a proposal
 
 
@@ -84,6 +77,8 @@ def pack_products(system: System) -> ProductPacking:
                 own_factors[block].add(factor)
                 own_products[block].add(number)
                 targets[block] |= holders[product.row]
+    target_of, held = np.full(system.size, -1), sorted(set[int]().union(*targets))
+    target_of[held] = np.arange(len(held))
     return ProductPacking(
         tabulate(PackedFactor, factors),
         np.array(bases, np.float32),
@@ -93,6 +88,7 @@ def pack_products(system: System) -> ProductPacking:
         *_lists(own_factors),
         *_lists(own_products),
         *_lists(targets),
+        target_of,
     )
 
 
@@ -101,8 +97,12 @@ def _lists(sets: list[set[int]]) -> tuple[Indices, Indices]:
 
 
 def product_room(packing: ProductPacking, height: int, span: int) -> ProductRoom:
-    factors, saved, log_odds, residual = (aligned(rows, span) for rows in (len(packing.factors), height, 1, 2))
-    return ProductRoom(factors, saved, log_odds[0], residual, np.zeros(span, bool))
+    targets, changing = packing.target_of.max() + 1, height + np.diff(packing.product_starts).max(initial=0)
+    factors, saved, seen, (log_odds, change), residuals, contributions = (
+        aligned(rows, span) for rows in (len(packing.factors), height, changing, 2, targets, targets)
+    )
+    known, may_stay = np.zeros(targets, bool), np.zeros(span, bool)
+    return ProductRoom(factors, saved, seen, log_odds, change, residuals, contributions, known, may_stay)
 
 
 @inner
@@ -142,83 +142,10 @@ def _fill_product(tile: Floats, n: int, p: int, packing: ProductPacking, factors
         values[i] = first[i] * second[i]
 
 
-@inner
-def set_aside(
-    tile: Floats, n: int, b: int, row: int, width: int, packing: ProductPacking, given: Given, room: ProductRoom
-) -> None:
-    """Before the draw of block b: save its rows, note -log w(old), and zero its products where `may_stay`."""
-    for r in range(width):
-        copy(tile[row + r, :n], room.saved[r])
-    for i in range(n):
-        room.log_odds[i] = ZERO
-    _add_log_weights(tile, n, b, -HALF, packing, given, room)
-    for p in packing.own_products[packing.product_starts[b] : packing.product_starts[b + 1]]:
-        values, proposed = tile[packing.products[p].row], room.may_stay
-        for i in range(n):
-            values[i] = ZERO if proposed[i] else values[i]
-
-
-@inner
-def force_inadmissible(block: Any, cells: BlockCells, cuts: Floats, room: Room, products: ProductRoom) -> None:
-    """A cell whose present state the rules no longer admit takes its proposal, whatever the weights."""
-    for i in range(len(cells.codes) if cells.restricted else 0):
-        mark = cells.codes[i]
-        if mark <= RESTRICTED:
-            state, admitted = state_at(room.tile, i, block.row, block.nested >= 0, block.states, cuts), False
-            if cells.in_runs and mark == RUN:
-                admitted = (room.runs[0, i] <= state) & (state <= room.runs[1, i])
-            else:
-                for code in range(len(cells.state_of)):
-                    admitted |= (cells.state_of[code] == state) & cells.admissible[RESTRICTED - mark, code]
-            products.may_stay[i] &= admitted
-
-
-@inner
-def accept_or_restore(
-    tile: Floats,
-    first: int,
-    n: int,
-    b: int,
-    row: int,
-    width: int,
-    packing: ProductPacking,
-    given: Given,
-    stream: int,
-    room: ProductRoom,
-) -> None:
-    refill_products(tile, n, b, packing, given.cuts, room)
-    _add_log_weights(tile, n, b, HALF, packing, given, room)
-    stays, log_odds = room.may_stay, room.log_odds
-    for i in range(n):
-        stays[i] &= uniform(stream, first + i) > exp(min(log_odds[i], ZERO))
-    for r in range(width):
-        values, saved = tile[row + r], room.saved[r]
-        for i in range(n):
-            values[i] = saved[i] if stays[i] else values[i]
-    refill_products(tile, n, b, packing, given.cuts, room)
-
-
-@inner
-def _add_log_weights(
-    tile: Floats, n: int, b: int, half: float, packing: ProductPacking, given: Given, room: ProductRoom
-) -> None:
-    """log_odds += 2 half log w. The products are in place, so the residual is r - c."""
-    links, own = given.links, packing.own_products[packing.product_starts[b] : packing.product_starts[b + 1]]
-    residual, contribution = room.residual[0], room.residual[1]
-    for target in packing.targets[packing.target_starts[b] : packing.target_starts[b + 1]]:
-        e = links.equation_of[target]
-        first, end, scale = links.term_starts[e], links.term_starts[e + 1], half / links.sd[e] ** 2
-        for i in range(0, n, PANEL):
-            total = load(tile, target, i, PANEL)
-            for k in range(first, end):
-                total = fused(repeat(-links.coefficients[k], PANEL), load(tile, links.term_rows[k], i, PANEL), total)
-            store(room.residual, 0, i, total)
-            store(room.residual, 1, i, repeat(ZERO, PANEL))
-        for p in own:
-            row = packing.products[p].row
-            for k in range(first, end):
-                coefficient, values = links.coefficients[k], tile[row]
-                for i in range(n if links.term_rows[k] == row else 0):
-                    contribution[i] += coefficient * values[i]
-        for i in range(n):
-            room.log_odds[i] += scale * contribution[i] * (residual[i] + residual[i] + contribution[i])
+@scalar
+def factor_value(f: int, value: Float, packing: ProductPacking, cuts: Floats) -> Float:
+    """For one respondent, whose row of the factor has this value."""
+    factor, total = packing.factors[f], packing.bases[f]
+    for step in range(factor.first_step, factor.end_step):
+        total += packing.step_heights[step] if value > cuts[packing.step_cuts[step]] else ZERO
+    return total + value if factor.first_step == factor.end_step else total

@@ -39,16 +39,9 @@ from ..numerics.registers import (
 from .inputs import PANEL, BlockCells, Chunk, Given, Levels, Limits, Room, Streams
 from .joint import JointRoom, draw_jointly, joint_room
 from .limits import hold_informative, limits_batch, record, restrict
+from .metropolis import accept_or_restore, force_inadmissible, forget_residuals, set_aside
 from .packing import STRIP, Packing
-from .products import (
-    ProductRoom,
-    accept_or_restore,
-    fill_products,
-    force_inadmissible,
-    product_room,
-    refill_products,
-    set_aside,
-)
+from .products import ProductRoom, fill_products, product_room, refill_products
 from .states import draw_states
 from .tiles import fill_tile, follow_thresholds
 from .truncation import draw_truncated
@@ -72,15 +65,15 @@ def sweep(
     )
     open_levels, runs = np.empty(len(given.cuts), bool), np.zeros((2, span), np.int32)
     room = Room(tile, sums, states, levels, missing, mean, low, high, drawn, scratch, choices, open_levels, runs)
-    latents = np.empty_like(chunk.latents)
+    latents, products = np.empty_like(chunk.latents), product_room(packing.products, packing.height, span)
     _sweep(
         chunk,
         packing,
         given,
         streams,
         room,
-        joint_room(size),
-        product_room(packing.products, packing.height, span),
+        joint_room(size, products.factors),
+        products,
         matrix,
         latents,
         limits,
@@ -108,6 +101,7 @@ def _sweep(
         follow_thresholds(room.tile, first, n, chunk, given)
         fill_products(room.tile, n, packing.products, given.cuts, products)
         draw_jointly(room.tile, first, n, chunk, packing, given, streams.joint, joint)
+        forget_residuals(products)
         if limits is not None:  # without edits, Numba leaves these branches out
             hold_informative(limits, packing, chunk.informative, first, n, given.cuts, room.tile)
         for batch in packing.batches:
@@ -138,6 +132,8 @@ def _sweep_batch(
     is_factor = packing.products.factor_starts[batch.first_block] < packing.products.factor_starts[batch.end_block]
     if is_factor and not batch.forward:  # such a block has the batch to itself
         _begin_proposal(batch.first_block, first, n, chunk, packing, given, room, products)
+    else:
+        forget_residuals(products)
     _sum_outside(batch, n, packing, given.precision, room)
     done = np.intp(0)  # a literal would have its callees compiled twice
     for number in range(batch.first_block, batch.end_block):

@@ -8,6 +8,7 @@ available-case covariances of its terms. A latent enters those by its mean given
 
 Covariances from different respondents need not form a valid matrix, so those within two standard errors of zero are
 dropped, and the regression is solved by a few steps of conjugate gradients. Nothing here needs to be exact.
+Products begin at zero: who answers both factors differs too much from who answers either.
 """
 
 from collections.abc import Iterator
@@ -18,8 +19,8 @@ from scipy.special import ndtr
 
 from ....data.cells import Codes
 from ..model.blocks import LatentBlock
-from ..model.interactions import CarriedFactor
 from ..model.system import System
+from ..model.terms import PRODUCT
 from ..numerics.registers import Doubles, Flags, Floats
 from .priors import Priors, in_families
 from .regressions import Estimates
@@ -81,24 +82,15 @@ class AvailableCases:
                 matrix[each.row] = each.weights[codes[each.source].clip(-1)]
             else:  # a covariate's row may be a sum over several columns
                 matrix[each.row] += each.values[codes[each.source].clip(-1)]
-        for product in self.system.products:
-            first, second = (
-                self._factor(self.system.factors[k], codes, weights) for k in (product.first, product.second)
-            )
-            matrix[product.row] = first * second
         return matrix
-
-    def _factor(self, factor: CarriedFactor, codes: Codes, weights: bool) -> Doubles:
-        states = codes[factor.column].clip(-1)
-        states = states if factor.block < 0 else np.r_[self.system.blocks[factor.block].states, -1][states]
-        return (states >= 0) * (1.0 if weights else factor.by_state[states])
 
     def estimates(self, sums: Doubles, weights: Doubles, rng: np.random.Generator) -> Estimates:
         """From the subsamples' cross-products of the scores, and of the weights."""
         priors, count = self.priors, len(self.priors.groups)
         now = Estimates(np.zeros(count), np.ones(count), priors.cauchy_scales.copy(), np.ones(len(priors.equations)))
         for e, (equation, where) in enumerate(zip(in_families(self.system), priors.equations, strict=True)):
-            own = slice(priors.starts[e], priors.starts[e + 1])
+            own = np.arange(priors.starts[e], priors.starts[e + 1])
+            own = own[priors.groups[own] != PRODUCT]
             positions, rows = np.r_[priors.positions[own], where["position"]], np.r_[priors.rows[own], where["row"]]
             entries = where["start"] + positions[:, None] * where["width"] + positions
             means, covariance, cases = _moments(sums[entries], weights[entries], self._is_latent[rows[1:]])

@@ -47,6 +47,13 @@ def only_c(value):
     return pl.DataFrame({"c": [value] * ROWS}).with_columns(a=None, b=None)
 
 
+def assert_shares(found, weights):
+    """Of two binary items, against weights that are [a, b]."""
+    exact = (weights / weights.sum()).ravel()
+    shares = np.bincount((2 * found["a"] + found["b"]).astype(int), minlength=4) / ROWS
+    assert (np.abs(shares - exact) < 4 * np.sqrt(exact * (1 - exact) / ROWS) + 1e-9).all()
+
+
 def test_near_duplicate_numbers_follow_the_normal_conditional():
     grid = norm.ppf((np.arange(2000) + 0.5) / 2000)
     given = grid[1800]
@@ -60,10 +67,7 @@ def test_near_duplicate_answers_follow_the_enumerated_conditional():
     equations = {"a": (1, {}), "b": (1, {"": -3, "a": 6}), "c": (1, {"": -1, "b": 1.5})}
     found = applied(with_gaps([0, 1] * 50), only_c(1), equations)
     a, b = np.indices((2, 2))
-    exact = norm.cdf((2 * b - 1) * (6 * a - 3)) * norm.cdf(1.5 * b - 1)
-    exact = (exact / exact.sum()).ravel()
-    shares = np.bincount((2 * found["a"] + found["b"]).astype(int), minlength=4) / ROWS
-    assert (np.abs(shares - exact) < 4 * np.sqrt(exact * (1 - exact) / ROWS)).all()
+    assert_shares(found, norm.cdf((2 * b - 1) * (6 * a - 3)) * norm.cdf(1.5 * b - 1))
 
 
 def test_two_missing_factors_follow_the_conditional_on_a_grid(monkeypatch):
@@ -79,3 +83,18 @@ def test_two_missing_factors_follow_the_conditional_on_a_grid(monkeypatch):
     for moment in (lambda a, b: a, lambda a, b: b, lambda a, b: a * b, lambda a, b: a * a):
         drawn = moment(found["a"], found["b"])
         assert drawn.mean() == pytest.approx((exact * moment(a, b)).sum(), abs=4 * drawn.std() / np.sqrt(ROWS))
+
+
+def test_a_missing_answer_is_not_held_by_the_latent_of_one_that_it_decides():
+    # The latents of c for the two values of b lie eight deviations apart.
+    equations = {"a": (1, {}), "b": (1, {"": -0.5, "a": 0.5}), "c": (1, {"": -0.5, "b": 8})}
+    found = applied(with_gaps([0, 1] * 50), only_c(1), equations)
+    a, b = np.indices((2, 2))
+    assert_shares(found, norm.cdf((2 * b - 1) * (0.5 * a - 0.5)) * norm.cdf(8 * b - 0.5))
+
+
+def test_factors_that_nearly_decide_one_another_follow_the_enumerated_conditional():
+    equations = {"a": (1, {}), "b": (1, {"": -0.3, "a": 8}), "c": (1, {"": -0.5, "b": 0.5, "product": 3})}
+    found = applied(with_gaps([0, 1] * 50), only_c(1), equations, ("a:b",))
+    a, b = np.indices((2, 2))
+    assert_shares(found, norm.cdf((2 * b - 1) * (8 * a - 0.3)) * norm.cdf(0.5 * b - 0.5 + 3 * (a - 0.5) * (b - 0.5)))
