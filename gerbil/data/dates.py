@@ -21,7 +21,7 @@ def from_days(days: pl.Series, dtype: pl.DataType) -> pl.Series:
     count = whole.cast(pl.Int64) * MICROSECONDS + ((days - whole) * MICROSECONDS).round().cast(pl.Int64)
     # Far from 1970 a float cannot tell microseconds apart, and would move a time off its whole second.
     seconds = (count + 500_000) // 1_000_000 * 1_000_000
-    count = seconds.zip_with(((count - seconds).abs() <= days.abs() / 2**14).fill_null(False), count)
+    count = seconds.zip_with(((count - seconds).abs() <= days.abs() / 2**16).fill_null(False), count)
     if isinstance(dtype, pl.Datetime):
         return count.cast(pl.Datetime("us", dtype.time_zone)).dt.cast_time_unit(dtype.time_unit)
     return (count * 1000).cast(pl.Time) if dtype == pl.Time else count.cast(pl.Duration("us")).cast(dtype)

@@ -3,7 +3,7 @@ from datetime import date, datetime, time, timedelta
 import numpy as np
 import polars as pl
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 import gerbil
@@ -19,6 +19,8 @@ WHOLE_SECONDS = st.datetimes().map(lambda moment: moment.replace(microsecond=0))
 
 
 @given(st.one_of(st.dates(), RECENT, WHOLE_SECONDS, st.times(), st.timedeltas(timedelta(-999), timedelta(999))))
+@example(datetime(2015, 1, 1, microsecond=1))
+@example(datetime(2149, 7, 1, 0, 0, 1))
 def test_dates_and_times_come_back_from_days_exactly(value):
     column = pl.Series([value, None])
     assert from_days(to_days(column), column.dtype).equals(column)
