@@ -66,12 +66,12 @@ def check(config: str, in_full: bool) -> None:
 @click.option("--rows", required=True, type=POSITIVE, metavar="N", help="In a panel, respondents times waves.")
 @click.option("--to", required=True, metavar="FILE", help="A .csv or .parquet file. The config goes beside it.")
 @click.option("--seed", default=1, show_default=True, metavar="N", help="The same seed gives the same survey.")
-@click.option("--items", type=POSITIVE, metavar="N", help="Questions, in panel and wide-survey.")
-@click.option("--waves", type=POSITIVE, metavar="N", help="Waves, in panel.")
+@click.option("--items", type=POSITIVE, metavar="N", help="Questions, in all but six-variables.")
+@click.option("--waves", type=POSITIVE, metavar="N", help="Waves, in the two panels.")
 def simulate(design: str, rows: int, to: str, seed: int, **shape: int | None) -> None:
     """Write a synthetic survey and a matching config.
 
-    DESIGN is panel, wide-survey or six-variables.
+    DESIGN is panel, gated-panel, wide-survey or six-variables.
     """
     from gerbil_pipeline.commands.simulate import simulate
 
