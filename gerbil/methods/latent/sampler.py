@@ -17,7 +17,8 @@ from .edits import LatentEdits
 from .fixed_point import FixedPointCheck
 from .i_step.inputs import Chunk, Given, Streams
 from .i_step.links import Graph
-from .i_step.packing import pack, precision_matrices
+from .i_step.packing import pack
+from .i_step.precision import Precision
 from .i_step.sweep import sweep
 from .inheritance import Inheritance
 from .labelling import Labels, label_parameters
@@ -28,8 +29,9 @@ from .model.system import System, make_system
 from .model.terms import INTERCEPT, PRODUCT
 from .model.thresholds import Cuts, threshold_blocks
 from .monitor import TraceMonitor
+from .numerics.patches import SLAB
 from .numerics.registers import Doubles, Flags, Floats
-from .p_step.cross_products import SLAB, CrossProducts
+from .p_step.cross_products import CrossProducts
 from .p_step.priors import make_priors
 from .p_step.regressions import Estimates, draw_equations
 from .p_step.start import AvailableCases
@@ -54,7 +56,8 @@ class LatentNormal(Method):
         self.products = CrossProducts(system, [each["row"] for each in moved])
         self.threshold_blocks = [locate(each, self.products) for each in moved]
         self.priors = make_priors(system, self.products)
-        self.packing, self._sources = pack(system)
+        self.packing = pack(system)
+        self._precision = Precision(system, self.priors, self.packing.schedule).entries
         self.informing_blocks = Informative(system, system.equation_blocks)
         self.informing_subsamples = Informative(system, system.subsamples)
         self.decoder, self.monitor = Decoder(plan, system), TraceMonitor(plan, system)
@@ -174,7 +177,8 @@ class LatentNormal(Method):
     def footprint(self, respondents: int) -> tuple[int, int]:
         size = self.system.size
         state, matrix = (4 * rows * respondents for rows in (len(self.priors.equations), size + self.products.bases))
-        square = 44 * size**2 + 24 * int(self.products.starts[-1]) + 64 * len(self.priors.rows)
+        square = 8 * int(self.products.starts[-1]) + 32 * self.products.count + 150 * len(self.priors.rows)
+        square += 16 * len(self.monitor.scores) ** 2 + 16 * size**2 * bool(len(self.edits.limited))
         return state, state + 2 * matrix + square + 4 * SLAB * size
 
     def stacked(self, coefficients: Doubles | Floats, variances: Doubles | Floats) -> tuple[Doubles, Doubles]:
@@ -184,9 +188,6 @@ class LatentNormal(Method):
         stacked[rows.repeat(np.diff(priors.starts)[: len(rows)]), priors.rows] = -coefficients[: len(priors.rows)]
         stacked[rows, rows], by_row[rows] = 1, variances
         return stacked, by_row
-
-    def _precision(self, coefficients: Doubles, variances: Doubles) -> Floats:
-        return precision_matrices(*self.stacked(coefficients, variances)).take(self._sources).astype(np.float32)
 
     def _threshold_block(self, step: int) -> ThresholdBlock:
         return self.threshold_blocks[step % len(self.threshold_blocks)]

@@ -8,6 +8,11 @@ from .sample import Sample, Seed
 from .six import six_variables
 from .wide import wide_survey
 
-DESIGNS: dict[str, Callable[..., Sample]] = {"panel": panel, "gated-panel": gated_panel, "wide-survey": wide_survey, "six-variables": six_variables}
+DESIGNS: dict[str, Callable[..., Sample]] = {
+    "panel": panel,
+    "gated-panel": gated_panel,
+    "wide-survey": wide_survey,
+    "six-variables": six_variables,
+}
 
 __all__ = ["DESIGNS", "Sample", "Seed", "gated_panel", "panel", "six_variables", "wide_survey"]

@@ -6,7 +6,7 @@ from ....data.cells import Codes
 from ....data.plan import Plan
 from ..model.system import System
 from ..model.terms import EFFECT
-from ..numerics.registers import Doubles, Floats, Indices
+from ..numerics.registers import Floats, Indices
 from ..p_step.priors import Priors
 from ..p_step.regressions import Estimates
 from ..p_step.start import AvailableCases
@@ -45,7 +45,7 @@ class ClusterStart(AvailableCases):
         super().write(codes, matrix, weights)[rows] = shared
         return matrix
 
-    def estimates(self, sums: Doubles, weights: Doubles, rng: np.random.Generator) -> Estimates:
+    def estimates(self, sums: Floats, weights: Floats, rng: np.random.Generator) -> Estimates:
         now, priors = super().estimates(sums, weights, rng), self.priors
         for e in self._order[self._is_shared]:
             now.coefficients[priors.starts[e] : priors.starts[e + 1]], now.variances[e] = 0, 1

@@ -3,10 +3,11 @@
 With precision matrix W, row j given the rest is normal with variance 1 / W[j, j] and mean -s[j] / W[j, j], where the
 precision-weighted sum s[j] adds W[j, k] x[k] over the other rows k. For each tile and each batch of a few blocks:
 
-1. `_sum_outside`: matrix products give the batch's sums, without the terms that are about to change.
-2. `_sum_inside`: each block adds the terms of the blocks before it in the batch, which makes its sums exact.
+1. `sum_outside`: matrix products give the batch's sums, without the terms that are about to change.
+2. `sum_inside`: each block adds the terms of the blocks before it in the batch, which makes its sums exact.
 3. `draw_states`: a block with indicators draws the state of each missing cell, with its latents integrated out.
 4. `_draw_latents`: each latent is drawn from its normal, truncated to the cell's state.
+5. `update_residuals`: where the sums are taken from residuals (see `schedule`), those follow the batch's changes.
 
 A block that is a factor of some product is then corrected by `accept_or_restore`.
 
@@ -22,27 +23,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ....data.cells import RESTRICTED, Codes
-from ..numerics.normal import ONE, ZERO
-from ..numerics.registers import (
-    Flags,
-    Floats,
-    Indices,
-    aligned,
-    copy,
-    fused,
-    inner,
-    kernel,
-    load,
-    repeat,
-    store,
-)
+from ..numerics.normal import ONE
+from ..numerics.registers import Flags, Floats, aligned, copy, inner, kernel
 from .inputs import PANEL, BlockCells, Chunk, Given, Levels, Limits, Room, Streams
 from .joint import JointRoom, draw_jointly, joint_room
 from .limits import hold_informative, limits_batch, record, restrict
 from .metropolis import accept_or_restore, force_inadmissible, forget_residuals, set_aside
-from .packing import STRIP, Packing
+from .packing import Packing
 from .products import ProductRoom, fill_products, product_room, refill_products
 from .states import draw_states
+from .sums import save_rows, sum_inside, sum_outside, update_residuals, write_residuals
 from .tiles import fill_tile, follow_thresholds
 from .truncation import draw_truncated
 
@@ -54,18 +44,18 @@ def sweep(
     chunk: Chunk, packing: Packing, given: Given, streams: Streams, matrix: Floats, limits: Limits | None = None
 ) -> Floats:
     """The new latents. Also fills `matrix`, which is [row, respondent]."""
-    size, respondents = matrix.shape
+    (size, respondents), height = matrix.shape, packing.schedule.height
     tiles = max(1, -(-respondents // min(max(TILE_BYTES // (4 * size), NARROWEST), WIDEST)))
     # An odd number of panels spreads the rows over the cache's sets.
     span = (-(-respondents // (tiles * PANEL)) | 1) * PANEL
     states, levels, missing = np.zeros((3, span), np.int32)
     mean, low, high, drawn = aligned(4, span)
     tile, sums, scratch, choices = (
-        aligned(rows, span) for rows in (size, packing.height + 1, 4, 2 * packing.height + 2)
+        aligned(rows, span) for rows in (packing.schedule.tile_rows, height + 1, 4, 2 * height + 2)
     )
     open_levels, runs = np.empty(len(given.cuts), bool), np.zeros((2, span), np.int32)
     room = Room(tile, sums, states, levels, missing, mean, low, high, drawn, scratch, choices, open_levels, runs)
-    latents, products = np.empty_like(chunk.latents), product_room(packing.products, packing.height, span)
+    latents, products = np.empty_like(chunk.latents), product_room(packing.products, height, span)
     _sweep(
         chunk,
         packing,
@@ -94,22 +84,28 @@ def _sweep(
     latents: Floats,
     limits: Limits | None,
 ) -> None:
-    size, respondents = matrix.shape
+    (size, respondents), schedule = matrix.shape, packing.schedule
     for first in range(0, respondents, room.tile.shape[1]):
         n = min(room.tile.shape[1], respondents - first)
         fill_tile(room.tile, first, n, chunk, packing, given.former)
         follow_thresholds(room.tile, first, n, chunk, given)
         fill_products(room.tile, n, packing.products, given.cuts, products)
-        draw_jointly(room.tile, first, n, chunk, packing, given, streams.joint, joint)
+        draw_jointly(room.tile[:size], first, n, chunk, packing, given, streams.joint, joint)
         forget_residuals(products)
         if limits is not None:  # without edits, Numba leaves these branches out
             hold_informative(limits, packing, chunk.informative, first, n, given.cuts, room.tile)
-        for batch in packing.batches:
-            needed = not _is_idle(batch, packing, chunk.informative, first, n)
+        for batch in schedule.batches:
+            needed, by_residuals = not _is_idle(batch, packing, chunk.informative, first, n), schedule.saved > size
             if limits is not None:
                 needed |= limits_batch(limits, batch)
+            if by_residuals and needed and not batch.forward:
+                save_rows(batch, n, schedule, room.tile)
             if needed:
                 _sweep_batch(batch, first, n, chunk, packing, given, streams, room, products, limits)
+            if by_residuals and batch.forward:
+                write_residuals(batch, n, needed, schedule, given.precision, room.tile, room.sums)
+            elif by_residuals and needed:
+                update_residuals(batch, n, schedule, given.precision, room.tile)
         for row in range(size):
             copy(room.tile[row, :n], matrix[row, first : first + n])
         for k, row in enumerate(packing.latent_rows):
@@ -134,13 +130,14 @@ def _sweep_batch(
         _begin_proposal(batch.first_block, first, n, chunk, packing, given, room, products)
     else:
         forget_residuals(products)
-    _sum_outside(batch, n, packing, given.precision, room)
+    sum_outside(batch, n, packing.schedule, given.precision, room.tile, room.sums)
     done = np.intp(0)  # a literal would have its callees compiled twice
     for number in range(batch.first_block, batch.end_block):
         block = packing.blocks[number]
         width = block.latents + block.indicators
-        _sum_inside(packing.lines[batch.first_line + done :][:width], n, packing.terms, given.precision, room, done)
-        own = given.precision[packing.own_entries_at[batch.first_line + done] :][: width * width].reshape(width, width)
+        lines = packing.schedule.lines[batch.first_line + done :][:width]
+        sum_inside(lines, n, packing.schedule, given.precision, room.tile, room.sums[done:])
+        own = given.precision[lines[0].own_entries_at :][: width * width].reshape(width, width)
         codes, state_of = chunk.codes[block.source, first : first + n], packing.states[block.states_at :][: block.codes]
         restricted = _look_up(codes, state_of, block.recoded, room.states)
         cells, sums = (
@@ -180,41 +177,6 @@ def _begin_proposal(
     for i in range(n):
         products.may_stay[i] = room.states[i] < 0
     set_aside(room.tile, n, number, block.row, block.latents + block.indicators, packing.products, given, products)
-
-
-@inner
-def _sum_outside(batch: Any, n: int, packing: Packing, precision: Floats, room: Room) -> None:
-    for s in range(batch.first_strip, batch.end_strip):
-        strip = packing.strips[s]
-        terms = packing.terms[strip.first_term : strip.end_term]
-        _multiply(room.tile, n, terms, precision[strip.entries_at :], room.sums, packing.targets[s])
-
-
-@inner
-def _multiply(tile: Floats, n: int, terms: NDArray[np.uint32], entries: Floats, sums: Floats, rows: Indices) -> None:
-    """sums[rows] = entries' @ tile[terms], with the entries as [term, STRIP]."""
-    for i in range(0, n, PANEL):
-        a = b = c = d = e = f = repeat(ZERO, PANEL)
-        for k in range(len(terms)):
-            x, w = load(tile, terms[k], i, PANEL), STRIP * k
-            a, b = fused(repeat(entries[w], PANEL), x, a), fused(repeat(entries[w + 1], PANEL), x, b)
-            c, d = fused(repeat(entries[w + 2], PANEL), x, c), fused(repeat(entries[w + 3], PANEL), x, d)
-            e, f = fused(repeat(entries[w + 4], PANEL), x, e), fused(repeat(entries[w + 5], PANEL), x, f)
-        store(sums, rows[0], i, a), store(sums, rows[1], i, b), store(sums, rows[2], i, c)
-        store(sums, rows[3], i, d), store(sums, rows[4], i, e), store(sums, rows[5], i, f)
-
-
-@inner
-def _sum_inside(lines: Any, n: int, all_terms: NDArray[np.uint32], precision: Floats, room: Room, first: int) -> None:
-    """sums[first + r] += entries @ tile[terms], for each of the block's lines r."""
-    tile, sums = room.tile, room.sums
-    for r, line in enumerate(lines):
-        terms, entries = all_terms[line.first_term : line.end_term], precision[line.entries_at :]
-        for i in range(0, n if len(terms) else 0, PANEL):
-            total = load(sums, first + r, i, PANEL)
-            for k in range(len(terms)):
-                total = fused(repeat(entries[k], PANEL), load(tile, terms[k], i, PANEL), total)
-            store(sums, first + r, i, total)
 
 
 @inner

@@ -15,10 +15,9 @@ from .interactions import CarriedFactor, Product, ProductRows, with_complete_tar
 from .markers import MarkedRows, make_marked_blocks
 from .order import order_equations
 from .rows import Covariate, lay_out
+from .subsamples import DRAW_COST, MOST_PRODUCTS, merge_subsamples
 from .terms import SERIES, TermChooser
 
-# Entries in all subsamples' cross-products, beyond which neighbouring subsamples are merged.
-MOST_PRODUCTS = 40_000_000
 # A categorical item's latents get a new subsample whenever those at risk have fallen to this share.
 FEW_AT_RISK = 0.3
 
@@ -112,8 +111,9 @@ def make_system(plan: Plan) -> System:
         for row, margin in enumerate(block.margins(), first):
             equations.append(Equation(row, k, margin, Family(int(chooser.item[row]), rows[row].term, alone), *terms, 0))
     equation_blocks = _partition(owners, feeds, np.arange(len(ordered)))
-    subsamples = _partition(owners, feeds, _affordable(np.array([each.subsample for each in ordered]), used))
-    equations, at_risk = _assign_subsamples(blocks, first_rows, equations, subsamples)
+    sweep = sum(DRAW_COST + 2 * len(each.predictors) for each in equations)
+    subsamples = _partition(owners, feeds, merge_subsamples(plan, ordered, used, equation_blocks.feeds, sweep))
+    equations, at_risk = _assign_subsamples(blocks, first_rows, equations, subsamples, FEW_AT_RISK)
     return System(
         len(extended_rows),
         blocks,
@@ -130,31 +130,24 @@ def make_system(plan: Plan) -> System:
 
 
 def _assign_subsamples(
-    blocks: list[LatentBlock], first_rows: list[int], equations: list[Equation], subsamples: Partition
+    blocks: list[LatentBlock], first_rows: list[int], equations: list[Equation], subsamples: Partition, few: float
 ) -> tuple[list[Equation], list[AtRisk]]:
     assigned: list[Equation] = []
     at_risk: list[AtRisk] = []
+    entries = 0
     for equation in equations:
         block, first = blocks[equation.block], first_rows[equation.block]
         if equation.row == first:
             subsample, answers = int(subsamples.of_block[equation.block]), block.counts.sum()
-        elif block.indicators is not None and equation.margin.sum() < FEW_AT_RISK * answers:
+        elif block.indicators is not None and equation.margin.sum() < few * answers:
             subsample, answers = len(subsamples.feeds) + len(at_risk), equation.margin.sum()
             indicators = first + block.latents
             at_risk.append(AtRisk(subsamples.of_block[equation.block], indicators, indicators + equation.row - first))
+            entries += len(equation.predictors) ** 2
         assigned.append(replace(equation, subsample=subsample))
+    if entries > MOST_PRODUCTS:
+        return _assign_subsamples(blocks, first_rows, equations, subsamples, few / 2 if few > 1e-3 else 0)
     return assigned, at_risk
-
-
-def _affordable(subsample: Indices, used: Flags) -> Indices:
-    """Each equation block's subsample, after merging. A merged one is larger: as exact, but slower to mix."""
-
-    def products() -> int:
-        return sum(used[subsample == k].any(0).sum() ** 2 for k in range(1, subsample[-1] + 1))
-
-    while subsample[-1] > 1 and products() > MOST_PRODUCTS:
-        subsample = (subsample + 1) // 2
-    return subsample
 
 
 def _partition(owners: Indices, direct: Flags, part: Indices) -> Partition:

@@ -55,13 +55,3 @@ def _scale(row: Doubles) -> None:
     factor = 1 / np.sqrt(row[0])
     for j in range(len(row)):
         row[j] *= factor
-
-
-@kernel
-def add_product(gram: Doubles, vector: Doubles, sign: float, total: Doubles) -> None:
-    """total += sign * gram @ vector, for a symmetric matrix and a vector that is often mostly zero."""
-    for k in range(len(vector)):
-        if vector[k] != 0:
-            factor, row = sign * vector[k], gram[k]
-            for j in range(len(total)):
-                total[j] += factor * row[j]

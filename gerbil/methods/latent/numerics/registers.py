@@ -114,9 +114,15 @@ def _total(context: Any, vector: Any) -> Any:
     )
 
 
+@intrinsic
+def _count_bits(context: Any, word: Any) -> Any:
+    return types.int64(types.uint64), lambda context, builder, call, values: builder.ctpop(values[0])
+
+
 # Compiled code calls these without their first parameter.
 load: Any = _load
 store: Any = _store
 repeat: Any = _repeat
 fused: Any = _fused
 total: Any = _total
+count_bits: Any = _count_bits

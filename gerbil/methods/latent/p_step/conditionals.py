@@ -14,15 +14,17 @@ from typing import NamedTuple
 import numpy as np
 
 from ..model.terms import GROUPS, INTERCEPT
-from ..numerics.cholesky import add_product, blank_system, solve_with_noise
-from ..numerics.registers import Doubles, Indices, inner, inner_allocating
+from ..numerics.cholesky import blank_system, solve_with_noise
+from ..numerics.gram import add_product
+from ..numerics.registers import Doubles, Floats, Indices, inner, inner_allocating
 
 FREEDOM = 3.0  # of the t prior
 MOST = 128  # coefficients drawn jointly; a longer equation is drawn in blocks, which move between iterations
 
 
 class Regression(NamedTuple):
-    gram: Doubles  # X'X
+    gram: Floats  # X'X
+    places: Indices  # each coefficient's row in it; the intercept's is 0
     score: Doubles  # X'(z - X beta), which follows every move of beta
     beta: Doubles
     mu: Doubles
@@ -57,13 +59,14 @@ def draw_coefficients(fit: Regression, variance: float, rng: np.random.Generator
     for block in range(blocks):
         low, high = (count - 1) * block // blocks, (count - 1) * (block + 1) // blocks
         size = 1 + high - low
-        members = np.zeros(size, np.uintp)  # every block has the intercept
+        members, rows = np.zeros(size, np.uintp), np.zeros(size, np.uintp)  # every block has the intercept
         for k in range(1, size):
             members[k] = 1 + (offset + low + k - 1) % (count - 1)
+            rows[k] = fit.places[members[k]]
         system = blank_system(size)
         for k in range(size):
             m = members[k]
-            source, target, later = gram[m], system[k, k:], members[k:]
+            source, target, later = gram[rows[k]], system[k, k:], rows[k:]
             for j in range(len(later)):
                 target[j] = source[later[j]]
             precision = 1 / (fit.group_scales[fit.groups[m]] ** 2 * fit.local_scales[m])
@@ -74,7 +77,7 @@ def draw_coefficients(fit: Regression, variance: float, rng: np.random.Generator
         for k in range(size):
             change[members[k]] = step[k]
             beta[members[k]] += step[k]
-        add_product(gram, change, -1.0, score)
+        add_product(gram, fit.places, change, -1.0, score)
 
 
 @inner
@@ -108,7 +111,7 @@ def rescale_group(fit: Regression, group: int, variance: float, rng: np.random.G
     for k in range(count):
         if fit.groups[k] == group:
             departure[k] = fit.beta[k] - fit.mu[k]
-    add_product(fit.gram, departure, 1.0, moved)
+    add_product(fit.gram, fit.places, departure, 1.0, moved)
     slope, curvature = 0.0, 1e-100
     for k in range(count):
         slope += departure[k] * fit.score[k]

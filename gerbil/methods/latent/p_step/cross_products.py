@@ -5,121 +5,138 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..model.system import System
-from ..numerics.normal import ZERO
-from ..numerics.registers import (
-    LANES,
-    Doubles,
-    Flags,
-    Floats,
-    Indices,
-    aligned,
-    copy,
-    fused,
-    inner,
-    kernel,
-    load,
-    repeat,
-    total,
-)
-from ..numerics.sparse import crossed
+from ..model.system import Equation, System
+from ..numerics.patches import ACROSS, DOWN, SLAB, Slab, add_patch, blank_slab, gather_row
+from ..numerics.registers import Doubles, Flags, Floats, Indices, kernel
 from ..numerics.tables import Table, tabulate
 
-DOWN, ACROSS = 4, 3  # a patch of cross-products, whose sums fit in the registers together
-SLAB = 1024  # respondents summed in float32, before a sum goes on in float64
-NEAR = 48  # rows of a slab that stay in a core's own cache
+NEAR = 16 * ACROSS  # rows of a slab that stay in a core's own cache
 
 
-class Corner(NamedTuple):
-    """Of a patch: the first of its DOWN rows of the slab, and the first of its ACROSS rows."""
+class Run(NamedTuple):
+    """Patches side by side: DOWN rows of the slab, times its rows from `first` to `end`, ACROSS at a time."""
 
     down: int
-    across: int
+    first: int
+    end: int
 
 
 class Patches(NamedTuple):
     """Some rows of each subsample's slab, and their products with those rows and the ones before."""
 
     row_starts: Indices  # where each subsample's `rows` begin
-    corner_starts: Indices
+    run_starts: Indices
     rows: Indices  # of the chunk's matrix
-    corners: Table  # of Corner
-    positions: Indices  # [2, product]: in the squares, on both sides of the diagonal; -1 beyond the edge
+    positions: Indices  # of those rows, in their subsample's square
+    runs: Table  # of Run
+    patches: int
 
 
 class CrossProducts:
-    """The P step sees a square matrix for each subsample, over its `rows`, with the pairs that it needs filled in."""
+    """The P step sees a square matrix for each subsample, over its `rows`, with the pairs that it needs filled in.
+
+    Those are sums of float32 products, and so lose nothing by being float32 themselves.
+    """
 
     def __init__(self, system: System, moved: list[Indices]) -> None:
         """`moved` lists each threshold block's latents. The bases of their shifts follow the system's own rows."""
-        size, bases = system.size, max(map(len, moved))
-        self.bases = bases
-        used = np.zeros((len(system.equations) + 1, size), bool)
-        for k, equation in enumerate(system.equations):
-            used[k, equation.predictors] = used[k, equation.row] = True
-        used[-1, 0] = True  # so that a table with nothing to impute has a subsample too
-        subsample_of = np.array([*(equation.subsample for equation in system.equations), 0])
-        # Rows that pair alike lie together: predictors as the equations take them up, then the other latents.
-        order, stretched = np.lexsort((used.argmax(0), used.sum(0) == 1)), np.concatenate(moved)
+        size, order, stretched = system.size, _slab_order(system), np.concatenate(moved)
+        self.size, self.bases = size, max(map(len, moved))
+        members: list[list[Equation]] = [[] for _ in range(len(system.subsamples.feeds) + len(system.at_risk))]
+        for equation in system.equations:
+            members[equation.subsample].append(equation)
 
         self.rows: list[Indices] = []
         parts: list[list[tuple[Indices, ...]]] = [[] for _ in range(1 + len(moved))]
-        start, position = 0, np.empty(size, np.intp)
-        for subsample in range(len(system.subsamples.feeds) + len(system.at_risk)):
-            own = used[subsample_of == subsample]
-            slab = order[own.any(0)[order]]
-            position[:], position[slab] = -1, np.arange(len(slab))
-            rows = np.r_[np.union1d(slab, [0]), size + np.arange(bases * (position[stretched] >= 0).any())]
-            paired = crossed(own[:, slab].astype(np.float32)) > 0
-            parts[0].append((slab, *_cover(paired, rows.searchsorted(slab), len(rows), start)))
+        for equations in members:
+            used, position = np.arange(size) == 0, np.full(size, -1)
+            for equation in equations:
+                used[equation.predictors] = used[equation.row] = True
+            slab = order[used[order]]
+            position[slab] = np.arange(len(slab))
+            paired = _paired([position[np.r_[each.predictors, each.row]] for each in equations], len(slab))
+            parts[0].append((slab, position[slab], _cover(paired)))
             for part, latents in zip(parts[1:], moved, strict=True):
                 # A basis pairs with all that its latent does.
                 shifted = np.flatnonzero(position[latents] >= 0)
-                under, longer = position[latents[shifted]], np.r_[slab, size + shifted]
-                needed = np.c_[paired[under], paired[under][:, under]]
-                part.append((size + shifted, *_cover(needed, rows.searchsorted(longer), len(rows), start)))
-            self.rows.append(rows)
-            start += len(rows) ** 2
+                under = position[latents[shifted]]
+                part.append(
+                    (size + shifted, len(slab) + shifted, _cover(np.c_[paired[under], paired[under][:, under]]))
+                )
+            self.rows.append(np.r_[slab, size + np.arange(self.bases * (position[stretched] >= 0).any())])
         self.widths = np.array([len(rows) for rows in self.rows])
         self.starts = np.cumsum([0, *self.widths**2])
         self._own, *self._bases = map(_joined, parts)
+        self.count = DOWN * ACROSS * (self._own.patches + max(each.patches for each in self._bases))  # of sums, at most
+
+    def positions(self, subsample: int) -> Indices:
+        """By row of the matrix: its position in the subsample's square, or -1."""
+        rows, found = self.rows[subsample], np.full(self.size + self.bases, -1)
+        found[rows] = np.arange(len(rows))
+        return found
 
     def of(self, matrix: Floats, informative: Flags, step: int) -> Doubles:
         """One chunk's sums, patch by patch. `informative` is [subsample, respondent]."""
         parts = self._own, self._bases[step % len(self._bases)]
-        sums = np.zeros((sum(len(part.corners) for part in parts), DOWN, ACROSS))
-        # One more cache line to a row spreads the rows over the cache's sets.
-        slab = aligned(self.widths.max() + DOWN, SLAB + 16)
-        _add_products(matrix, informative, parts, slab, np.empty(SLAB + 1, np.uint32), sums)
+        sums = np.zeros((sum(part.patches for part in parts), DOWN, ACROSS))
+        _add_products(matrix, informative, parts, blank_slab(self.widths.max()), np.empty(SLAB + 1, np.uint32), sums)
         return sums.ravel()
 
-    def squares(self, sums: Doubles, step: int) -> Doubles:
+    def squares(self, sums: Doubles, step: int) -> Floats:
         """The subsamples' square matrices, end to end, from the sums of that step."""
-        squares, parts = np.zeros(self.starts[-1] + 1), (self._own, self._bases[step % len(self._bases)])
-        for part, values in zip(parts, np.split(sums, [self._own.positions.shape[1]]), strict=True):
-            squares[part.positions[0]] = squares[part.positions[1]] = values
-        return squares[:-1]
+        squares, parts = np.zeros(self.starts[-1], np.float32), (self._own, self._bases[step % len(self._bases)])
+        patches = np.require(sums, float, ["C", "W"]).reshape(-1, DOWN, ACROSS)
+        _spread(patches, parts, self.starts, self.widths, np.empty(self.widths.max(), np.intp), squares)
+        return squares
 
 
-def _cover(needed: Flags, positions: Indices, width: int, start: int) -> tuple[Indices, Indices]:
-    """The corners and positions of patches that cover the needed pairs of a slab's last rows with all of its rows."""
-    rows, columns = needed.shape
-    padded = np.pad(np.tril(needed, columns - rows), ((0, -rows % DOWN), (0, -columns % ACROSS)))
-    patches = padded.reshape(-(-rows // DOWN), DOWN, -(-columns // ACROSS), ACROSS).any((1, 3))
-    corners = np.argwhere(patches) * [DOWN, ACROSS] + [columns - rows, 0]
-    corners = corners[np.argsort(corners[:, 1] // NEAR, kind="stable")]  # reuse rows while they are cached
-    positions = np.r_[positions, [-1] * DOWN]
-    down = positions[corners[:, 0, None, None] + np.arange(DOWN)[:, None]]
-    across = positions[corners[:, 1, None, None] + np.arange(ACROSS)]
-    both = start + np.array([down * width + across, across * width + down])
-    return corners, np.where((down >= 0) & (across >= 0), both, -1).reshape(2, -1)
+def _slab_order(system: System) -> Indices:
+    """Rows that pair alike lie together: predictors as the equations take them up, then the other latents.
+
+    Within each equation block the indicators come first, as their products are the cheaper.
+    """
+    count = len(system.equations)
+    first_use, is_real = np.full(system.size, count), np.ones(system.size, bool)
+    for k, equation in reversed(list(enumerate(system.equations))):
+        first_use[equation.predictors] = k
+    predicts = first_use < count
+    first_use[system.latent_rows] = np.minimum(first_use[system.latent_rows], np.arange(count))
+    for block, row in zip(system.blocks, system.first_rows, strict=True):
+        is_real[row + block.latents : row + block.width] = False
+    owners = system.equation_blocks.of_block[[each.block for each in system.equations]]
+    keys = first_use, is_real, np.r_[owners, 0][first_use], ~predicts, np.arange(system.size) > 0
+    return np.lexsort(keys)
+
+
+def _paired(sets: list[Indices], size: int) -> Flags:
+    """Whether two positions are in one set. Rows of bits are an eighth of the work."""
+    bits = np.zeros((size, -(-size // 8)), np.uint8)
+    for members in sets:
+        flags = np.zeros(size, bool)
+        flags[members] = True
+        bits[members] |= np.packbits(flags)
+    return np.unpackbits(bits, axis=1, count=size).view(bool)
+
+
+def _cover(needed: Flags) -> Indices:
+    """The runs of patches that cover the needed pairs of a slab's last rows with all of its rows."""
+    (rows, columns), runs = needed.shape, [np.zeros((0, 3), np.intp)]
+    for first in range(0, columns if rows else 0, NEAR):  # reuse those rows while they are cached
+        panel = np.zeros((rows + -rows % DOWN, NEAR), bool)
+        panel[:rows, : columns - first] = np.tril(needed[:, first : first + NEAR], columns - rows - first)
+        patches = np.zeros((len(panel) // DOWN, NEAR // ACROSS + 2), bool)
+        patches[:, 1:-1] = panel.reshape(-1, DOWN, NEAR).any(1).reshape(len(patches), -1, ACROSS).any(2)
+        down, edges = np.diff(patches).nonzero()
+        runs.append(np.c_[columns - rows + DOWN * down[::2], first + ACROSS * edges.reshape(-1, 2)])
+    return np.vstack(runs)
 
 
 def _joined(subsamples: list[tuple[Indices, ...]]) -> Patches:
-    rows, corners, positions = zip(*subsamples, strict=True)
-    row_starts, corner_starts = (np.cumsum([0, *map(len, parts)]) for parts in (rows, corners))
-    table = tabulate(Corner, np.vstack(corners).tolist())
-    return Patches(row_starts, corner_starts, np.concatenate(rows), table, np.ascontiguousarray(np.hstack(positions)))
+    rows, positions, runs = zip(*subsamples, strict=True)
+    row_starts, run_starts = (np.cumsum([0, *map(len, parts)]) for parts in (rows, runs))
+    table = np.vstack(runs).view(tabulate(Run, []).dtype).ravel()
+    patches = int((table["end"] - table["first"]).sum()) // ACROSS
+    return Patches(row_starts, run_starts, np.concatenate(rows), np.concatenate(positions), table, patches)
 
 
 @kernel
@@ -127,56 +144,44 @@ def _add_products(
     matrix: Floats,
     informative: Flags,
     parts: tuple[Patches, ...],
-    slab: Floats,
+    slab: Slab,
     chosen: NDArray[np.uint32],
     sums: Doubles,
 ) -> None:
     for first in range(0, matrix.shape[1], SLAB):
+        patch = 0
         for subsample in range(len(informative)):
-            wanted, n, filled, done = informative[subsample, first : first + SLAB], 0, 0, 0
+            wanted, n, filled = informative[subsample, first : first + SLAB], 0, 0
             for i in range(len(wanted)):
                 chosen[n] = first + i
                 n += wanted[i]
-            if n == 0:
-                continue
             for part in parts:
-                for row in part.rows[part.row_starts[subsample] : part.row_starts[subsample + 1]]:
-                    _gather(matrix[row], chosen[:n], slab[filled])
+                for row in part.rows[part.row_starts[subsample] : part.row_starts[subsample + 1] if n else 0]:
+                    gather_row(matrix[row], chosen[:n], slab, filled)
                     filled += 1
-                for patch in range(part.corner_starts[subsample], part.corner_starts[subsample + 1]):
-                    corner = part.corners[patch]
-                    _add_patch(slab[corner.down :], slab[corner.across :], n, sums[done + patch])
-                done += len(part.corners)
+                for run in part.runs[part.run_starts[subsample] : part.run_starts[subsample + 1]]:
+                    for across in range(run.first, run.end if n else 0, ACROSS):
+                        add_patch(slab, run.down, across, n, sums[patch + (across - run.first) // ACROSS])
+                    patch += (run.end - run.first) // ACROSS
 
 
-@inner
-def _gather(source: Floats, chosen: NDArray[np.uint32], target: Floats) -> None:
-    """With zeros up to a whole register."""
-    n = len(chosen)
-    if chosen[n - 1] - chosen[0] == n - 1:
-        copy(source[chosen[0] : chosen[0] + n], target)
-    else:
-        for i in range(n):
-            target[i] = source[chosen[i]]
-    for i in range(n, n + -n % LANES):
-        target[i] = ZERO
-
-
-@inner
-def _add_patch(down: Floats, across: Floats, n: int, sums: Doubles) -> None:
-    """sums += down[:DOWN, :n] @ across[:ACROSS, :n].T"""
-    ax = ay = az = bx = by = bz = cx = cy = cz = dx = dy = dz = repeat(ZERO, LANES)
-    for i in range(0, n, LANES):
-        x, y, z = load(across, 0, i, LANES), load(across, 1, i, LANES), load(across, 2, i, LANES)
-        a = load(down, 0, i, LANES)
-        ax, ay, az = fused(a, x, ax), fused(a, y, ay), fused(a, z, az)
-        b = load(down, 1, i, LANES)
-        bx, by, bz = fused(b, x, bx), fused(b, y, by), fused(b, z, bz)
-        c = load(down, 2, i, LANES)
-        cx, cy, cz = fused(c, x, cx), fused(c, y, cy), fused(c, z, cz)
-        d = load(down, 3, i, LANES)
-        dx, dy, dz = fused(d, x, dx), fused(d, y, dy), fused(d, z, dz)
-    for k, (x, y, z) in enumerate(((ax, ay, az), (bx, by, bz), (cx, cy, cz), (dx, dy, dz))):
-        sums[k, 0] += total(x)
-        sums[k, 1] += total(y)
-        sums[k, 2] += total(z)
+@kernel
+def _spread(
+    sums: Doubles, parts: tuple[Patches, ...], starts: Indices, widths: Indices, positions: Indices, squares: Floats
+) -> None:
+    """On both sides of the diagonal. A patch may reach beyond the rows, or a little above the diagonal."""
+    patch = 0
+    for subsample, width in enumerate(widths):
+        square, filled = squares[starts[subsample] : starts[subsample + 1]], 0
+        for part in parts:
+            for position in part.positions[part.row_starts[subsample] : part.row_starts[subsample + 1]]:
+                positions[filled] = position
+                filled += 1
+            for run in part.runs[part.run_starts[subsample] : part.run_starts[subsample + 1]]:
+                for across in range(run.first, run.end, ACROSS):
+                    for i in range(run.down, min(run.down + DOWN, filled)):
+                        for j in range(across, min(across + ACROSS, i + 1)):
+                            value = sums[patch, i - run.down, j - across]
+                            square[positions[i] * width + positions[j]] = value
+                            square[positions[j] * width + positions[i]] = value
+                    patch += 1

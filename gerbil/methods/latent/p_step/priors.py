@@ -1,9 +1,10 @@
 """The P step's fixed data: where each equation finds its cross-products, and the scales of its prior."""
 
 from itertools import groupby
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..model.system import Equation, System
 from ..model.terms import CONTEXT, EFFECT, GROUPS, INTERCEPT, SPLINE
@@ -37,6 +38,7 @@ class Priors(NamedTuple):
 
     starts: Indices  # of each entry's coefficients
     positions: Indices  # of each coefficient's predictor in its subsample's cross-products
+    places: Indices  # each coefficient's row in its entry's X'X, which keeps the order of the cross-products
     rows: Indices  # of each coefficient's predictor in the chunk's matrix
     groups: Indices  # each coefficient's shrinkage group
     roles: Indices  # each coefficient's position among its family's common means
@@ -57,6 +59,9 @@ def in_families(system: System) -> list[Equation]:
 def make_priors(system: System, products: CrossProducts) -> Priors:
     equations = in_families(system)
     subsamples = [equation.subsample for equation in equations]
+    position_of = [products.positions(k).astype(np.int32) for k in range(len(products.rows))]
+    positions = [position_of[each.subsample][each.predictors] for each in equations]
+    places = [_ranks(each) for each in positions]
     groups = [equation.groups for equation in equations]
     support = [_support(equation) for equation in equations]
     roles: list[Indices] = []
@@ -64,10 +69,13 @@ def make_priors(system: System, products: CrossProducts) -> Priors:
     for _, grouped in groupby(equations, lambda equation: equation.family):
         members, first = list(grouped), len(roles)
         named, where = np.unique(np.concatenate([member.roles for member in members]), return_index=True)
-        roles += [named.searchsorted(member.roles) for member in members]
+        roles += [named.searchsorted(member.roles).astype(np.int32) for member in members]
         families.append(FamilyMembers(first, len(roles), len(groups) if len(members) > 1 else -1))
         if len(members) > 1:
             groups.append(np.concatenate([member.groups for member in members])[where])
+            # The last wave has the most lags. In its order, the other waves' rows fall into long runs too.
+            met = np.concatenate([roles[e][np.argsort(positions[e])] for e in reversed(range(first, len(roles)))])
+            places.append(_ranks(np.unique(met, return_index=True)[1]))
             support.append((sum(events for events, _ in support[first : len(roles)]), support[first][1]))
 
     counts = np.array([np.bincount(each, minlength=GROUPS) for each in groups]).reshape(-1, GROUPS)
@@ -82,17 +90,18 @@ def make_priors(system: System, products: CrossProducts) -> Priors:
     scales[:, INTERCEPT] = WIDE
     located = list(zip(equations, subsamples, strict=True))
     table = (
-        EquationProducts(each.row, int(products.rows[k].searchsorted(each.row)), products.starts[k], products.widths[k])
+        EquationProducts(each.row, position_of[k][each.row], products.starts[k], products.widths[k])
         for each, k in located
     )
     variances = [BINARY_VARIANCE if len(each.margin) == 2 else OTHER_VARIANCE for each in equations]
     freedom, squares = np.array(variances).reshape(-1, 2).T.copy()
     return Priors(
         starts=np.cumsum([0] + [len(each) for each in groups]),
-        positions=_joined([products.rows[k].searchsorted(each.predictors) for each, k in located]),
-        rows=_joined([equation.predictors for equation in equations]),
-        groups=_joined(groups),
-        roles=_joined(roles),
+        positions=_joined(positions, np.int32),
+        places=_joined(places, np.int32),
+        rows=_joined([equation.predictors for equation in equations], np.intp),
+        groups=_joined(groups, np.int8),
+        roles=_joined(roles, np.int32),
         equations=tabulate(EquationProducts, table),
         families=tabulate(FamilyMembers, families),
         cauchy_scales=scales,
@@ -108,5 +117,9 @@ def _support(equation: Equation) -> tuple[float, bool]:
     return max(equation.margin.sum() - equation.margin.max(), 1.0), len(equation.margin) > 3
 
 
-def _joined(parts: list[Indices]) -> Indices:
-    return np.concatenate([np.zeros(0, np.intp), *parts]).astype(np.intp)
+def _ranks(values: NDArray[Any]) -> Indices:
+    return np.argsort(np.argsort(values)).astype(np.int32)
+
+
+def _joined(parts: list[NDArray[Any]], kind: type) -> Indices:
+    return np.concatenate([np.zeros(0, kind), *parts], dtype=kind, casting="unsafe")

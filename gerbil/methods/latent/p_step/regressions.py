@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..numerics.cholesky import add_product
-from ..numerics.registers import Doubles, Indices, allocating, inner, inner_allocating
+from ..numerics.gram import add_gram, add_product, gather_gram
+from ..numerics.registers import Doubles, Floats, Indices, allocating, inner_allocating
 from .conditionals import Regression, draw_variance, update_regression
 from .priors import Priors
 
@@ -27,15 +27,20 @@ class Estimates(NamedTuple):
 
 
 @allocating
-def draw_equations(products: Doubles, priors: Priors, now: Estimates, rng: np.random.Generator) -> None:
+def draw_equations(products: Floats, priors: Priors, now: Estimates, rng: np.random.Generator) -> None:
     """Update `now` in place."""
+    longest = 0
+    for e in range(len(priors.equations)):
+        longest = max(longest, priors.starts[e + 1] - priors.starts[e])
+    room = np.empty(longest**2, np.float32)
     for family in priors.families:
         roles = priors.starts[family.common + 1] - priors.starts[family.common] if family.common >= 0 else 0
-        pooled_gram, pooled_score = np.zeros((roles, roles)), np.zeros(roles)
+        pooled_gram, pooled_score = np.zeros((roles, roles), np.float32), np.zeros(roles)
         for e in range(family.first, family.end):
-            fit = _draw_equation(products, priors, now, e, family.common, rng)
+            fit = _draw_equation(products, priors, now, e, family.common, room, rng)
             if roles:
-                _pool(fit, priors.roles[priors.starts[e] :], 1 / now.variances[e], pooled_gram, pooled_score)
+                places = priors.places[priors.starts[family.common] :]
+                _pool(fit, priors.roles[priors.starts[e] :], places, 1 / now.variances[e], pooled_gram, pooled_score)
         if roles:
             common = _regression(priors, now, family.common, pooled_gram, pooled_score, np.zeros(roles))
             shift_common_means(common, priors, now, family.first, family.end, rng)
@@ -44,15 +49,16 @@ def draw_equations(products: Doubles, priors: Priors, now: Estimates, rng: np.ra
 
 @inner_allocating
 def _draw_equation(
-    products: Doubles, priors: Priors, now: Estimates, e: int, common: int, rng: np.random.Generator
+    products: Floats, priors: Priors, now: Estimates, e: int, common: int, room: Floats, rng: np.random.Generator
 ) -> Regression:
     first, end, equation = priors.starts[e], priors.starts[e + 1], priors.equations[e]
     square = products[equation.start : equation.start + equation.width**2]
-    gram, cross, total = _gather(square, equation.width, priors.positions[first:end], equation.position)
+    gram, places = room[: (end - first) ** 2].reshape(end - first, end - first), priors.places[first:end]
+    cross, total = _gather(square, equation.width, priors.positions[first:end], places, equation.position, gram)
     mu, score = np.zeros(end - first), cross.copy()
     for k in range(end - first if common >= 0 else 0):
         mu[k] = now.coefficients[priors.starts[common] + priors.roles[first + k]]
-    add_product(gram, now.coefficients[first:end], -1.0, score)
+    add_product(gram, places, now.coefficients[first:end], -1.0, score)
     fit = _regression(priors, now, e, gram, score, mu)
     update_regression(fit, now.variances[e], rng)
     now.variances[e] = draw_variance(fit, cross, total, priors.variance_freedom[e], priors.variance_squares[e], rng)
@@ -93,10 +99,11 @@ def draw_common_means(
 
 
 @inner_allocating
-def _regression(priors: Priors, now: Estimates, entry: int, gram: Doubles, score: Doubles, mu: Doubles) -> Regression:
+def _regression(priors: Priors, now: Estimates, entry: int, gram: Floats, score: Doubles, mu: Doubles) -> Regression:
     own = slice(priors.starts[entry], priors.starts[entry + 1])
     return Regression(
         gram,
+        priors.places[own],
         score,
         now.coefficients[own],
         mu,
@@ -109,23 +116,25 @@ def _regression(priors: Priors, now: Estimates, entry: int, gram: Doubles, score
     )
 
 
-@inner
-def _pool(fit: Regression, roles: Indices, precision: float, gram: Doubles, score: Doubles) -> None:
+@inner_allocating
+def _pool(fit: Regression, roles: Indices, places: Indices, precision: float, gram: Floats, score: Doubles) -> None:
+    """`places` are those of the common means."""
+    pooled = np.empty(len(fit.beta), np.intp)
     for k in range(len(fit.beta)):
-        target, source = gram[roles[k]], fit.gram[k]
+        pooled[fit.places[k]] = places[roles[k]]
         score[roles[k]] += precision * fit.score[k]
-        for j in range(len(source)):
-            target[np.uintp(roles[j])] += precision * source[j]
+    add_gram(fit.gram, precision, pooled, gram)
 
 
 @inner_allocating
-def _gather(products: Doubles, width: int, positions: Indices, target: int) -> tuple[Doubles, Doubles, float]:
-    """X'X, X'z and z'z."""
-    gram, cross = np.empty((len(positions), len(positions))), np.empty(len(positions))
+def _gather(
+    square: Floats, width: int, positions: Indices, places: Indices, target: int, gram: Floats
+) -> tuple[Doubles, float]:
+    """X'X into `gram`. Returns X'z and z'z."""
+    placed, cross = np.empty(len(positions), np.intp), np.empty(len(positions))
     for k in range(len(positions)):
-        source, row = products[positions[k] * width :], gram[k]
-        for j in range(len(positions)):
-            row[j] = source[np.uintp(positions[j])]
-        row[k] *= 1 + RIDGE
-        cross[k] = source[target]
-    return gram, cross, products[target * width + target]
+        placed[places[k]], cross[k] = positions[k], square[target * width + positions[k]]
+    gather_gram(square, width, placed, gram)
+    for k in range(len(positions)):
+        gram[k, k] *= 1 + RIDGE
+    return cross, np.float64(square[target * width + target])

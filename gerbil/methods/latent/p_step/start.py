@@ -21,11 +21,13 @@ from ....data.cells import Codes
 from ..model.blocks import LatentBlock
 from ..model.system import System
 from ..model.terms import PRODUCT
+from ..numerics.gram import gather_gram
 from ..numerics.registers import Doubles, Flags, Floats
 from .priors import Priors, in_families
 from .regressions import Estimates
 
 GRADIENT_STEPS = 12
+BAND = 128  # rows of a square that are worked on at once
 DISPERSION = 1.5  # standard errors by which each chain's start is moved at random
 # The share of its variance that a start may explain. With few levels, a chain comes back slowly from too steep a start.
 MOST_EXPLAINED, MOST_EXPLAINED_OF_FEW, STEEPEST = 0.95, 0.75, 2.5
@@ -84,52 +86,63 @@ class AvailableCases:
                 matrix[each.row] += each.values[codes[each.source].clip(-1)]
         return matrix
 
-    def estimates(self, sums: Doubles, weights: Doubles, rng: np.random.Generator) -> Estimates:
-        """From the subsamples' cross-products of the scores, and of the weights."""
+    def estimates(self, sums: Floats, weights: Floats, rng: np.random.Generator) -> Estimates:
+        """From the subsamples' cross-products of the scores, which are overwritten, and of the weights."""
         priors, count = self.priors, len(self.priors.groups)
         now = Estimates(np.zeros(count), np.ones(count), priors.cauchy_scales.copy(), np.ones(len(priors.equations)))
+        is_latent = {start: np.zeros(width, bool) for start, width in priors.equations[["start", "width"]].tolist()}
+        for e, where in enumerate(priors.equations):
+            own, flags = slice(priors.starts[e], priors.starts[e + 1]), is_latent[where["start"]]
+            flags[priors.positions[own]], flags[where["position"]] = self._is_latent[priors.rows[own]], True
+        moments = {start: _moments(sums[start:], weights[start:], flags) for start, flags in is_latent.items()}
         for e, (equation, where) in enumerate(zip(in_families(self.system), priors.equations, strict=True)):
-            own = np.arange(priors.starts[e], priors.starts[e + 1])
-            own = own[priors.groups[own] != PRODUCT]
-            positions, rows = np.r_[priors.positions[own], where["position"]], np.r_[priors.rows[own], where["row"]]
-            entries = where["start"] + positions[:, None] * where["width"] + positions
-            means, covariance, cases = _moments(sums[entries], weights[entries], self._is_latent[rows[1:]])
-            slopes, variance = _regress(covariance, cases, len(equation.margin) <= 3, rng)
-            level = means[-1] + DISPERSION * rng.standard_normal() * np.sqrt(variance / max(cases[-1], 25))
-            now.coefficients[own] = level - slopes @ (means[:-1] + self._centres[rows[1:-1]]), *slopes
-            now.variances[e] = variance
+            own, (_, target, start, width) = slice(priors.starts[e], priors.starts[e + 1]), where.tolist()
+            by_place = np.argsort(priors.places[own])[1:]  # without the intercept
+            by_place = by_place[priors.groups[own][by_place] != PRODUCT]
+            positions, (means, sd) = priors.positions[own][by_place].astype(np.intp), moments[start]
+            correlation, with_target = np.empty((len(positions),) * 2, np.float32), start + target * width
+            gather_gram(sums[start:], width, positions, correlation)
+            cross, cases = sums[with_target + positions].clip(-1, 1), weights[with_target + positions].clip(1)
+            slopes, variance = _regress(correlation, cross, cases, sd[positions], len(equation.margin) <= 3, rng)
+            error = np.sqrt(variance / max(weights[with_target + target], 25))
+            centres = means[positions] + self._centres[priors.rows[own][by_place]]
+            now.coefficients[own][0] = means[target] + DISPERSION * rng.standard_normal() * error - slopes @ centres
+            now.coefficients[own][by_place], now.variances[e] = slopes, variance
         return now
 
 
-def _moments(sums: Doubles, weights: Doubles, is_latent: Flags) -> tuple[Doubles, Doubles, Doubles]:
-    """The means and covariances of all but the first row, and the effective cases that each shares with the last."""
-    moments, cases = sums / np.maximum(weights, 1), np.maximum(weights[1:, 1:], 1)
-    covariance = moments[1:, 1:] - np.outer(moments[0, 1:], moments[0, 1:])
-    variances = np.where(is_latent, 1, np.diag(covariance).clip(1e-6))  # as a latent's cuts make it
-    noise = np.outer(variances, variances) / cases
-    covariance *= np.maximum(1 - 4 * noise / (covariance**2 + 1e-30), 0)
-    np.fill_diagonal(covariance, variances)
-    return moments[0, 1:].clip(-3, 3), covariance, cases[-1]
+def _moments(sums: Floats, weights: Floats, is_latent: Flags) -> tuple[Floats, Floats]:
+    """The means and standard deviations of one subsample's rows. Its `sums` become their correlations."""
+    width = len(is_latent)
+    sums, weights = (each[: width**2].reshape(width, width) for each in (sums, weights))
+    means, squares = sums[0] / weights[0].clip(1), np.diag(sums) / np.diag(weights).clip(1)
+    sd = np.sqrt(np.where(is_latent, 1, (squares - means**2).clip(1e-6)))  # as a latent's cuts make it
+    for rows in (slice(first, first + BAND) for first in range(0, width, BAND)):
+        cases = weights[rows].clip(1)
+        found = (sums[rows] / cases - np.outer(means[rows], means)) / np.outer(sd[rows], sd)
+        sums[rows] = found * (1 - 4 / np.maximum(cases * found**2, 4))
+    np.fill_diagonal(sums, 1)
+    return means.clip(-3, 3), sd
 
 
-def _regress(covariance: Doubles, cases: Doubles, few_levels: bool, rng: np.random.Generator) -> tuple[Doubles, float]:
-    """The slopes of the last row on the others, moved at random, and its residual variance."""
-    sd = np.sqrt(np.diag(covariance)[:-1])
-    correlation, cross = covariance[:-1, :-1] / np.outer(sd, sd), (covariance[-1, :-1] / sd).clip(-1, 1)
-    ridge, most = 0.002 + 0.5 / np.sqrt(cases[:-1]), MOST_EXPLAINED_OF_FEW if few_levels else MOST_EXPLAINED
-    slopes, residual, direction = np.zeros(len(cross)), cross.copy(), cross.copy()
+def _regress(
+    correlation: Floats, cross: Floats, cases: Floats, sd: Floats, few_levels: bool, rng: np.random.Generator
+) -> tuple[Doubles, float]:
+    """A latent's slopes, moved at random, and its residual variance. It shares `cases` with each term."""
+    ridge, most = 0.002 + 0.5 / np.sqrt(cases), MOST_EXPLAINED_OF_FEW if few_levels else MOST_EXPLAINED
+    slopes, residual, direction = np.zeros(len(cross)), cross.astype(float), cross.astype(float)
     for _ in range(GRADIENT_STEPS):
-        image = correlation @ direction + ridge * direction
+        image = correlation @ direction.astype(np.float32) + ridge * direction
         squares, curvature = residual @ residual, direction @ image
         if curvature <= 1e-3 * (direction @ direction) or slopes @ cross > most:
             break
         slopes += squares / curvature * direction
         residual -= squares / curvature * image
         direction = residual + (residual @ residual) / squares * direction
-    explained = max(slopes @ correlation @ slopes, slopes @ cross, 1e-12)
+    explained = max(float(correlation @ slopes.astype(np.float32) @ slopes), float(slopes @ cross), 1e-12)
     slopes *= np.sqrt(min(most / explained, 1))
     variance = 1 - min(explained, most)
-    errors = np.sqrt(variance / cases[:-1])
+    errors = np.sqrt(variance / cases)
     errors *= min(
         DISPERSION, np.sqrt(0.1 * variance / (errors @ errors + 1e-30))
     )  # many slopes must not swamp the signal

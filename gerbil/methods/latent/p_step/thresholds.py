@@ -35,13 +35,14 @@ class ThresholdBlock(NamedTuple):
     starts: Indices  # of each subsample's cross-products
     widths: Indices
     bases: int  # rows at the end of each that are kept for the bases
+    size: int  # of the matrix, without those
 
 
 def locate(thresholds: Table, products: CrossProducts) -> ThresholdBlock:
     latents = thresholds["row"]
-    positions = [np.where(np.isin(latents, rows), rows.searchsorted(latents), -1) for rows in products.rows]
+    positions = [products.positions(k)[latents] for k in range(len(products.rows))]
     found = np.ascontiguousarray(np.array(positions, dtype=np.intp).T)
-    return ThresholdBlock(thresholds, found, products.starts, products.widths, products.bases)
+    return ThresholdBlock(thresholds, found, products.starts, products.widths, products.bases, products.size)
 
 
 @kernel
@@ -68,7 +69,7 @@ def write_bases(
 
 @allocating
 def draw_thresholds(
-    products: Doubles,
+    products: Floats,
     block: ThresholdBlock,
     counts: Doubles,
     priors: Priors,
@@ -92,33 +93,35 @@ def draw_thresholds(
 
 
 @inner_allocating
-def _quadratic_form(
-    products: Doubles, block: ThresholdBlock, priors: Priors, now: Estimates
-) -> tuple[Doubles, Doubles]:
+def _quadratic_form(products: Floats, block: ThresholdBlock, priors: Priors, now: Estimates) -> tuple[Doubles, Doubles]:
     """Each equation's residuals change by load * e * basis, where the load is 1 in a latent's own and else -beta."""
     count = len(block.thresholds)
     slope, curvature, loads = np.zeros(count), np.zeros((count, count)), np.zeros(count)
+    by_row = np.zeros(block.size)
     for e, equation in enumerate(priors.equations):
         first, end, first_basis = priors.starts[e], priors.starts[e + 1], equation.width - block.bases
+        for k in range(first, end):
+            by_row[priors.rows[k]] = -now.coefficients[k]
         for t in range(count):
             row = block.thresholds[t].row
-            loads[t] = row == equation.row
-            for k in range(first, end):
-                loads[t] -= now.coefficients[k] if priors.rows[k] == row else 0.0
+            loads[t] = 1.0 if row == equation.row else by_row[row]
+        for k in range(first, end):
+            by_row[priors.rows[k]] = 0.0
         for t in range(count):
             if loads[t] != 0:
                 with_basis = products[equation.start + (first_basis + t) * equation.width :]
-                residual = with_basis[equation.position]
+                residual, weight = np.float64(with_basis[equation.position]), loads[t] / now.variances[e]
                 for k in range(first, end):
-                    residual -= now.coefficients[k] * with_basis[priors.positions[k]]
-                slope[t] += loads[t] * residual / now.variances[e]
+                    residual -= now.coefficients[k] * with_basis[np.uint32(priors.positions[k])]
+                slope[t] += weight * residual
+                line, with_bases = curvature[t], with_basis[first_basis:]
                 for j in range(count):
-                    curvature[t, j] += loads[t] * loads[j] * with_basis[first_basis + j] / now.variances[e]
+                    line[j] += weight * loads[j] * with_bases[j]
     return slope, curvature
 
 
 @inner
-def _shift_products(products: Doubles, block: ThresholdBlock, shifts: Doubles) -> None:
+def _shift_products(products: Floats, block: ThresholdBlock, shifts: Doubles) -> None:
     for subsample, width in enumerate(block.widths):
         gram = products[block.starts[subsample] : block.starts[subsample + 1]].reshape(width, width)
         for t in range(len(shifts)):

@@ -70,7 +70,9 @@ def test_near_duplicate_answers_follow_the_enumerated_conditional():
     assert_shares(found, norm.cdf((2 * b - 1) * (6 * a - 3)) * norm.cdf(1.5 * b - 1))
 
 
-def test_two_missing_factors_follow_the_conditional_on_a_grid(monkeypatch):
+@pytest.mark.parametrize("by_residuals", [False, True])
+def test_two_missing_factors_follow_the_conditional_on_a_grid(monkeypatch, by_residuals):
+    monkeypatch.setattr("gerbil.methods.latent.i_step.schedule.prefers_residuals", lambda used: by_residuals)
     # It has two modes, with both factors high or both low, and a cell crosses in one sweep out of about forty.
     monkeypatch.setattr("gerbil.methods.latent.sampler.APPLY_SWEEPS", 300)
     grid = norm.ppf((np.arange(1000) + 0.5) / 1000)

@@ -25,6 +25,10 @@ def method(request):
 def test_every_product_that_an_equation_or_a_threshold_needs_is_right(method, respondents, share, step):
     rng, system, products = np.random.default_rng(respondents), method.system, method.products
     matrix = rng.standard_normal((system.size + products.bases, respondents), np.float32)
+    for block, first in zip(system.blocks, system.first_rows, strict=True):
+        indicators = matrix[first + block.latents : first + block.width]
+        indicators[:] = indicators > 0.5
+        indicators[:, -1] *= 1 + first % 7 // 6  # nothing may be taken for 0 or 1 unseen
     fitted = rng.random((len(products.rows), respondents)) < share
     fitted[0] = True
     squares = products.squares(products.of(matrix, fitted, step), step)
@@ -37,7 +41,7 @@ def test_every_product_that_an_equation_or_a_threshold_needs_is_right(method, re
         square = squares[products.starts[subsample] : products.starts[subsample + 1]].reshape(
             products.widths[subsample], -1
         )
-        positions, part = products.rows[subsample].searchsorted(rows), matrix[rows][:, fitted[subsample]].astype(float)
+        positions, part = products.positions(subsample)[rows], matrix[rows][:, fitted[subsample]].astype(float)
         np.testing.assert_allclose(square[np.ix_(positions, positions)], part @ part.T, rtol=1e-5, atol=1e-3)
 
 

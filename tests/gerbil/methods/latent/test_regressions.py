@@ -27,10 +27,11 @@ def sample_posterior(waves, draws, scale=0.5):
     scales[:, INTERCEPT] = WIDE
     priors = Priors(
         starts=np.arange(entries + 1) * count,
-        positions=each,
+        positions=each.astype(np.int32),
+        places=np.tile(np.arange(count), entries).astype(np.int32),
         rows=each,
-        groups=np.tile([INTERCEPT] + [SAME_WAVE] * (count - 1), entries),
-        roles=each,
+        groups=np.tile([INTERCEPT] + [SAME_WAVE] * (count - 1), entries).astype(np.int8),
+        roles=each.astype(np.int32),
         equations=tabulate(EquationProducts, [(count, count, k * width**2, width) for k in range(len(waves))]),
         families=tabulate(FamilyMembers, [(0, len(waves), len(waves) if len(waves) > 1 else -1)]),
         cauchy_scales=scales,
@@ -39,7 +40,7 @@ def sample_posterior(waves, draws, scale=0.5):
         variance_freedom=np.full(len(waves), NOISE[0]),
         variance_squares=np.full(len(waves), NOISE[1]),
     )
-    products = np.concatenate([(np.c_[x, y].T @ np.c_[x, y]).ravel() for x, y in waves])
+    products = np.concatenate([(np.c_[x, y].T @ np.c_[x, y]).ravel() for x, y in waves]).astype(np.float32)
     now = Estimates(np.zeros(entries * count), np.ones(entries * count), scales.copy(), np.ones(len(waves)))
     rng, kept = np.random.default_rng(1), []
     for _ in range(draws):

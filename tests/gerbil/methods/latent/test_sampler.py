@@ -7,7 +7,6 @@ from scipy import stats
 
 import gerbil
 from benchmarks.six_analyses import analyse
-from gerbil.methods.latent.model import system
 from gerbil.simulation.designs import six_variables
 
 IMPUTATIONS = 5
@@ -137,7 +136,7 @@ def test_far_more_columns_than_rows_keep_the_most_related_and_say_so(monkeypatch
 
 
 def test_merging_subsamples_keeps_the_associations_behind_each_gate(monkeypatch):
-    monkeypatch.setattr(system, "MOST_PRODUCTS", 1)
+    monkeypatch.setattr("gerbil.methods.latent.model.subsamples.MOST_PRODUCTS", 1)
     rng, rows = np.random.default_rng(9), 6000
     x, gate, gone = rng.standard_normal(rows), rng.integers(4, size=rows), rng.random(rows) < 0.3
     y = 0.8 * x + 0.6 * rng.standard_normal(rows)

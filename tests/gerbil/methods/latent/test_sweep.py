@@ -137,9 +137,11 @@ def restricted_at_random(method, cells, rng):
     return replace(cells, codes=codes, admissible=stack_sets(sets))
 
 
+@pytest.mark.parametrize("by_residuals", [False, True])
 @pytest.mark.parametrize("categories_as", ["indicators", "latents"])
 @pytest.mark.parametrize("design", [lambda: wide_survey(400, items=70), lambda: panel(400, waves=4)])
-def test_the_compiled_sweep_equals_its_numpy_twin(design, categories_as):
+def test_the_compiled_sweep_equals_its_numpy_twin(design, categories_as, by_residuals, monkeypatch):
+    monkeypatch.setattr("gerbil.methods.latent.i_step.schedule.prefers_residuals", lambda used: by_residuals)
     sample, rng = design(), np.random.default_rng(1)
     survey = Survey(sample.id, sample.wave, variables=parse_variables(sample.variables))
     model, _, chunks, _ = prepare(sample.holed, survey, Settings(categories_as=categories_as, interactions="none"))
@@ -163,6 +165,6 @@ def test_the_compiled_sweep_equals_its_numpy_twin(design, categories_as):
     drawn = sweep(chunk, method.packing, given, streams, found)
 
     assert np.array_equal(drawn, found[system.latent_rows])
-    assert len(method.packing.batches) > 1
+    assert len(method.packing.schedule.batches) > 1
     # Rounding can tip a draw of a category, or a mirror, and that respondent then goes another way.
     assert (np.abs(found - expected).max(0) < 1e-3).mean() > 0.99
