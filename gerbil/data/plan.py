@@ -13,6 +13,7 @@ from .edits import Edits
 from .interactions import Interaction
 from .logic import Logic
 from .markers import Marker
+from .series import Series
 from .tails import Tail
 
 FORMAT = 2
@@ -121,6 +122,7 @@ class Plan:
     format: int = FORMAT  # of the stored model. The order of a method's parameters depends on it.
     edits: Edits = field(default_factory=Edits)
     clusters: tuple[Level, ...] = ()  # those with random effects, outermost first
+    series: tuple[Series, ...] = ()  # those with stayers or jumps
 
     @property
     def most_terms(self) -> int:
@@ -134,6 +136,11 @@ class Plan:
         for index, column in enumerate(self.columns):
             indices[column.item.name].append(index)
         return indices
+
+    @cached_property
+    def repeating(self) -> list[str]:
+        """The amounts that have stayers, who must keep their exact values."""
+        return [each.item for each in self.series if each.stayers and not self.columns[self.indices[each.item][0]].item.discrete]
 
     @cached_property
     def markers_of(self) -> dict[int, list[Marker]]:

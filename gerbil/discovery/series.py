@@ -15,6 +15,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from ..data.cells import Codes
+from ..data.coding import to_codes
 from ..data.plan import Change, Column
 from ..table.encoding import encode_counting
 from ..table.model import Model
@@ -116,9 +117,15 @@ def _is_smooth(values: Doubles) -> bool:
 def _pooled(waves: Sequence[Column], scale: Scale) -> list[Column]:
     support = np.unique(np.concatenate([wave.support for wave in waves]))
     support = support[np.unique(np.linspace(0, len(support) - 1, 4 * EXACT).round().astype(np.intp))]
-    middles = support[:-1] / 2 + support[1:] / 2
-    counts = [np.bincount(middles.searchsorted(w.support), w.counts, len(support)).astype(np.int64) for w in waves]
+    waves = [on_support(wave, support) for wave in waves]
+    counts = [wave.counts for wave in waves]
     scores, shares = scale.of(support), np.sum(counts, 0) / np.sum(counts)
     scores = scores - shares @ scores
     scores /= max(np.sqrt(shares @ scores**2), np.abs(scores).max() / WIDEST)
-    return [replace(wave, support=support, counts=own, scores=scores) for wave, own in zip(waves, counts, strict=True)]
+    return [replace(wave, scores=scores) for wave in waves]
+
+
+def on_support(column: Column, support: Doubles) -> Column:
+    """With each answer counted at the nearest of these values."""
+    codes = to_codes(replace(column, support=support), pl.Series(column.support))
+    return replace(column, support=support, counts=np.bincount(codes, column.counts, len(support)).astype(np.int64))

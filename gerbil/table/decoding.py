@@ -26,6 +26,8 @@ from ..data.entries import (
     working_type,
 )
 from ..data.logic import Routing
+from ..data.plan import Plan
+from ..data.series import repeated_waves
 from ..spec.survey import Survey
 from .boxes import blank_where_not_ticked
 from .chunking import ROW
@@ -98,6 +100,19 @@ def _write_item(
     return stored, blank * np.uint8(IMPUTED) + skipped * np.uint8(NOT_ASKED)
 
 
+def _repeated(entries: Entries, indices: list[int], plan: Plan, cells: Cells, codes: Codes) -> Entries:
+    """Give stayers the very value that they stay at. Under edits, `keep_edits` has seen to that."""
+    source, size = repeated_waves(codes[indices], cells.codes[indices] >= 0), codes.shape[1]
+    if len(cells.bounded):
+        from ..constraints.edits.system import ground  # on demand, as its package brings compiled kernels
+
+        if ground(plan).slot_of.keys() & set(indices):
+            source[:, cells.bounded] = np.arange(len(indices))[:, None]
+    repeated = entries.values.gather((source * size + np.arange(size)).ravel())
+    where = (entries.state == BLANK) & repeated.is_not_null().to_numpy()
+    return entries.filled(where, repeated.filter(where))
+
+
 def _unimputed_flags(name: str, stored: pl.Series, survey: Survey) -> NDArray[np.uint8]:
     """A code is no observation here either. Unlike an item, the column may hold numbers of any width."""
     blank = stored.is_null() | stored.is_nan() if stored.dtype.is_float() else stored.is_null()
@@ -143,12 +158,15 @@ def decode(
         for name, indices in plan.indices.items()
         if len(indices) == grid.shape[0] and plan.columns[indices[0]].item.absorbing is None
     } - {*plan.logic.columns, *model.edit_inputs, *per_items(model.survey), model.survey.weight, model.survey.strata}
+    plain -= {*plan.repeating}
     entries = dict(read_all(grid, model, {*plan.indices, *plan.logic.columns} - plain))
     for index, (respondents, values) in exact.items():
         name = plan.columns[index].item.name
         entries[name] = fill_values(plan.columns[index], entries[name], grid.shape, respondents, values)
     for name in entries.keys() & plan.indices.keys():
         filled = fill_blanks(plan, plan.indices[name], entries[name], codes[plan.indices[name]])
+        if name in plan.repeating:
+            filled = _repeated(filled, plan.indices[name], plan, cells, codes)
         entries[name] = grid.as_given(name, filled)
     routing = Routing(plan.logic, entries)
     order = grid.output_cells()

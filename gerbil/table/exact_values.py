@@ -11,6 +11,7 @@ from ..data.cells import RESTRICTED, Cells, Codes
 from ..data.coding import count_decimals
 from ..data.edits import UNKNOWN
 from ..data.plan import Column, Plan
+from ..data.series import repeated_waves
 from ..data.tails import FARTHEST, Tail
 
 EXTREMES = 5  # the outermost values, whose spacing says how far a value may lie beyond them
@@ -79,6 +80,12 @@ def _proposals(plan: Plan, cells: Cells, codes: Codes, imputation: int) -> Doubl
             drawn = np.where(np.isnan(beyond), drawn, beyond)
         decimals = count_decimals(column.support[column.counts > 0])
         proposals[rows, slot] = drawn if decimals is None else drawn.round(decimals)
+    for indices in (plan.indices[name] for name in plan.repeating):
+        if slots := [grounding.slot_of[index] for index in indices if index in grounding.slot_of]:
+            answered = marks[:, slots] >= 0
+            source = repeated_waves(codes[:, slots].T, answered.T).T
+            values = np.where(answered, cells.domains[:, slots, 0], proposals[:, slots])
+            proposals[:, slots] = np.where(answered, np.nan, np.take_along_axis(values, source, 1))
     return proposals
 
 

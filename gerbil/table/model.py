@@ -16,6 +16,7 @@ from ..data.interactions import Interaction
 from ..data.logic import Logic, Rule
 from ..data.markers import Marker
 from ..data.plan import FORMAT, Change, Column, Item, Plan
+from ..data.series import Series
 from ..data.tails import Tail
 from ..errors import InputError
 from ..spec.bounds import declared_edits
@@ -121,6 +122,7 @@ def model_to_json(model: Model) -> str:
                 for column in plan.columns
             ],
             "interactions": [asdict(each) for each in plan.interactions],
+            "series": [asdict(series) for series in plan.series],
             "markers": [asdict(marker) for marker in plan.markers],
             "edits": asdict(plan.edits),
             "clusters": [asdict(level) for level in plan.clusters],
@@ -159,6 +161,7 @@ def model_from_json(text: str | bytes) -> Model:
         clusters=tuple(map(Level.from_json, stored.get("clusters", ()))),
         markers=tuple(map(Marker.from_json, stored.get("markers", ()))),
         interactions=tuple(map(Interaction.from_json, stored.get("interactions", ()))),
+        series=tuple(map(Series.from_json, stored.get("series", ()))),
         relatedness=_unpack(stored.get("relatedness")),
         format=stored["version"],
         edits=Edits.from_json(stored.get("edits", {})),

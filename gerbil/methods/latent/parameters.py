@@ -1,7 +1,9 @@
 """What passes between the steps, typed. A runner stores it as dicts of arrays."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from typing import ClassVar, Self
+
+import numpy as np
 
 from ..interface import Arrays
 from .numerics.registers import Doubles, Floats, Indices
@@ -12,11 +14,12 @@ class _Stored:
     _keys: ClassVar[dict[str, str]] = {}  # of the fields whose stored name is another
 
     def to_arrays(self) -> Arrays:
-        return {self._keys.get(field.name, field.name): getattr(self, field.name) for field in fields(self)}
+        return {self._keys.get(each.name, each.name): getattr(self, each.name) for each in fields(self)}
 
     @classmethod
     def from_arrays(cls, arrays: Arrays) -> Self:
-        return cls(**{field.name: arrays[cls._keys.get(field.name, field.name)] for field in fields(cls)})
+        keys = {each.name: cls._keys.get(each.name, each.name) for each in fields(cls)}
+        return cls(**{name: arrays[key] for name, key in keys.items() if key in arrays})
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +34,7 @@ class Parameters(_Stored):
     former_thresholds: Floats  # under which the present latents were drawn
     references: Indices  # the reference item of each traced one
     precision: Floats  # its entries, as the I step packs them
+    transitions: Doubles = field(default_factory=lambda: np.zeros(0))  # of the mover-stayer step; format 1 has none
 
     _keys: ClassVar[dict[str, str]] = {
         "local_scales": "local",
@@ -49,6 +53,7 @@ class Statistics(_Stored):
     beside_thresholds: Doubles  # [threshold, (cells below, cells above)] as far as its neighbours
     traced: Doubles  # the sums behind the traces
     residuals: Doubles  # and behind the fixed-point check
+    transitions: Doubles  # and behind the mover-stayer step
 
 
 @dataclass(frozen=True, eq=False)

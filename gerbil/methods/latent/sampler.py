@@ -1,5 +1,6 @@
 """GERBIL (Robbins 2024): data augmentation on a latent normal model, built as a sequence of regressions."""
 
+import zlib
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
@@ -37,6 +38,7 @@ from .p_step.regressions import Estimates, draw_equations
 from .p_step.start import AvailableCases
 from .p_step.thresholds import ThresholdBlock, draw_thresholds, locate, write_bases
 from .parameters import Parameters, StartStatistics, Statistics
+from .transitions import Transitions
 
 START_SWEEPS = 4
 APPLY_SWEEPS = 40
@@ -64,7 +66,8 @@ class LatentNormal(Method):
         self.edits, self.available = LatentEdits(plan, system, self.decoder), AvailableCases(system, self.priors)
         self.graph = Graph(system, self.priors)
         self.check = FixedPointCheck(system, self.priors, plan.respondents, self.edits.selective)
-        self.changes, self.traces = system.changes, self.monitor.traces + self.check.traces
+        self.transitions = Transitions(plan, system, self.priors, self.graph.unlinked.equation_of)
+        self.changes, self.traces = system.changes + self.transitions.changes, self.monitor.traces + self.check.traces
         self._inheritance: Inheritance | None = None
 
     @cached_property
@@ -115,7 +118,8 @@ class LatentNormal(Method):
             scales.clip(1.01 * floors, 0.99 * caps, out=scales)
             self._inheritance.overwrite_thresholds(thresholds, base, self.cuts, self.thresholds)
         references = self.monitor.references(statistics.pilot_correlations)
-        return Parameters(*now, thresholds, former, references, self._precision(now.coefficients, now.variances))
+        precision = self._precision(now.coefficients, now.variances)
+        return Parameters(*now, thresholds, former, references, precision, self.transitions.start)
 
     def p_step(self, statistics: Statistics, before: Parameters, key: Key) -> Parameters:
         """The thresholds, and then the regressions."""
@@ -125,7 +129,8 @@ class LatentNormal(Method):
         draw_thresholds(products, block, _plain(statistics.beside_thresholds), self.priors, now, cuts, rng)
         draw_equations(products, self.priors, now, rng)
         precision = self._precision(now.coefficients, now.variances)
-        return Parameters(*now, cuts[self.cuts.sampled], before.thresholds, before.references, precision)
+        transitions = self.transitions.draw(statistics.transitions, before.transitions, rng)
+        return Parameters(*now, cuts[self.cuts.sampled], before.thresholds, before.references, precision, transitions)
 
     def i_step(self, cells: Cells, latents: Floats, parameters: Parameters, key: Key) -> tuple[Floats, Statistics]:
         """A sweep, and then the sums for the next P step.
@@ -153,6 +158,7 @@ class LatentNormal(Method):
             beside_thresholds=beside,
             traced=self.monitor.tally(matrix, cells.codes, cuts, parameters.references),
             residuals=self.check.tally(matrix, cells.codes, parameters.coefficients, parameters.variances),
+            transitions=self.transitions.tally(matrix, cells.codes, cuts, parameters, rng),
         )
 
     def trace(self, statistics: Arrays) -> Doubles:
@@ -160,8 +166,15 @@ class LatentNormal(Method):
         return np.r_[self.monitor.standardised(sums.traced), self.check.values(sums.residuals)]
 
     def complete(self, cells: Cells, state: Arrays, parameters: Arrays) -> Codes:
-        cuts = self.cuts.given(Parameters.from_arrays(parameters).thresholds)
-        return self.decoder.codes(cells.codes, state["latents"], cuts)
+        fitted, latents = Parameters.from_arrays(parameters), state["latents"]
+        cuts = self.cuts.given(fitted.thresholds)
+        if not self.transitions:
+            return self.decoder.codes(cells.codes, latents, cuts)
+        # The latents tell the chain and the chunk, as a key would. One more sweep gives their whole matrix.
+        rng = np.random.default_rng(zlib.crc32(latents.tobytes()))
+        given = self._given(fitted.coefficients, fitted.variances, cuts)
+        latents, matrix, _ = self._sweeps(cells, latents, given, range(2, 3), rng)
+        return self.transitions.redraw(cells, self.decoder.codes(cells.codes, latents, cuts), matrix, cuts, fitted, rng)
 
     def apply(self, cells: Cells, parameters: Arrays, key: Key) -> Codes:
         return self.complete(cells, {"latents": self.draw_latents(cells, parameters, key, APPLY_SWEEPS)[0]}, parameters)

@@ -40,7 +40,9 @@ def _knots(block: LatentBlock) -> tuple[Indices, list[int]]:
     if block.sampled == "none":
         return knots, []
     if block.sampled == "knots":
-        knots = np.unique([0, 1, *(1 + np.abs(shares[1:-1, None] - QUARTILES).argmin(0)), levels - 1, levels])
+        lowest, highest = np.flatnonzero(block.counts)[[0, -1]]  # a knot needs answers on both sides
+        quartiles = (1 + np.abs(shares[1:-1, None] - QUARTILES).argmin(0)).clip(lowest + 1, highest)
+        knots = np.unique([0, lowest + 1, *quartiles, highest, levels])
     # Pin the thresholds that the data know best: the one near each quartile with the most answers around it.
     shares = shares[knots[1:-1]]
     low = int(np.abs(shares - 0.25).argmin())
