@@ -140,7 +140,11 @@ class Plan:
     @cached_property
     def repeating(self) -> list[str]:
         """The amounts that have stayers, who must keep their exact values."""
-        return [each.item for each in self.series if each.stayers and not self.columns[self.indices[each.item][0]].item.discrete]
+        return [
+            each.item
+            for each in self.series
+            if each.stayers and not self.columns[self.indices[each.item][0]].item.discrete
+        ]
 
     @cached_property
     def markers_of(self) -> dict[int, list[Marker]]:

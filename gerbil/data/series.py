@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 from .cells import Codes
 from .interactions import Factor
 
+BIN, MOST_BINS = 20, 200  # answers at a wave, over which its counts are smoothed
+
 
 @dataclass(frozen=True)
 class Driver:
@@ -31,7 +33,23 @@ class Series:
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "Series":
         drivers = tuple(Driver(Factor(**each["factor"]), each["changed"]) for each in stored["drivers"])
-        return cls(**stored | {"drivers": drivers})
+        return cls(stored["item"], stored["stayers"], stored["spread"], stored["direction"], drivers)
+
+
+def smoothed_counts(counts: NDArray[np.float64], fullest: NDArray[np.int64]) -> NDArray[np.float64]:
+    """One wave's counts, spread over the values nearby that other waves have. Heaps keep theirs.
+
+    Otherwise a gap could hardly take the value that the next wave stays at, for nobody gave it at this one. `fullest`
+    has each value's largest count at any wave.
+    """
+    size, codes = max(BIN, counts.sum() / MOST_BINS), np.arange(len(counts))
+    lowest, highest = np.flatnonzero(counts)[[0, -1]]
+    beyond = (codes < lowest) | (codes > highest)
+    spread = (counts < size / 2) & ~beyond
+    bins = ((counts.cumsum() - counts / 2) // size).astype(np.intp)
+    weights = spread * fullest.clip(1, size / 2)
+    shares = (np.bincount(bins, counts * spread) + 0.1) / np.bincount(bins, weights).clip(1)
+    return np.select([spread, beyond], [weights * shares[bins], 0.5 / max(beyond.sum(), 1)], counts)
 
 
 def repeated_waves(codes: Codes, answered: NDArray[np.bool_]) -> NDArray[np.intp]:

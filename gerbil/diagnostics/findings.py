@@ -17,6 +17,8 @@ PHRASES = {
     "mean": "The model puts {of} too {high}",
     "spread": "The model gives {of} too {much} spread",
     "persistence": "The model misses how {of} carries over from the wave before",
+    "unchanged": "The model leaves {of} unchanged from the wave before too {often}",
+    "jumps": "The model lets {of} jump between waves too {often}",
     "resemblance": "The model makes members of a cluster too {alike} in {of}",
     "correlation": "The model misses the association of {of} with {against}",
     "curvature": "The model misses a curve in how {of} depends on {against}",
@@ -26,6 +28,8 @@ REMEDIES = {
     "mean": "Check the item's type, and whether it was asked of everyone.",
     "spread": "Check the item's type; a heap at one value calls for `semicontinuous`.",
     "persistence": "Check `max_series_lag`, and whether the item is `constant` or `absorbing`.",
+    "unchanged": "Use the default method. If it never changes, or only one way, declare it `constant` or add an edit.",
+    "jumps": "Use the default method, and look for errors of unit or of linkage among the largest changes.",
     "resemblance": "Use the default method, which has random effects; or declare the item `per` its cluster.",
     "correlation": "Check `predictors` and `exclude`, and whether a skip rule links the two.",
     "curvature": 'List the predictor\'s square under `interactions`, as "a:a", or compare with another method.',
@@ -112,6 +116,7 @@ def misfits(predictive: pl.DataFrame) -> Iterator[Finding]:
             **row,
             high="high" if over else "low",
             much="much" if over else "little",
+            often="often" if over else "seldom",
             alike="alike" if over else "unlike",
         )
         others = f" It fails {row['others']:,} more of these checks." if row["others"] else ""

@@ -18,6 +18,7 @@ from ..data.cells import Codes
 from ..data.plan import Plan
 from ..methods.interface import Arrays, Key, Method
 from ..table.clusters import Numbers
+from .changes import change_checks
 from .sample import FOLDING, REPLICATES, UNUSED_STEP, generator, hide
 from .scales import Scale, Score, count_waves, scales_of, scored
 
@@ -62,6 +63,7 @@ def predictive_checks(
         every = (block for each in replicates for block in blocks(plan, scores, clusters, *each))
         frame = name_checks(scores, partners, sum((block_sums(block, partners) for block in every), np.zeros(())))
         frame = frame.filter((pl.col("statistic") != "resemblance") | ~pl.col("item").is_in(list(shared)))
+        frame = frame.vstack(pl.DataFrame(list(change_checks(plan, replicates)), SCHEMA))
     significant = 2 * pl.min_horizontal("p", 1 - pl.col("p")) < FALSE_ALARMS / max(frame.height, 1)
     large = (pl.col("gap").abs() > SMALLEST_GAP) & (pl.col("shift").abs() > SMALLEST_SHIFT)
     return frame.with_columns(pl.col("cells").cast(pl.Int64), flagged=significant & large)

@@ -174,7 +174,7 @@ def _with_drivers(
     ]
     if not series.stayers or not allowed:
         return series
-    terms, residuals = values[np.ix_(allowed, pairs.cells)], (pairs.same - pairs.same.mean()).astype(np.float32)
+    terms, residuals = values[allowed][:, pairs.cells], (pairs.same - pairs.same.mean()).astype(np.float32)
     terms -= terms.mean(1, keepdims=True)
     chosen: list[Driver] = []
     while len(chosen) < MOST_DRIVERS:

@@ -11,6 +11,7 @@ from scipy.special import ndtri
 
 from ....constraints.edits.system import ground
 from ....data.plan import Column, Plan
+from ....data.series import smoothed_counts
 from ..numerics.normal import OPEN
 from ..numerics.registers import Floats
 from .onsets import absorbing_series, onset_counts
@@ -23,8 +24,6 @@ BY_VALUE = 32
 SCALABLE = 200
 # An ordinal item that an edit ties to its own past predicts by its levels, if it has no more than this.
 MOST_STAIRS = 20
-# The most that a wave's margin gives to values which only other waves have.
-BORROWED = 0.05
 
 Part = Literal["value", "mass", "amount", "onset"]
 Sampled = Literal["none", "knots", "all"]
@@ -49,7 +48,7 @@ class LatentBlock:
     series: tuple[int, ...] = ()  # of an onset: the column that each indicator stands for
     onset_row: int = 0  # of an onset: its codes, which follow the columns'
     scores: NDArray[np.float64] | None = None  # of a smooth series: each state's position on the latent scale
-    least_count: float = 0.5  # that a state without answers is given, so that it has an interval
+    widths: NDArray[np.float64] | None = None  # of an amount with stayers: what stands for the counts in its cuts
 
     @property
     def source(self) -> int:
@@ -78,7 +77,8 @@ class LatentBlock:
         """The cuts that give standard normal latents the observed margin; or those halfway between the scores."""
         if self.scores is not None:
             return [np.r_[-OPEN, (self.scores[1:] + self.scores[:-1]) / 2, OPEN].astype(np.float32)]
-        shares = [np.cumsum(np.maximum(margin, self.least_count)) for margin in self.margins()]
+        shares = [np.cumsum(np.maximum(margin, 0.5)) for margin in self.margins()]
+        shares = shares if self.widths is None else [self.widths.cumsum()]
         return [np.r_[-OPEN, ndtri(share[:-1] / share[-1]), OPEN].astype(np.float32) for share in shares]
 
 
@@ -100,7 +100,8 @@ def make_blocks(plan: Plan, marked: Mapping[str, list[int]]) -> list[LatentBlock
         if column.item.kind == "categorical":
             pooled[column.item.name] = pooled.get(column.item.name, 0) + column.counts
     gates = {gate for item in plan.items for gate in item.gates}
-    limited, shared = ground(plan).drawn_items, {each.item for each in plan.series if each.stayers}
+    limited = ground(plan).drawn_items
+    fullest = {name: np.max([plan.columns[k].counts for k in plan.indices[name]], axis=0) for name in plan.repeating}
     for index, column in enumerate(plan.columns):
         if column.role != "imputed":
             continue
@@ -127,9 +128,8 @@ def make_blocks(plan: Plan, marked: Mapping[str, list[int]]) -> list[LatentBlock
             stairs = np.tri(levels, levels - 1, -1, np.float32) if column.item.discrete and by_level else None
             sampled: Sampled = "all" if column.item.discrete else "knots" if counts.sum() >= SCALABLE else "none"
             sampled = "none" if column.tails else sampled  # no answer could hold a knot in a fitted tail
-            # Where the waves share a support, most values may be other waves'.
-            least = min(0.5, BORROWED * counts.sum() / levels) if name in shared else 0.5
-            blocks.append(LatentBlock(index, part, states, counts, None, stairs, sampled, least_count=least))
+            widths = smoothed_counts(counts, fullest[name][codes]) if name in fullest else None
+            blocks.append(LatentBlock(index, part, states, counts, None, stairs, sampled, widths=widths))
         elif (
             levels > 2
             and name not in marked

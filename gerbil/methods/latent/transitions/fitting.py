@@ -20,9 +20,12 @@ from .law import (
     STAYED,
     UNKNOWN,
     Law,
+    Predictor,
     Scale,
     anchor_of,
     chance_of,
+    interval_of,
+    move_terms,
     mover_mean,
     weigh_kinds,
     write_terms,
@@ -58,7 +61,7 @@ class Sums(NamedTuple):
 
 def first_estimates(series: Series, waves: int) -> Estimates:
     logits, moves = np.zeros((2, FIXED + len(series.drivers) + waves)), np.zeros((2, MOVE_TERMS + waves))
-    logits[STAY, 0], logits[JUMP, 0], moves[:, 1] = logit(series.stayers or 0.5), logit(START_JUMPS), 1
+    logits[STAY, 0], logits[JUMP, 0], moves[:, 1:3] = logit(series.stayers or 0.5), logit(START_JUMPS), 1
     return Estimates(logits, moves, (START_SPREADS * series.spread) ** 2, np.ones(waves))
 
 
@@ -68,9 +71,12 @@ def empty_sums(series: Series, waves: int) -> Sums:
 
 @allocating
 def tally_pairs(
-    scale: Scale, law: Law, answers: Codes, predicted: Floats, drivers: Floats, sums: Sums, rng: np.random.Generator
+    scale: Scale, law: Law, answers: Codes, linear: Doubles, drivers: Floats, sums: Sums, rng: np.random.Generator
 ) -> None:
-    """Draw each pair's kind, and a mover's latent. `answers` is negative off the scale; `drivers` is [wave, driver, n]."""
+    """Draw each pair's kind, and a mover's latent.
+
+    `answers` is negative off the scale. `linear` is [part of a Predictor, wave, n], and `drivers` is [wave, driver, n].
+    """
     size, terms, move = answers.shape[1], np.zeros(FIXED + drivers.shape[1] + 1), np.ones(MOVE_TERMS + 1)
     movers, kinds, work = np.zeros(size, np.intp), np.zeros(size, np.intp), np.zeros((8, size), np.float32)
     zeros, low, high, noise = work[4], work[5], work[6], work[7]
@@ -80,28 +86,32 @@ def tally_pairs(
             code, before, earlier = answers[wave, i], answers[last, i], answers[scale.previous[last], i]
             if code < 0 or before < 0:
                 continue
+            predicted = Predictor(linear[0, wave, i], linear[1, wave, i])
             is_known = scale.has_stayers and scale.previous[last] >= 0 and earlier >= 0
-            write_terms(scale, wave, before, int(earlier == before) if is_known else UNKNOWN, predicted[wave, i], terms)
+            write_terms(scale, wave, before, int(earlier == before) if is_known else UNKNOWN, predicted, terms)
             for k in range(drivers.shape[1]):
                 terms[FIXED + k] = drivers[wave, k, i]
             stay, jump = chance_of(scale, law, STAY, wave, terms[:-1]), chance_of(scale, law, JUMP, wave, terms[:-1])
-            drifted, jumped, stayed = weigh_kinds(scale, law, wave, before, code, predicted[wave, i], stay, jump)
+            drifted, jumped, stayed = weigh_kinds(scale, law, wave, before, code, predicted, stay, jump)
             height = rng.random() * (drifted + jumped + stayed)
             kind = DRIFTED if height <= drifted else JUMPED if height <= drifted + jumped else STAYED
             if scale.has_stayers:
                 _add_logistic(terms, kind == STAYED, stay, sums.logits[STAY, wave])
             if kind != STAYED:
                 _add_logistic(terms, kind == JUMPED, jump, sums.logits[JUMP, wave])
-                mean = mover_mean(law, kind, wave, anchor_of(scale, wave, before), predicted[wave, i])
-                low[count] = (scale.edges[wave, code] - mean) / law.spreads[kind, wave]
-                high[count] = (scale.edges[wave, code + 1] - mean) / law.spreads[kind, wave]
+                mean = mover_mean(law, kind, wave, anchor_of(scale, wave, before), predicted)
+                low[count], high[count] = interval_of(scale, wave, before, code, mean, law.spreads[kind, wave])
                 movers[count], kinds[count], count = i, kind, count + 1
         draw_between(zeros, ONE, low, high, int(rng.random() * 2**62), np.intp(0), noise[:count], work)
         for k in range(count):
             i, kind = movers[k], kinds[k]
-            anchor = anchor_of(scale, wave, answers[last, i])
-            latent = mover_mean(law, kind, wave, anchor, predicted[wave, i]) + law.spreads[kind, wave] * noise[k]
-            move[1], move[2], move[3] = predicted[wave, i] - anchor, anchor, latent - anchor
+            anchor, predicted = (
+                anchor_of(scale, wave, answers[last, i]),
+                Predictor(linear[0, wave, i], linear[1, wave, i]),
+            )
+            latent = mover_mean(law, kind, wave, anchor, predicted) + law.spreads[kind, wave] * noise[k]
+            move[0], move[1], move[2], move[3] = move_terms(anchor, predicted)
+            move[MOVE_TERMS] = latent - anchor
             _add_products(move, 1.0, sums.moves[kind, wave])
 
 
@@ -143,7 +153,7 @@ def draw_moves(products: Doubles, variance: float, rng: np.random.Generator) -> 
     gram, cross = _pooled(products / variance)
     precision = _prior_precision(MOVE_PRIOR, len(cross), len(products))
     precision[MOVE_TERMS:] /= variance
-    cross[1] += precision[1]
+    cross[1:3] += precision[1:3]
     return np.add(*_solve(gram + np.diag(precision), cross, rng))
 
 

@@ -1,13 +1,15 @@
 """The chance of an item's code at a wave, given its code at the wave before.
 
-With a, the *anchor*, as the latent value of that earlier code, and m as the linear predictor of the item's equation:
+Let the *anchor* a be the latent value of that earlier code. Of the linear predictor of the item's equation, let h be
+the part that comes from other items, and m the rest. Then:
 
     stay, with probability p = logistic(x' alpha)
     or else jump, with probability logistic(x' gamma), or else drift
-    having moved, the latent is N(a + b[0] + b[1] (m - a) + b[2] a, s^2), with b and s of a jump or of a drift
+    having moved, the latent is N(a + b[0] + b[1] h + b[2] (m - a) + b[3] a, s^2), with b and s of a jump or a drift
 
 x holds the FIXED terms of `write_terms`, and then the drivers. Each intercept, and s, also depends on the wave. A mover
-may land on the earlier code too. All that the other items say of a move's direction comes in through m.
+may land on the earlier code too, and does so if it would go a way that an edit forbids.
+All that the other items say of a move's direction comes in through h.
 """
 
 import math
@@ -15,12 +17,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..numerics.normal import probability
+from ..numerics.normal import OPEN, probability
 from ..numerics.registers import Doubles, Indices, scalar
 
 STAY, JUMP = range(2)  # the two logistic regressions
 DRIFTED, JUMPED, STAYED = range(3)
-FIXED, MOVE_TERMS = 7, 3
+FIXED, MOVE_TERMS = 7, 4
 UNKNOWN = -1  # whether the wave before had stayed
 NARROW = 0.05  # standard deviations, within which a normal density is as good as flat
 LEAST = 1e-60
@@ -34,6 +36,12 @@ class Scale(NamedTuple):
     heaps: Doubles  # the root of each code's share
     previous: Indices  # by wave: the one that it follows, or -1
     has_stayers: bool  # and then the waves share their codes
+    direction: int  # if they do: 1 if the item cannot fall, -1 if it cannot rise
+
+
+class Predictor(NamedTuple):
+    whole: float  # h + m
+    others: float  # h
 
 
 class Law(NamedTuple):
@@ -48,12 +56,12 @@ def anchor_of(scale: Scale, wave: int, before: int) -> float:
 
 
 @scalar
-def write_terms(scale: Scale, wave: int, before: int, had_stayed: int, predicted: float, terms: Doubles) -> None:
+def write_terms(scale: Scale, wave: int, before: int, had_stayed: int, predicted: Predictor, terms: Doubles) -> None:
     anchor = anchor_of(scale, wave, before)
     terms[0], terms[1], terms[2] = 1.0, had_stayed == 1, had_stayed == UNKNOWN
     terms[3], terms[4] = anchor, anchor * anchor / 2
     terms[5] = 2 * scale.heaps[scale.previous[wave], before]
-    terms[6] = 2 * math.sqrt(abs(predicted - anchor))
+    terms[6] = 2 * math.sqrt(abs(predicted.whole - anchor))
 
 
 @scalar
@@ -68,15 +76,32 @@ def chance_of(scale: Scale, law: Law, which: int, wave: int, terms: Doubles) -> 
 
 
 @scalar
-def mover_mean(law: Law, kind: int, wave: int, anchor: float, predicted: float) -> float:
-    moves = law.moves
-    return float(anchor + moves[kind, wave, 0] + moves[kind, wave, 1] * (predicted - anchor) + moves[kind, wave, 2] * anchor)
+def move_terms(anchor: float, predicted: Predictor) -> tuple[float, float, float, float]:
+    return 1.0, predicted.others, predicted.whole - predicted.others - anchor, anchor
 
 
 @scalar
-def landing(scale: Scale, wave: int, code: int, mean: float, sd: float) -> float:
-    """The chance that N(mean, sd^2) falls into a code's interval."""
-    low, high = (scale.edges[wave, code] - mean) / sd, (scale.edges[wave, code + 1] - mean) / sd
+def mover_mean(law: Law, kind: int, wave: int, anchor: float, predicted: Predictor) -> float:
+    mean = anchor
+    for k, term in enumerate(move_terms(anchor, predicted)):
+        mean += law.moves[kind, wave, k] * term
+    return mean
+
+
+@scalar
+def interval_of(scale: Scale, wave: int, before: int, code: int, mean: float, sd: float) -> tuple[float, float]:
+    """Of a latent that gives `code`, in standard units. `before` may be -1."""
+    low = -OPEN if code == before and scale.direction > 0 else scale.edges[wave, code]
+    high = OPEN if code == before and scale.direction < 0 else scale.edges[wave, code + 1]
+    return float((low - mean) / sd), float((high - mean) / sd)
+
+
+@scalar
+def landing(scale: Scale, wave: int, before: int, code: int, mean: float, sd: float) -> float:
+    """The chance that a latent from N(mean, sd^2) gives `code`."""
+    if before >= 0 and scale.direction * (code - before) < 0:
+        return LEAST
+    low, high = interval_of(scale, wave, before, code, mean, sd)
     if high - low < NARROW:
         return float((high - low) * math.exp(-((low + high) ** 2) / 8) / math.sqrt(2 * math.pi) + LEAST)
     return float(probability(np.float32(low), np.float32(high)) + LEAST)
@@ -84,10 +109,14 @@ def landing(scale: Scale, wave: int, code: int, mean: float, sd: float) -> float
 
 @scalar
 def weigh_kinds(
-    scale: Scale, law: Law, wave: int, before: int, code: int, predicted: float, stay: float, jump: float
+    scale: Scale, law: Law, wave: int, before: int, code: int, predicted: Predictor, stay: float, jump: float
 ) -> tuple[float, float, float]:
     """The chances of reaching `code` by having DRIFTED, JUMPED or STAYED."""
     anchor = anchor_of(scale, wave, before)
-    drifted = landing(scale, wave, code, mover_mean(law, DRIFTED, wave, anchor, predicted), law.spreads[DRIFTED, wave])
-    jumped = landing(scale, wave, code, mover_mean(law, JUMPED, wave, anchor, predicted), law.spreads[JUMPED, wave])
+    drifted = landing(
+        scale, wave, before, code, mover_mean(law, DRIFTED, wave, anchor, predicted), law.spreads[DRIFTED, wave]
+    )
+    jumped = landing(
+        scale, wave, before, code, mover_mean(law, JUMPED, wave, anchor, predicted), law.spreads[JUMPED, wave]
+    )
     return (1 - stay) * (1 - jump) * drifted, (1 - stay) * jump * jumped, stay * (code == before)

@@ -22,6 +22,7 @@ class SeriesLayout:
         self.columns = np.array(plan.indices[series.item])
         self.described = [plan.columns[k] for k in self.columns]
         self.modelled = np.flatnonzero(blocks >= 0)
+        self.wave_of = {int(blocks[wave]): int(wave) for wave in self.modelled}  # by block
         self.rows = np.where(blocks >= 0, np.array(system.first_rows)[blocks], 0)
         self.equations = np.where(blocks >= 0, equation_of[self.rows], -1)
         self._answered = np.array([each.role != "fixed" for each in self.described])
@@ -31,7 +32,10 @@ class SeriesLayout:
         self.previous = np.array([each.max(initial=-1) for each in earlier], np.intp)
         self.width = max(len(each.support) for each in self.described)
         self._driver_values = [
-            [each.factor.values(plan.columns[k].counts, plan.columns[k].mass_code) for k in plan.indices[each.factor.item]]
+            [
+                each.factor.values(plan.columns[k].counts, plan.columns[k].mass_code)
+                for k in plan.indices[each.factor.item]
+            ]
             for each in series.drivers
         ]
 
@@ -53,7 +57,8 @@ class SeriesLayout:
             edges[wave, : len(own)] = own
         below = ndtr(edges)
         centres = ndtri(((below[:, 1:] + below[:, :-1]) / 2).clip(1e-9, 1 - 1e-9)).clip(edges[:, :-1], edges[:, 1:])
-        return Scale(edges, centres.clip(-8, 8), np.sqrt(np.diff(below).clip(0)), self.previous, self.series.stayers > 0)
+        heaps, has_stayers = np.sqrt(np.diff(below).clip(0)), self.series.stayers > 0
+        return Scale(edges, centres.clip(-8, 8), heaps, self.previous, has_stayers, self.series.direction * has_stayers)
 
     def drivers(self, codes: Codes) -> Floats:
         """[wave, driver, respondent]. One that is not known counts as average."""

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ....data.cells import Codes
-from ..numerics.registers import Doubles, Flags, Floats, Indices, allocating, inner
+from ..numerics.registers import Doubles, Flags, Floats, Indices, allocating, inner, scalar
 from .law import (
     DRIFTED,
     FIXED,
@@ -20,6 +20,7 @@ from .law import (
     STAY,
     UNKNOWN,
     Law,
+    Predictor,
     Scale,
     anchor_of,
     chance_of,
@@ -40,7 +41,6 @@ class Gaps(NamedTuple):
     free: Flags
     lowest: Codes  # that the edits admit
     highest: Codes
-    direction: int
     drivers: Floats  # [respondent, wave, driver]
 
 
@@ -49,6 +49,7 @@ class Equations(NamedTuple):
 
     latents: Doubles  # [respondent, wave]
     predicted: Doubles  # likewise
+    from_others: Doubles  # the part of that which other items give
     lags: Doubles  # [wave that predicts, wave]
     sds: Doubles
 
@@ -126,7 +127,7 @@ def _move_stretch(
             new[wave] = old[wave]
     if not changed:
         return
-    if admitted and _keeps_direction(model, i, first, last):
+    if admitted:
         for wave in range(last + 1, len(codes)):
             new[wave] = _chance(model, i, wave)
             log_odds += math.log(new[wave] / old[wave])
@@ -137,14 +138,6 @@ def _move_stretch(
     for wave in range(first, reached):
         if codes[wave] != saved[wave]:
             _set_code(model, i, wave, saved[wave])
-
-
-@inner
-def _keeps_direction(model: Model, i: int, first: int, last: int) -> bool:
-    codes, kept = model.gaps.codes[i], True
-    for wave in range(max(first, 1), min(last + 2, len(codes)) if model.scale.has_stayers else 0):
-        kept &= min(codes[wave], codes[wave - 1]) < 0 or model.gaps.direction * (codes[wave] - codes[wave - 1]) >= 0
-    return kept
 
 
 @inner
@@ -169,6 +162,11 @@ def _set_code(model: Model, i: int, wave: int, code: int) -> float:
     return float(gain)
 
 
+@scalar
+def _predictor(model: Model, i: int, wave: int) -> Predictor:
+    return Predictor(model.own.predicted[i, wave], model.own.from_others[i, wave])
+
+
 @inner
 def _code_before(model: Model, i: int, wave: int) -> int:
     """Negative if there is none to stay at. Otherwise it also writes the logistic regressions' terms."""
@@ -177,7 +175,7 @@ def _code_before(model: Model, i: int, wave: int) -> int:
         return -1
     is_known = scale.has_stayers and scale.previous[last] >= 0 and codes[scale.previous[last]] >= 0
     had_stayed = int(codes[scale.previous[last]] == codes[last]) if is_known else UNKNOWN
-    write_terms(scale, wave, codes[last], had_stayed, model.own.predicted[i, wave], model.terms)
+    write_terms(scale, wave, codes[last], had_stayed, _predictor(model, i, wave), model.terms)
     for k in range(model.gaps.drivers.shape[2]):
         model.terms[FIXED + k] = model.gaps.drivers[i, wave, k]
     return int(codes[last])
@@ -194,9 +192,9 @@ def _chance(model: Model, i: int, wave: int) -> float:
         return math.exp(-min(((model.own.latents[i, wave] - predicted) / sd) ** 2 / 2, 100.0))
     before = _code_before(model, i, wave)
     if before < 0:
-        return float(landing(scale, wave, code, predicted, sd))
+        return float(landing(scale, wave, before, code, predicted, sd))
     stay, jump = chance_of(scale, law, STAY, wave, model.terms), chance_of(scale, law, JUMP, wave, model.terms)
-    drifted, jumped, stayed = weigh_kinds(scale, law, wave, before, code, predicted, stay, jump)
+    drifted, jumped, stayed = weigh_kinds(scale, law, wave, before, code, _predictor(model, i, wave), stay, jump)
     return float(drifted + jumped + stayed)
 
 
@@ -208,9 +206,12 @@ def _draw_code(model: Model, i: int, wave: int, rng: np.random.Generator) -> int
         if rng.random() < chance_of(scale, law, STAY, wave, model.terms):
             return int(before)
         kind = JUMPED if rng.random() < chance_of(scale, law, JUMP, wave, model.terms) else DRIFTED
-        mean, sd = mover_mean(law, kind, wave, anchor_of(scale, wave, before), mean), law.spreads[kind, wave]
+        mean, sd = (
+            mover_mean(law, kind, wave, anchor_of(scale, wave, before), _predictor(model, i, wave)),
+            law.spreads[kind, wave],
+        )
     latent, low, high = mean + sd * rng.standard_normal(), 0, scale.centres.shape[1] - 1
     while low < high:
         middle = (low + high) // 2
         low, high = (middle + 1, high) if scale.edges[wave, middle + 1] < latent else (low, middle)
-    return low
+    return int(before) if before >= 0 and scale.direction * (low - before) < 0 else low

@@ -4,18 +4,18 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import TypeVar
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from ....data.cells import ABSENT, MISSING, SKIPPED, Cells, Codes
 from ....data.plan import Plan
 from ..model.system import System
-from ..numerics.registers import Doubles, Floats, Indices
+from ..model.terms import INTERCEPT, SERIES
+from ..numerics.registers import Doubles, Floats, Indices, kernel
 from ..p_step.priors import Priors
 from ..parameters import Parameters
 from .fitting import Estimates, Sums, draw_estimates, empty_sums, first_estimates, tally_pairs
 from .layout import SeriesLayout, centred, lay_out
-from .likelihood import likelihood_of
-from .limits import admissible_ranges, breaking_edits
+from .likelihood import Fit
+from .limits import admissible_ranges, keeping_edits
 from .redrawing import Equations, Gaps, redraw_gaps
 
 Record = TypeVar("Record", Estimates, Sums)
@@ -23,7 +23,7 @@ Record = TypeVar("Record", Estimates, Sums)
 
 class Transitions:
     def __init__(self, plan: Plan, system: System, priors: Priors, equation_of: Indices) -> None:
-        self._size, self._priors, self._layouts = system.size, priors, list(lay_out(plan, system, equation_of))
+        self._system, self._priors, self._layouts = system, priors, list(lay_out(plan, system, equation_of))
         self._first = [first_estimates(each.series, len(each.blocks)) for each in self._layouts]
         self._lags = [_lag_positions(each, priors) for each in self._layouts]
         self.start, self.changes = _joined(self._first), tuple(each.change() for each in self._layouts)
@@ -38,9 +38,11 @@ class Transitions:
         for k, estimates in enumerate(_parted(parameters.transitions, self._first)):
             layout = self._layouts[k]
             scale, answers, latents = layout.scale(cuts), layout.on_scale(codes), matrix[layout.rows]
-            predicted = self._coefficients(parameters, layout.equations) @ matrix[: self._size]
-            predicted += self._own_lags(k, parameters).T @ (centred(scale, answers, latents) - latents)
-            tally_pairs(scale, estimates.law(), answers, predicted, layout.drivers(codes), all_sums[k], rng)
+            own, others = self._linear_parts(parameters, layout, matrix)
+            whole = own + others + self._own_lags(k, parameters).T @ (centred(scale, answers, latents) - latents)
+            tally_pairs(
+                scale, estimates.law(), answers, np.array([whole, others]), layout.drivers(codes), all_sums[k], rng
+            )
         return _joined(all_sums)
 
     def draw(self, sums: Doubles, before: Doubles, rng: np.random.Generator) -> Doubles:
@@ -51,49 +53,49 @@ class Transitions:
         self, cells: Cells, codes: Codes, matrix: Floats, cuts: Floats, parameters: Parameters, rng: np.random.Generator
     ) -> Codes:
         """The completed `codes`, with each series' gaps drawn again in turn. `matrix` is theirs, and follows."""
-        matrix, sds, rows = matrix[: self._size], np.sqrt(parameters.variances), self._priors.equations["row"]
-        coefficients = self._coefficients(parameters, np.arange(len(sds)))
-        loadings = coefficients.multiply(1 / sds[:, None].astype(np.float32)).tocsc()
-        residuals = (matrix[rows] - coefficients @ matrix) / sds[:, None].astype(np.float32)
+        fit = Fit(self._system, self._priors, parameters, matrix, cuts)
         for k, estimates in enumerate(_parted(parameters.transitions, self._first)):
-            layout, given = self._layouts[k], cells.codes[self._layouts[k].columns]
-            who, scale = np.flatnonzero((given == MISSING).any(0)), layout.scale(cuts)
-            if not len(who):
+            layout = self._layouts[k]
+            if not len(who := np.flatnonzero((cells.codes[layout.columns] == MISSING).any(0))):
                 continue
-            gaps, latents = _gaps(layout, cells, codes, who), matrix[np.ix_(layout.rows, who)]
-            own_sds = sds[layout.equations] * (layout.blocks >= 0)
-            predicted = latents - own_sds[:, None] * residuals[np.ix_(layout.equations, who)]
-            own = Equations(_by_respondent(latents, float), _by_respondent(predicted, float), self._own_lags(k, parameters), own_sds)
-            others = likelihood_of(layout, loadings, residuals, matrix, cuts, who)
-            redraw_gaps(scale, estimates.law(), gaps, own, others, rng)
-
-            before, at = codes, np.ix_(layout.columns, who)
-            codes = before.copy()
-            codes[at] = np.where(gaps.free, gaps.codes, before[at].T).T
-            broken = breaking_edits(layout, cells, before, codes)
-            codes[:, broken] = before[:, broken]
-            change = np.where(codes[at] != before[at], own.latents.T - latents, 0)[layout.modelled].astype(np.float32)
-            moved, equations = layout.rows[layout.modelled], layout.equations[layout.modelled]
-            entered = np.unique(loadings[:, moved].indices)
-            matrix[np.ix_(moved, who)] += change
-            residuals[np.ix_(entered, who)] -= loadings[:, moved].tocsr()[entered] @ change
-            residuals[np.ix_(equations, who)] += change / sds[equations, None]
+            gaps, own = _gaps(layout, cells, codes, who), self._equations(k, parameters, matrix, who)
+            redraw_gaps(layout.scale(cuts), estimates.law(), gaps, own, fit.likelihood_of(layout, who), rng)
+            at = np.ix_(layout.columns, who)
+            before = codes[at]
+            codes[at] = keeping_edits(layout, cells, codes, who, np.where(gaps.free.T, gaps.codes.T, before))
+            fit.move(layout, who, np.where(codes[at] != before, own.latents.T - matrix[np.ix_(layout.rows, who)], 0))
         return codes
+
+    def _equations(self, k: int, parameters: Parameters, matrix: Floats, who: Indices) -> Equations:
+        layout = self._layouts[k]
+        own, others = self._linear_parts(parameters, layout, matrix)[:, :, who]
+        latents, whole, others = (
+            _by_respondent(each, float) for each in (matrix[layout.rows][:, who], own + others, others)
+        )
+        sds = np.sqrt(parameters.variances[layout.equations]) * (layout.blocks >= 0)
+        return Equations(latents, whole, others, self._own_lags(k, parameters), sds)
 
     def _empty_sums(self) -> list[Sums]:
         return [empty_sums(each.series, len(each.blocks)) for each in self._layouts]
 
-    def _coefficients(self, parameters: Parameters, equations: Indices) -> csr_array:
-        """[equation, row], with no coefficients for equation -1."""
-        starts = self._priors.starts
-        counts = (starts[equations + 1] - starts[equations]) * (equations >= 0)
-        ends = np.r_[0, counts.cumsum()]
-        at = np.arange(ends[-1]) + (starts[equations] - ends[:-1]).repeat(counts)
-        values = parameters.coefficients[at].astype(np.float32)
-        return csr_array((values, self._priors.rows[at], ends), shape=(len(equations), self._size))
+    def _linear_parts(self, parameters: Parameters, layout: SeriesLayout, matrix: Floats) -> Floats:
+        """[from the intercept and the item's own series, or from other items; wave; respondent]"""
+        parts = np.zeros((2, len(layout.blocks), matrix.shape[1]), np.float32)
+        _add_terms(self._priors, layout.equations, parameters.coefficients, matrix, parts)
+        return parts
 
     def _own_lags(self, k: int, parameters: Parameters) -> Doubles:
         return np.where(self._lags[k] >= 0, parameters.coefficients[self._lags[k]], 0)
+
+
+@kernel
+def _add_terms(priors: Priors, equations: Indices, coefficients: Doubles, matrix: Floats, parts: Floats) -> None:
+    for wave, e in enumerate(equations):
+        for k in range(priors.starts[e], priors.starts[e + 1] if e >= 0 else 0):
+            total, values = parts[int(priors.groups[k] not in (INTERCEPT, SERIES)), wave], matrix[priors.rows[k]]
+            coefficient = np.float32(coefficients[k])
+            for i in range(len(total)):
+                total[i] += coefficient * values[i]
 
 
 def _lag_positions(layout: SeriesLayout, priors: Priors) -> Indices:
@@ -107,12 +109,12 @@ def _lag_positions(layout: SeriesLayout, priors: Priors) -> Indices:
 
 
 def _gaps(layout: SeriesLayout, cells: Cells, codes: Codes, who: Indices) -> Gaps:
-    given, completed = cells.codes[np.ix_(layout.columns, who)], codes[:, who]
-    own = np.where(given == SKIPPED, -1, layout.on_scale(completed))
+    given = cells.codes[np.ix_(layout.columns, who)]
+    own = np.where(given == SKIPPED, -1, layout.on_scale(codes)[:, who])
     free = np.isin(given, (MISSING, ABSENT)) & (own >= 0) & (layout.blocks >= 0)[:, None]
     lowest, highest = (_by_respondent(each[:, who], np.int16) for each in admissible_ranges(layout, cells, codes))
-    drivers = np.ascontiguousarray(layout.drivers(completed).transpose(2, 0, 1))
-    return Gaps(_by_respondent(own, np.int16), _by_respondent(free, bool), lowest, highest, layout.series.direction, drivers)
+    drivers = np.ascontiguousarray(layout.drivers(codes)[:, :, who].transpose(2, 0, 1))
+    return Gaps(_by_respondent(own, np.int16), _by_respondent(free, bool), lowest, highest, drivers)
 
 
 def _by_respondent(array: np.ndarray, kind: type) -> np.ndarray:
