@@ -1,5 +1,6 @@
 """Products of two items' answers that predict a third."""
 
+from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -13,6 +14,9 @@ from scipy.special import ndtri
 STEP, FARTHEST = 0.25, 2.75
 NAMED = 8  # in one change
 REORDERS = 0.03  # the strength from which a target should follow its factors
+# The strength from which a complete target gets an equation. It then loses its splines, and the error of doing without
+# is of second order.
+PROMOTES = 0.15
 
 
 @dataclass(frozen=True, order=True)
@@ -45,6 +49,11 @@ class Interaction:
     strength: float  # the share of the target's residual variance that it explains; 1 if the user listed it
     leads: bool = False  # whether it fits much better with this target than with either factor as the target
 
+    @property
+    def promotes(self) -> bool:
+        """Whether its target gets an equation even if it is complete."""
+        return self.leads and self.strength >= PROMOTES
+
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "Interaction":
         target, first, second = (Factor(**stored[name]) for name in ("target", "first", "second"))
@@ -56,6 +65,14 @@ def describe(name: str, pairs: Iterable[tuple[Factor, Factor]]) -> tuple[str, st
     texts = list(dict.fromkeys(f"{first.item}:{second.item}" for first, second in map(sorted, pairs)))
     listed = ", ".join(texts[:NAMED]) + (f" and {len(texts) - NAMED} more" if len(texts) > NAMED else "")
     return name, "predicted by interactions", f"{listed}; `interactions: none` leaves them out"
+
+
+def curves(interactions: tuple[Interaction, ...]) -> dict[str, float]:
+    """The items whose squares predict, with the sum of those squares' strengths, the strongest first."""
+    totals: Counter[str] = Counter()
+    for each in interactions:
+        totals.update({each.first.item: each.strength} if each.first == each.second else {})
+    return dict(totals.most_common())
 
 
 def tiers(interactions: tuple[Interaction, ...]) -> dict[str, int]:

@@ -63,6 +63,7 @@ class Item:
     gates: tuple[str, ...] = ()  # every item that decides, at any depth, whether this one is asked
     method: str | None = None
     persistence: float = 0  # of a discrete item in a panel: Cohen's kappa between successive waves
+    splits: tuple[float, ...] = ()  # the values that part a continuous item's modes. Halves count as modes too.
 
     @property
     def discrete(self) -> bool:
@@ -98,6 +99,11 @@ class Column:
     def scale(self) -> NDArray[np.float64]:
         """The number by which each code enters a regression."""
         return self.support if self.scores is None else self.scores
+
+    @property
+    def modes(self) -> NDArray[np.intp]:
+        """By code, counted from 0."""
+        return np.searchsorted(self.item.splits, self.support)
 
     @property
     def mass_code(self) -> int | None:

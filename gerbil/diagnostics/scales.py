@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtri
 
+from ..data.modes import find_valleys, within_modes
 from ..data.plan import Column, Item, Plan
 from .groups import GROUPS, SMALLEST_CELL, STATES, Doubles, Grouping, group_levels, group_values
 
@@ -74,6 +75,8 @@ def scale(item: Item, columns: dict[int, Column]) -> Scale:
         measure, values = f"share with {names[0]}", indicators[0]
     else:
         scores = ranked_scores(item, columns)
+        if not item.discrete and (valleys := find_valleys(support, counts)):
+            scores += (position_score(item, columns, valleys),)
         measure = "mean level, counted from 0" if item.discrete else "mean"
     group = group_levels if item.discrete else group_values
     return Scale(
@@ -98,6 +101,13 @@ def ranked_scores(item: Item, columns: dict[int, Column]) -> tuple[Score, Score]
         skewness = score**3 @ column.counts / max(total - 1, 1)
         linear[k], squared[k] = padded(score), padded(standardised(score**2 - skewness * score, column))
     return Score(item.name, False, linear), Score(item.name, True, squared)
+
+
+def position_score(item: Item, columns: dict[int, Column], valleys: tuple[float, ...]) -> Score:
+    """An imputation may get the ranks of an item with separate modes right, and its slopes within them wrong."""
+    positions = {k: within_modes(np.searchsorted(valleys, each.support), each.counts) for k, each in columns.items()}
+    of_code = {k: padded(standardised(each, columns[k])) for k, each in positions.items()}
+    return Score(f"{item.name} within its modes", False, of_code)
 
 
 def standardised(values: Doubles, column: Column) -> Doubles:

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from scipy.special import ndtr, ndtri
 
 from ..data.cells import Codes
-from ..data.interactions import Factor, Interaction
+from ..data.interactions import PROMOTES, Factor, Interaction
 from ..data.plan import Plan
 from ..errors import nearest, refuse
 from ..spec.options import HONOURED_BY
@@ -38,6 +38,8 @@ BINARY_SHARE = 2 / np.pi  # of its latent's variance, at most, that a binary ans
 class Candidate(NamedTuple):
     interaction: Interaction
     t: float
+    gain: float  # the share of the answer's residual variance that it explains: about twice its log likelihood per row
+    incomplete: bool  # its target
 
 
 def with_interactions(chunks: Chunks, model: Model) -> Model:
@@ -106,12 +108,12 @@ def screen(plan: Plan, factors: list[Factor], codes: Codes) -> list[Interaction]
         if len(a) and len(rows) > 10 * FEWEST_CELLS:
             few_levels = factors[t].part != "score" or len(columns[t][-1].counts) <= 12
             for k, statistic, share in _select(values, known, t, near[: 3 * PAIRED], a, b, rows, few_levels):
-                answered = (known[a[k], rows] & known[b[k], rows]).mean()
-                share /= BINARY_SHARE if not curved[t] else 1
+                gain = share / (known[a[k], rows] & known[b[k], rows]).mean()
+                strength = float(min(gain / (1 if curved[t] else BINARY_SHARE), 0.99))
                 pair = sorted([factors[a[k]], factors[b[k]]])
                 leads = a[k] != b[k] or _curve_leads(values, known, t, a[k], np.flatnonzero(items == items[t]))
-                found = Interaction(factors[t], pair[0], pair[1], float(min(share / answered, 0.99)), leads=leads)
-                candidates.append(Candidate(found, statistic))
+                found = Interaction(factors[t], pair[0], pair[1], strength, leads=bool(leads))
+                candidates.append(Candidate(found, statistic, gain, incomplete[t]))
     return _discoveries(candidates, int(tried), LEAST_STRENGTH * len(plan.items))
 
 
@@ -200,16 +202,23 @@ def _coefficients(x: Floats, targets: Floats) -> Floats:
 
 
 def _discoveries(candidates: list[Candidate], tried: int, least: float) -> list[Interaction]:
-    """By the rule of Benjamini and Hochberg. Of a triple that was found in several directions, the strongest stays."""
+    """By the rule of Benjamini and Hochberg. Of a triple that was found in several directions, one stays."""
     ranked = sorted(candidates, key=lambda each: -each.t)
     passing = [k for k, each in enumerate(ranked, 1) if 2 * ndtr(-each.t) < FALSE_DISCOVERIES * k / tried]
-    triples: dict[frozenset[Factor], list[Interaction]] = {}
-    for each, _ in sorted(ranked[: max(passing, default=0)], key=lambda each: -each.interaction.strength):
-        triples.setdefault(frozenset((each.target, each.first, each.second)), []).append(each)
-    kept = []
-    for best, *others in triples.values():
-        leads = best.leads and all(best.strength > LEADS * other.strength for other in others)
-        # Squares in the two directions are different curves, and the order of the equations chooses between them.
-        curves = others if best.first == best.second else []
-        kept += [replace(best, leads=leads), *(replace(each, leads=False) for each in curves)]
-    return [each for each in kept if each.strength >= least][:MOST_IN_ALL]
+    triples: dict[frozenset[Factor], list[Candidate]] = {}
+    for each in sorted(ranked[: max(passing, default=0)], key=lambda each: -each.interaction.strength):
+        found = each.interaction
+        triples.setdefault(frozenset((found.target, found.first, found.second)), []).append(each)
+    return [each for own in triples.values() for each in _directed(own) if each.strength >= least][:MOST_IN_ALL]
+
+
+def _directed(candidates: list[Candidate]) -> list[Interaction]:
+    """Of one triple's directions, the strongest first: the one that fits best, of those that an equation can hold."""
+    best, *others = (each.interaction for each in candidates)
+    leads = best.leads and all(best.strength > LEADS * other.strength for other in others)
+    if best.first == best.second:  # the two directions are different curves, and the equations' order chooses
+        return [replace(best, leads=leads), *(replace(each, leads=False) for each in others)]
+    if leads and (candidates[0].incomplete or best.strength >= PROMOTES):
+        return [best]
+    chosen = max(candidates, key=lambda each: (each.incomplete, each.gain)).interaction
+    return [replace(chosen, leads=False)]

@@ -26,6 +26,7 @@ from .factors import with_relatedness
 from .feasibility import with_feasible_edits
 from .interactions import with_interactions
 from .markers import with_markers
+from .modes import with_modes
 from .movers import with_mover_stayer_series
 from .sample import read_sample, sample_chunk
 from .series import with_smooth_series
@@ -73,7 +74,7 @@ def _learn_rules(chunks: Chunks, survey: Survey, settings: Settings) -> Model:
     model = replace(model, changes=(*model.changes, *changes, *tell_edits(edits)), discovered=(*skips, *edits))
     model = with_mover_stayer_series(chunks, sample, with_smooth_series(chunks, model))
     model = with_interactions(chunks, with_relatedness(chunks, model))
-    return with_markers(chunks, model)  # last, as they refer to the final plan's codes
+    return with_modes(chunks, sample, with_markers(chunks, model))  # last, as markers refer to the final plan's codes
 
 
 def _propose(frame: pl.DataFrame, model: Model, skips: bool) -> Proposals:

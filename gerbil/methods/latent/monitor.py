@@ -18,7 +18,7 @@ from .numerics.normal import ZERO
 from .numerics.registers import Doubles, Flags, Floats, Indices, kernel
 from .numerics.tables import Table, tabulate
 
-ALWAYS = (0, 0)  # the intercept, which lies above the first cut
+ALWAYS = (0, 0, -1)  # the intercept, which lies between the first cut and the last
 
 
 class Reading(NamedTuple):
@@ -27,22 +27,25 @@ class Reading(NamedTuple):
     source: int  # the row of codes
     row: int
     cut: int  # or -1
-    mass_row: int  # an amount counts only where this row is above that cut
+    mass_row: int  # an amount or a position counts only where this row is between those cuts
     mass_cut: int
+    upper_cut: int
 
 
 class TraceMonitor(Tracer):
     def __init__(self, plan: Plan, system: System) -> None:
         blocks = list(zip(system.blocks, system.first_rows, strict=True))
-        masses = {block.column: (row, system.cuts_at[row] + 1) for block, row in blocks if block.part == "mass"}
+        masses = {block.column: row for block, row in blocks if block.part in ("mass", "mode")}
         readings, scores, shares = [], [], []
         for block, first in blocks:
             if block.nested and block.nested.stop < len(block.counts) - 1:
                 continue
             row, cut, side = _split(block, first, system.cuts_at)
-            readings.append(
-                Reading(block.source, row, cut, *masses[block.column] if block.part == "amount" else ALWAYS)
-            )
+            within = ALWAYS
+            if block.part in ("amount", "position"):
+                lower = system.cuts_at[masses[block.column]] + (1 if block.part == "amount" else block.mode)
+                within = masses[block.column], lower, lower + 1
+            readings.append(Reading(block.source, row, cut, *within))
             shares.append(np.average(side, weights=block.counts + 0.01))
             values = np.where(block.states < 0, 0, side[block.states] - shares[-1])
             gaps = max(plan.columns[k].missing for k in block.series or [block.column])
@@ -101,7 +104,7 @@ def _tally(
         code, first, second = codes[own[k].source], matrix[own[k].row], matrix[other[k].row]
         first_at, second_at = own[k].cut, other[k].cut
         first_cut, second_cut = cuts[first_at], cuts[second_at]
-        away, mass_cut = matrix[own[k].mass_row], cuts[own[k].mass_cut]
+        away, mass_cut, upper_cut = matrix[own[k].mass_row], cuts[own[k].mass_cut], cuts[own[k].upper_cut]
         for i in range(len(code)):
             counted[i] = (code[i] == MISSING) | (code[i] <= RESTRICTED)
         for gate in gates[k]:
@@ -110,7 +113,7 @@ def _tally(
                 counted[i] &= (answer[i] != MISSING) & (answer[i] > RESTRICTED)
         count = v1 = w1 = v2 = w2 = both = ZERO
         for i in range(len(code)):
-            missing = float32(counted[i] & (away[i] > mass_cut))
+            missing = float32(counted[i] & (away[i] > mass_cut) & (away[i] <= upper_cut))
             x, y = first[i], second[i]
             v = missing * (x if first_at < 0 else float32(x > first_cut))
             w = missing * (y if second_at < 0 else float32(y > second_cut))

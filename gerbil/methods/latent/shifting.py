@@ -30,7 +30,9 @@ def latent_spreads(method: LatentNormal, sample: Cells, parameters: Arrays, key:
     codes = method.decoder.codes(sample.codes, latents, _cuts(method, parameters))
     asked, spreads = (sample.codes >= 0) | sample.wanted, latents.std(axis=1, dtype=np.float64)
     for block, rows in method.decoder.parts:
-        counted = asked[block.column] & (block.part != "amount" or block.states[codes[block.column]] >= 0)
+        counted = asked[block.column] & (
+            block.part not in ("amount", "position") or block.states[codes[block.column]] >= 0
+        )
         if not block.series and counted.sum() >= FEWEST_ASKED:
             spreads[rows] = latents[rows][:, counted].std(axis=1, dtype=np.float64)
     return spreads

@@ -1,7 +1,7 @@
 """How each column is carried by latent normal variables, and by what it predicts the others."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
@@ -10,6 +10,8 @@ from numpy.typing import NDArray
 from scipy.special import ndtri
 
 from ....constraints.edits.system import ground
+from ....data.interactions import curves
+from ....data.modes import within_modes
 from ....data.plan import Column, Plan
 from ....data.series import smoothed_counts
 from ..numerics.normal import OPEN
@@ -24,8 +26,10 @@ BY_VALUE = 32
 SCALABLE = 200
 # An ordinal item that an edit ties to its own past predicts by its levels, if it has no more than this.
 MOST_STAIRS = 20
+# So does one whose square predicts with this strength, as long as all such items add no more than this many rows.
+CURVED, CURVED_ROWS = 0.01, 128
 
-Part = Literal["value", "mass", "amount", "onset"]
+Part = Literal["value", "mass", "amount", "onset", "mode", "position"]
 Sampled = Literal["none", "knots", "all"]
 
 
@@ -49,6 +53,7 @@ class LatentBlock:
     onset_row: int = 0  # of an onset: its codes, which follow the columns'
     scores: NDArray[np.float64] | None = None  # of a smooth series: each state's position on the latent scale
     widths: NDArray[np.float64] | None = None  # of an amount with stayers: what stands for the counts in its cuts
+    mode: int = -1  # of a position: the mode that it lies within
 
     @property
     def source(self) -> int:
@@ -102,8 +107,12 @@ def make_blocks(plan: Plan, marked: Mapping[str, list[int]]) -> list[LatentBlock
     gates = {gate for item in plan.items for gate in item.gates}
     limited = ground(plan).drawn_items
     fullest = {name: np.max([plan.columns[k].counts for k in plan.indices[name]], axis=0) for name in plan.repeating}
+    curved = _curved_ordinals(plan)
     for index, column in enumerate(plan.columns):
         if column.role != "imputed":
+            continue
+        if column.item.splits:
+            blocks += _mode_blocks(index, column)
             continue
         name, codes = column.item.name, np.arange(len(column.counts))
         if name in pooled:
@@ -124,7 +133,7 @@ def make_blocks(plan: Plan, marked: Mapping[str, list[int]]) -> list[LatentBlock
             blocks.append(LatentBlock(index, part, states, counts))
         elif levels > 2 and name not in pooled and name not in marked:
             # A latent that follows its own last value must fall at times, and would make up for it with rises.
-            by_level = name in gates or (name in plan.edits.spanned and levels <= MOST_STAIRS)
+            by_level = name in gates | curved or (name in plan.edits.spanned and levels <= MOST_STAIRS)
             stairs = np.tri(levels, levels - 1, -1, np.float32) if column.item.discrete and by_level else None
             sampled: Sampled = "all" if column.item.discrete else "knots" if counts.sum() >= SCALABLE else "none"
             sampled = "none" if column.tails else sampled  # no answer could hold a knot in a fitted tail
@@ -140,6 +149,29 @@ def make_blocks(plan: Plan, marked: Mapping[str, list[int]]) -> list[LatentBlock
         elif levels > 2:
             blocks += [LatentBlock(index, part, states, counts, range(k, k + 1)) for k in range(levels - 1)]
     return _by_value(plan, blocks) if plan.settings.categories_as == "indicators" else blocks
+
+
+def _curved_ordinals(plan: Plan) -> set[str]:
+    """A curve shows that the steps between an item's levels are uneven, and levels fit those better than a square."""
+    chosen, rows = set[str](), 0
+    for name, strength in curves(plan.interactions).items() if plan.settings.categories_as == "indicators" else ():
+        item = plan.columns[plan.indices[name][0]].item
+        more = (len(item.levels) - 1) * len(plan.indices[name])
+        is_short = item.kind == "ordinal" and len(item.levels) <= MOST_STAIRS
+        if is_short and strength >= CURVED and rows + more <= CURVED_ROWS:
+            chosen, rows = chosen | {name}, rows + more
+    return chosen
+
+
+def _mode_blocks(index: int, column: Column) -> Iterator[LatentBlock]:
+    """The mode, and a position within each mode. Like an amount, every position has a latent for everybody."""
+    modes, sizes = column.modes, np.bincount(column.modes, column.counts).astype(float)
+    stairs = np.tri(len(sizes), len(sizes) - 1, -1, np.float32)
+    yield LatentBlock(index, "mode", modes.astype(np.int16), sizes, None, stairs, "all" if len(sizes) > 2 else "none")
+    for mode, size in enumerate(sizes):
+        own = modes == mode
+        states, counts = np.where(own, own.cumsum() - 1, -1).astype(np.int16), column.counts[own].astype(float)
+        yield LatentBlock(index, "position", states, counts, sampled="knots" if size >= SCALABLE else "none", mode=mode)
 
 
 def _by_value(plan: Plan, blocks: list[LatentBlock]) -> list[LatentBlock]:
@@ -166,6 +198,9 @@ def covariate_terms(column: Column) -> tuple[Floats, int]:
     else:
         score = ndtri(np.clip(np.cumsum(shares) - shares / 2, 0.25 / counts.sum(), 1 - 0.25 / counts.sum()))
         straight = [score] if column.mass_code is None else [score, np.arange(levels) == column.mass_code]
+        if column.item.splits:
+            inside = np.equal.outer(np.arange(len(column.item.splits) + 1), column.modes)
+            straight += [*inside[1:], *(inside * within_modes(column.modes, counts))]
         if levels <= FEW_LEVELS:
             splines = list(np.eye(levels))
         else:

@@ -13,13 +13,14 @@ from .system import System
 class Decoder:
     def __init__(self, plan: Plan, system: System) -> None:
         self.plan, self.cuts_at = plan, system.cuts_at[system.latent_rows]
-        rows: dict[tuple[int, str], list[int]] = {}
-        blocks: dict[tuple[int, str], LatentBlock] = {}
+        rows: dict[tuple[int, str, int], list[int]] = {}
+        blocks: dict[tuple[int, str, int], LatentBlock] = {}
         for k, equation in enumerate(system.equations):
             block = system.blocks[equation.block]
-            rows.setdefault((block.column, block.part), []).append(k)
-            blocks[block.column, block.part] = block
-        # An amount or a level is drawn for everybody, and a mass or an onset then overrides it.
+            rows.setdefault((block.column, block.part, block.mode), []).append(k)
+            blocks[block.column, block.part, block.mode] = block
+        # An amount or a level is drawn for everybody, and a mass or an onset then overrides it. A mode comes
+        # before its positions, and leaves a code of its own for one of them to replace.
         self.parts = [(blocks[key], rows[key]) for key in sorted(rows, key=lambda key: key[1] in ("mass", "onset"))]
 
     def codes(self, given: Codes, latents: Floats, cuts: Floats, rules_only: bool = False) -> Codes:
@@ -53,8 +54,11 @@ class Decoder:
         state = self._states(latents, rows, cuts, len(block.counts))
         if block.part == "mass":
             codes = np.where(state, np.where(so_far < 0, block.states.argmax(), so_far), block.states.argmin())
+        elif block.part == "mode":
+            codes = block.states.searchsorted(state)
         else:
             codes = np.argsort(block.states)[-len(block.counts) :][state]
+            codes = np.where(block.states[so_far] < 0, so_far, codes) if block.part == "position" else codes
         return codes.astype(np.int16)
 
     def _states(self, latents: Floats, rows: list[int], cuts: Floats, states: int) -> NDArray[np.intp]:

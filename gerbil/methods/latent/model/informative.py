@@ -7,13 +7,21 @@ import numpy as np
 from ....data.cells import RESTRICTED, Codes
 from ..numerics.registers import Flags, kernel
 from ..numerics.tables import Table, tabulate
+from .blocks import LatentBlock
 from .system import Partition, System
 
 
 class BlockAnswers(NamedTuple):
     source: int  # its row of codes
-    silent: int  # an answer that says nothing of it, as the mass says nothing of the amount; or -1
+    first: int  # the codes that say something of it, as far as `last`
+    last: int
+    silent: int  # one among those that does not, as the mass says nothing of the amount; or -1
     part: int
+
+
+def _answers(block: LatentBlock, part: int) -> BlockAnswers:
+    first, last = np.flatnonzero(block.states >= 0)[[0, -1]] if block.part == "position" else (0, len(block.states) - 1)
+    return BlockAnswers(block.source, first, last, int(block.states.argmin()) if block.part == "amount" else -1, part)
 
 
 class Informative:
@@ -21,10 +29,7 @@ class Informative:
         self._feeds = partition.feeds
         self._blocks = tabulate(
             BlockAnswers,
-            (
-                BlockAnswers(block.source, int(block.states.argmin()) if block.part == "amount" else -1, part)
-                for block, part in zip(system.blocks, partition.of_block, strict=True)
-            ),
+            (_answers(*each) for each in zip(system.blocks, partition.of_block, strict=True)),
         )
 
     def respondents(self, codes: Codes) -> Flags:
@@ -39,8 +44,9 @@ class Informative:
 def _mark(codes: Codes, blocks: Table, feeds: Flags, informative: Flags) -> None:
     for block in blocks:
         code, silent, part = codes[block.source], np.int16(block.silent), informative[block.part]
+        first, last = np.int16(block.first), np.int16(block.last)
         for i in range(len(code) if block.part else 0):
-            part[i] |= (code[i] >= 0) & (code[i] != silent) | (code[i] <= RESTRICTED)
+            part[i] |= (code[i] >= first) & (code[i] <= last) & (code[i] != silent) | (code[i] <= RESTRICTED)
     for early in range(1, len(informative)):
         for late in range(early + 1, len(informative)):
             part, fed = informative[early], informative[late]

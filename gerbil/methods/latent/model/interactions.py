@@ -19,10 +19,6 @@ from .blocks import LatentBlock
 from .rows import Covariate, Row
 from .terms import PRODUCT, Terms
 
-# The strength from which a complete target gets an equation. It then loses its splines, and the error of doing without
-# is of second order.
-PROMOTES = 0.15
-
 
 class CarriedFactor(NamedTuple):
     """A factor at one wave."""
@@ -50,7 +46,7 @@ def with_complete_targets(plan: Plan) -> Plan:
     names = {
         each.target.item
         for each in plan.interactions
-        if each.leads and each.strength >= PROMOTES and incomplete & {each.first.item, each.second.item}
+        if each.promotes and incomplete & {each.first.item, each.second.item}
         if each.target.part != "level"  # a category's indicators say more than its probits would
     } - given
     promoted = (
@@ -69,7 +65,10 @@ class ProductRows:
         self.factors: list[CarriedFactor] = []
         self.products: list[Product] = []
         self._covariates = {each.column: each for each in reversed(covariates)}
-        self._numbers = {(block.column, block.part): k for k, block in enumerate(blocks)}
+        self._numbers: dict[object, int] = {(block.column, block.part): k for k, block in enumerate(blocks)}
+        self._positions: dict[int, list[int]] = {}
+        for k, block in enumerate(blocks):
+            self._positions.setdefault(block.column, []).extend([k] * (block.part == "position"))
         self._wanted: dict[int, dict[tuple[Factor, Factor], tuple[CarriedFactor, CarriedFactor]]] = {}
         self._known: dict[object, int] = {}
         self._sources: dict[tuple[Factor, Factor], set[tuple[Factor, Factor]]] = {}  # the pairs that asked for each
@@ -77,7 +76,20 @@ class ProductRows:
         self._used: dict[str, list[tuple[Factor, Factor]]] = {}
         for each in plan.interactions:
             for wave in sorted({column.wave for column in plan.columns}, key=lambda wave: wave or 0):
-                self._place([self._carried(factor, wave) for factor in (each.first, each.second, each.target)], each)
+                triple = [self._carried(factor, wave) for factor in (each.first, each.second, each.target)]
+                for carried in self._with_positions([each for each in triple if each]):
+                    self._place(sorted(carried, key=lambda each: each.block), each)
+
+    def _with_positions(self, triple: list[CarriedFactor]) -> Iterator[list[CarriedFactor]]:
+        """An item with separate modes is a factor by its mode. Its positions are only targets, and it has no square."""
+        modal = [k for k, each in enumerate(triple) if self._positions.get(each.column)]
+        if len({triple[k].column for k in modal}) < len(modal):
+            return
+        yield triple
+        for k in modal:
+            others = triple[:k] + triple[k + 1 :]
+            later = (at for at in self._positions[triple[k].column] if all(each.block < at for each in others))
+            yield from ([*others, triple[k]._replace(block=at)] for at in later)
 
     def _carried(self, factor: Factor, wave: int | None) -> CarriedFactor | None:
         indices = self.plan.indices[factor.item]
@@ -92,9 +104,8 @@ class ProductRows:
                 if term < len(covariate.terms)
                 else None
             )
-        k = self._numbers.get(
-            (index, "mass" if factor.part == "mass" else "value" if column.mass_code is None else "amount")
-        )
+        scored = "mode" if column.item.splits else "value" if column.mass_code is None else "amount"
+        k = self._numbers.get((index, "mass" if factor.part == "mass" else scored))
         if k is None or self.blocks[k].scores is not None:
             return None
         block, row = self.blocks[k], self.first_rows[k]
@@ -107,15 +118,20 @@ class ProductRows:
             )
         return CarriedFactor(factor, index, k, row, Factor(factor.item).values(block.counts))
 
-    def _place(self, triple: list[CarriedFactor | None], source: Interaction) -> None:
-        carried = sorted((each for each in triple if each), key=lambda each: each.block)
-        if len(carried) == 3 and carried[1].block < carried[2].block:
+    def _place(self, carried: list[CarriedFactor], source: Interaction) -> None:
+        if len(carried) == 3 and carried[1].block < carried[2].block and not self._is_in_levels(carried, source):
             first, second = sorted(carried[:2], key=lambda each: each.factor)
             waves = [self.plan.columns[each.column].wave for each in carried]
             movable = all(each.block < 0 or each.column not in self._ruled for each in (first, second))
             if movable and (waves[2] is not None or waves == [None] * 3):
                 self._wanted.setdefault(carried[2].block, {})[first.factor, second.factor] = first, second
                 self._sources.setdefault((first.factor, second.factor), set()).add((source.first, source.second))
+
+    def _is_in_levels(self, carried: list[CarriedFactor], source: Interaction) -> bool:
+        """A square says nothing more of an item that predicts by its levels. One that the user listed stays."""
+        first, second, _ = carried
+        is_square = first.factor == second.factor and first.block >= 0 and source.strength < 1
+        return is_square and self.blocks[first.block].indicators is not None
 
     def _predicts(self, each: CarriedFactor, terms: Terms) -> bool:
         first, width = (each.row, 1) if each.block < 0 else (self.first_rows[each.block], self.blocks[each.block].width)

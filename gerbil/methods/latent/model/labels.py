@@ -24,9 +24,15 @@ def _level(column: Column, code: int) -> str:
     return repr(column.item.levels[code] if column.item.discrete else column.support[code].item())
 
 
+def _within(block: LatentBlock) -> str:
+    return f" in mode {block.mode + 1}" if block.part == "position" else ""
+
+
 def _state_levels(column: Column, block: LatentBlock) -> list[str]:
     if block.part == "mass":
         return ["the mass", "an amount"]
+    if block.part == "mode":
+        return [f"mode {k + 1}" for k in range(len(block.counts))]
     return [_level(column, code) for code in np.argsort(block.states)[-len(block.counts) :]]
 
 
@@ -38,6 +44,8 @@ def _covariate_terms(column: Column, count: int) -> list[str]:
     if column.scores is not None:
         return ["score"]
     terms = ["normal score"] + ["is the mass"] * (column.mass_code is not None)
+    if modes := range(1, len(column.item.splits) + 2) if column.item.splits else ():
+        terms += [*(f"is in mode {k}" for k in modes[1:]), *(f"position in mode {k}" for k in modes)]
     if levels <= FEW_LEVELS:
         return terms + [f"spline at {_level(column, code)}" for code in range(levels)]
     return terms + [f"spline at quartile {k}" for k in (1, 2, 3)]
@@ -54,7 +62,7 @@ def _block_labels(plan: Plan, block: LatentBlock) -> Iterator[Label]:
     if block.nested:
         yield from (Label(name, wave, f"latent of {levels[k]}") for k in block.nested)
     else:
-        yield Label(name, wave, f"latent of {block.part}")
+        yield Label(name, wave, f"latent of {block.part}{_within(block)}")
     for k in range(block.width - block.latents):
         yield Label(name, wave, f"is {levels[k]}" if block.nested else f"is above {levels[k]}")
 
@@ -93,4 +101,4 @@ def cut_label(plan: Plan, block: LatentBlock, state: int, rank: int) -> Label:
     if block.series:
         return Label(column.item.name, plan.columns[block.series[state]].wave, "threshold of onset")
     term = f"threshold above {_state_levels(column, block)[state]}" if column.item.discrete else f"threshold {rank}"
-    return Label(column.item.name, column.wave, term)
+    return Label(column.item.name, column.wave, term + _within(block))

@@ -53,12 +53,13 @@ def _wave(plan: Plan, block: LatentBlock) -> int:
 
 def _condition(plan: Plan, block: LatentBlock) -> Condition:
     item = plan.columns[block.column].item
-    return Condition("" if block.series else item.asked_if or "", item.name if block.part == "amount" else "")
+    amount_of = {"amount": item.name, "position": f"{item.name}, mode {block.mode}"}.get(block.part, "")
+    return Condition("" if block.series else item.asked_if or "", amount_of)
 
 
 def _rank(plan: Plan, block: LatentBlock, tier_of: dict[str, int]) -> tuple[int, int, int, int, bool]:
     item = plan.columns[block.column].item
-    depth = len(item.gates) + (block.part in ("amount", "onset"))
+    depth = len(item.gates) + (block.part in ("amount", "position", "onset"))
     return _wave(plan, block), depth, tier_of.get(item.name, 0), len(block.counts) == 2, block.indicators is None
 
 

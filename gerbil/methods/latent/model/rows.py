@@ -22,6 +22,7 @@ class Row(NamedTuple):
     latent_of_gate: bool = False  # a discrete answer's latent, which must be kept apart from its follow-ups
     spline: bool = False
     ever: bool = False  # an absorbing item's last wave, which tells whether its state is ever entered
+    mode: int = -1  # of a position
 
 
 class Covariate(NamedTuple):
@@ -52,11 +53,11 @@ def lay_out(plan: Plan, blocks: list[LatentBlock]) -> tuple[list[Row], list[int]
                 rows += [Row(each, 1 << 13, plan.columns[each].wave or 0, k) for each in block.series]
                 rows[-1], start = rows[-1]._replace(ever=True), len(rows)
                 continue
-            discrete = column.item.discrete or block.part == "mass"
+            discrete = column.item.discrete or block.part in ("mass", "mode")
             for position in range(block.width):
                 latent = position < block.latents
                 predicts = block.indicators is None or not latent
-                rows.append(Row(index, len(rows) - start, wave, k, predicts, latent and discrete))
+                rows.append(Row(index, len(rows) - start, wave, k, predicts, latent and discrete, mode=block.mode))
     if len(rows) > MOST_ROWS:
         widest = Counter(plan.columns[row.column].item.name for row in rows[1:]).most_common(3)
         raise InputError(

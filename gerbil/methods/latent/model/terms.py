@@ -77,6 +77,8 @@ class TermChooser:
         gate = self._gated_by[item[first], item] & rows["latent_of_gate"]
         gate |= self._gated_by[item, item[first]] & rows["latent_of_gate"][first]
         allowed &= np.where(together, ~gate, ~rows["spline"])
+        if block.part == "position":  # too few may have been in two modes to show how those positions are related
+            allowed &= (item != item[first]) | np.isin(rows["mode"], (-1, block.mode))
         allowed[0] = False
         return allowed
 

@@ -27,6 +27,7 @@ from .priors import Priors, in_families
 from .regressions import Estimates
 
 GRADIENT_STEPS = 12
+CONSTANT = 1e-6  # a variance that may be rounding
 BAND = 128  # rows of a square that are worked on at once
 DISPERSION = 1.5  # standard errors by which each chain's start is moved at random
 # The share of its variance that a start may explain. With few levels, a chain comes back slowly from too steep a start.
@@ -116,11 +117,13 @@ def _moments(sums: Floats, weights: Floats, is_latent: Flags) -> tuple[Floats, F
     width = len(is_latent)
     sums, weights = (each[: width**2].reshape(width, width) for each in (sums, weights))
     means, squares = sums[0] / weights[0].clip(1), np.diag(sums) / np.diag(weights).clip(1)
-    sd = np.sqrt(np.where(is_latent, 1, (squares - means**2).clip(1e-6)))  # as a latent's cuts make it
+    variances = np.where(is_latent, 1, squares - means**2)  # as a latent's cuts make it
+    sd = np.sqrt(np.where(variances > CONSTANT, variances, np.inf))  # a constant row gets no slope
+    offsets = (means / sd) ** 2  # a row's mean multiplies the error in the other's
     for rows in (slice(first, first + BAND) for first in range(0, width, BAND)):
         cases = weights[rows].clip(1)
         found = (sums[rows] / cases - np.outer(means[rows], means)) / np.outer(sd[rows], sd)
-        sums[rows] = found * (1 - 4 / np.maximum(cases * found**2, 4))
+        sums[rows] = found * (1 - 4 / np.maximum(cases / (1 + offsets[rows, None] + offsets) * found**2, 4))
     np.fill_diagonal(sums, 1)
     return means.clip(-3, 3), sd
 

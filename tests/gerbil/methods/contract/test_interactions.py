@@ -5,7 +5,7 @@ import polars as pl
 import pytest
 
 import gerbil
-from benchmarks.interactions import CASES, design, estimate
+from benchmarks.interactions import CASES, design, imputed_estimate
 from gerbil.simulation.designs import panel
 
 pytestmark = pytest.mark.filterwarnings("ignore:The chains")
@@ -14,8 +14,7 @@ ROWS, IMPUTATIONS = 5000, 2
 
 
 def coefficient(case, sample, **settings):
-    result = gerbil.impute(sample.holed, imputations=IMPUTATIONS, iterations=20, **settings)
-    return np.mean([estimate(case, result.completed(k + 1))[0] for k in range(IMPUTATIONS)]), result
+    return imputed_estimate(case, sample, imputations=IMPUTATIONS, iterations=20, **settings)
 
 
 def tolerance(error):
@@ -25,19 +24,26 @@ def tolerance(error):
 
 
 @pytest.mark.parametrize("reverse", [False, True])
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", [name for name, case in CASES.items() if not case.members])
 def test_the_default_method_keeps_the_coefficient(name, reverse):
     sample = design(CASES[name], ROWS, 1, reverse)
-    true, error = estimate(CASES[name], sample.full)
-    assert coefficient(CASES[name], sample)[0] == pytest.approx(true, abs=tolerance(error))
+    true, error = CASES[name].analysis(sample.full)
+    assert coefficient(CASES[name], sample) == pytest.approx(true, abs=tolerance(error))
+
+
+def test_a_complete_group_that_fits_best_as_the_target_still_leaves_the_order_right():
+    case = CASES["a slope that differs by a complete group"]
+    sample = design(case, 10_000, 1, reverse=True)
+    true, error = case.analysis(sample.full)
+    assert coefficient(case, sample) == pytest.approx(true, abs=tolerance(error) / 2)
 
 
 @pytest.mark.parametrize("method", ["gerbil", "chained"])
 def test_without_interactions_a_product_is_lost(method):
     case, sample = CASES["a product"], design(CASES["a product"], ROWS, 1)
-    true, error = estimate(case, sample.full)
-    assert coefficient(case, sample, method=method)[0] == pytest.approx(true, abs=tolerance(error))
-    assert coefficient(case, sample, method=method, interactions="none")[0] < true - tolerance(error)
+    true, error = case.analysis(sample.full)
+    assert coefficient(case, sample, method=method) == pytest.approx(true, abs=tolerance(error))
+    assert coefficient(case, sample, method=method, interactions="none") < true - tolerance(error)
 
 
 def named(result):

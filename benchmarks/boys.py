@@ -1,0 +1,57 @@
+"""Van Buuren's interaction (Flexible Imputation of Missing Data, section 6.4). It needs R with mice.
+
+The population is the 681 rows of `mice::boys` with age, height, weight, head circumference and region. Each replication
+deletes a quarter of the weights and of the circumferences completely at random, and fits
+
+    hgt ~ wgt + hc + (wgt - 40) (hc - 50)
+
+The imputation sees the three columns of the analysis, and then all five.
+"""
+
+import subprocess
+from functools import partial
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+import gerbil
+from gerbil.simulation.designs.sample import punch
+
+from .imputing import FORMS, parser
+from .markdown import print_table
+from .replications import Record, add_options, replicate
+
+COLUMNS = {"three": ["hgt", "wgt", "hc"], "five": ["age", "hgt", "wgt", "hc", "reg"]}
+SCRIPT = "write.csv(na.omit(mice::boys[c('age', 'hgt', 'wgt', 'hc', 'reg')]), row.names = FALSE)"
+
+
+def coefficients(table: pl.DataFrame) -> NDArray[np.float64]:
+    hgt, wgt, hc = table.select(COLUMNS["three"]).to_numpy().T
+    return np.linalg.lstsq(np.c_[np.ones(len(table)), wgt, hc, (wgt - 40) * (hc - 50)], hgt)[0][1:]
+
+
+def run(boys: pl.DataFrame, method: str, settings: dict[str, int], number: int) -> Record:
+    rng = np.random.default_rng([settings["seed"], number])
+    holed = punch(boys, {name: rng.random(len(boys)) < 0.25 for name in ("wgt", "hc")})
+    result = gerbil.impute(holed, **FORMS[method], **settings | {"seed": settings["seed"] + number})
+    return {"estimate": np.mean([coefficients(result.completed(k + 1)) for k in range(result.imputations)], 0).tolist()}
+
+
+def main() -> None:
+    arguments = parser(__doc__, imputations=5)
+    add_options(arguments, replications=100)
+    options, rows = arguments.parse_args(), []
+    settings = {name: getattr(options, name) for name in ("imputations", "iterations", "seed")}
+    boys = pl.read_csv(subprocess.run(["Rscript", "-e", SCRIPT], capture_output=True, check=True).stdout)
+    for name, columns in COLUMNS.items():
+        for method in options.method:
+            found = replicate(f"boys-{name}-{method}", options, partial(run, boys[columns], method, settings))
+            errors = 100 * (found["estimate"] / coefficients(boys) - 1)
+            rows.append((name, method, len(errors), *errors.mean(0), errors[:, -1].std() / np.sqrt(len(errors))))
+    header = ("columns", "method", "replications", "bias of wgt, %", "of hc, %", "of their product, %", "its error")
+    print_table(header, rows, digits=1)
+
+
+if __name__ == "__main__":
+    main()
