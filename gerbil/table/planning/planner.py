@@ -23,7 +23,7 @@ from .items import Draft
 from .predictors import may_predict
 from .warnings import check_comparisons, model_warnings
 
-MAX_COLUMNS = 6000  # items times waves
+MAX_COLUMNS = 10_000  # items times waves
 
 
 def _unimputable_types(profile: Profile, survey: Survey) -> Iterator[tuple[str, str]]:

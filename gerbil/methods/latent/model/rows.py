@@ -10,7 +10,7 @@ from ....errors import InputError
 from ..numerics.registers import Floats
 from .blocks import LatentBlock, covariate_terms
 
-MOST_ROWS = 8000
+MOST_ROWS = 24_000
 
 
 class Row(NamedTuple):
