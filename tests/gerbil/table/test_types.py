@@ -200,7 +200,8 @@ def test_every_problem_is_reported_at_once(prepared):
     assert [sum(part in problem for problem in problems) for part in expected] == [1] * len(problems)
 
 
-def test_too_many_columns_are_refused(prepared):
+def test_too_many_columns_are_refused(prepared, monkeypatch):
+    monkeypatch.setattr("gerbil.table.planning.planner.MAX_COLUMNS", 6000)
     frame = pl.DataFrame({"id": [1] * 500, "wave": range(500)} | {f"x{k}": RNG.normal(size=500) for k in range(13)})
     with pytest.raises(InputError, match=r"6,500 columns .* limit is 6,000"):
         prepared(frame, id="id", wave="wave")

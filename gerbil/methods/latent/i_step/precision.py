@@ -52,8 +52,8 @@ class Precision:
 
     def entries(self, coefficients: Doubles, variances: Doubles) -> Floats:
         schedule, sparse = self._schedule, self._sparse
-        width = max(schedule.height, schedule.tile_rows - schedule.saved) + LANES
-        loads, entries = np.zeros((len(variances), width)), np.zeros((schedule.size, width))
+        width = schedule.most_changing + LANES
+        loads, entries = np.zeros((len(variances), width)), np.zeros((schedule.size, schedule.height + LANES))
         room = _Room(loads, entries, np.full(schedule.size, -1), np.zeros(width, np.intp))
         packed, coefficients = np.zeros(schedule.entries, np.float32), np.require(coefficients, float, ["C", "W"])
         by_column = np.where(sparse.coefficients < 0, 1, -coefficients.take(sparse.coefficients))
@@ -73,9 +73,7 @@ def _write(
 ) -> None:
     for number, batch in enumerate(schedule.batches):
         lines = schedule.lines[batch.first_line : batch.end_line]
-        changing = room.changing[: len(lines)]
-        if schedule.saved > schedule.size:
-            changing = room.changing[: len(lines) + batch.end_product - batch.first_product]
+        changing = room.changing[: len(lines) + batch.end_product - batch.first_product]
         for k in range(len(changing)):
             changing[k] = lines[k].row if k < len(lines) else schedule.products[batch.first_product + k - len(lines)]
         if batch.forward:
@@ -137,7 +135,7 @@ def _precision_row(
 @inner
 def _write_strips(schedule: Schedule, batch: Any, room: _Room, packed: Floats) -> None:
     """A line's sum leaves out its own block and the batch's earlier ones. Their rows are in the residuals, from where
-    their saved copies take them out again, as they do the products' former values."""
+    their saved copies take them out again, as they do the batch's products."""
     height, block_of = batch.end_line - batch.first_line, schedule.block_of
     for s in range(batch.first_strip, batch.first_update):
         strip = schedule.strips[s]

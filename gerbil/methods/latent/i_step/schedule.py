@@ -48,7 +48,7 @@ class Sum(NamedTuple):
 
 
 class Line(NamedTuple):
-    """A row of a batch, with its `Sum` over the batch's earlier blocks."""
+    """A row of a batch, with its `Sum` over the batch's earlier blocks and its products."""
 
     first_term: int
     end_term: int
@@ -75,6 +75,7 @@ class Schedule(NamedTuple):
     saved: int  # equal to `size` if there are no residuals
     tile_rows: int  # the last takes what an update that is not full writes
     height: int  # of the tallest batch. Strips that are not full write one row further.
+    most_changing: int  # lines and products of one batch
     entries: int
 
 
@@ -83,8 +84,8 @@ def make_schedule(system: System, product_starts: Indices, product_rows: Indices
     builder = _Builder(system)
     late = 0 if builder.by_residuals else int(np.searchsorted(system.equation_blocks.of_block, 1))
     for forward, begin in ((1, late), (0, 0)):
-        for first, end in _batches(system.blocks, begin, system.factor_blocks, forward, builder.by_residuals):
-            builder.add_batch(forward, first, end, product_rows[product_starts[first] : product_starts[end]])
+        for first, end in _batches(system.blocks, begin, forward, builder.by_residuals):
+            builder.add_batch(forward, first, end, np.unique(product_rows[product_starts[first] : product_starts[end]]))
     return builder.schedule()
 
 
@@ -110,12 +111,12 @@ class _Builder:
             self.private[row : row + block.latents] = block.indicators is not None
         self.terms, self.products, self.targets = Concatenation(), Concatenation(), Concatenation()
         self.batches: list[Batch] = []
-        self.strips: list[Sum] = []
+        self.strips: list[tuple[int, int, int]] = []  # of Sum
         self.lines: list[Line] = []
-        self.entries = self.height = self.most_saved = 0
+        self.entries = self.height = self.most_changing = 0
 
     def schedule(self) -> Schedule:
-        rows = self.saved + self.by_residuals * (self.most_saved + 1)
+        rows = self.saved + self.by_residuals * (self.most_changing + 1)
         targets = self.targets.joined(np.intp).reshape(-1, STRIP)
         return Schedule(
             batches=tabulate(Batch, self.batches),
@@ -130,6 +131,7 @@ class _Builder:
             saved=self.saved,
             tile_rows=rows,
             height=self.height,
+            most_changing=self.most_changing,
             entries=self.entries,
         )
 
@@ -139,7 +141,7 @@ class _Builder:
         # [equation, line]: whether the line's sum holds that equation's residual
         users = np.arange(len(self.used))[:, None] == self.equation_of[rows] if forward else self.used[:, rows]
         follows = self.by_residuals and not forward
-        changing = np.r_[rows, products] if follows else rows
+        changing = np.r_[rows, products]
         kinds = self.equation_of[rows] < 0 if forward else self.private[rows]  # whose terms are few, or none
         for kind in np.flatnonzero(kinds), np.flatnonzero(~kinds):
             for members in (kind[k : k + STRIP] for k in range(0, len(kind), STRIP)):
@@ -148,38 +150,40 @@ class _Builder:
                     terms = self._residual_terms(equations, rows, members, products)
                 else:
                     done = (self.block_of >= first) & (self.block_of <= self.block_of[rows[members[0]]])
+                    done[products] = True
                     terms = np.flatnonzero(self.used[equations].any(0) & ~done)
                 self.strips.append(self._sum(terms, STRIP))
                 self.targets.add(np.r_[members, np.full(STRIP - len(members), len(rows))])
-        self._add_lines(rows, users)
+        self._add_lines(rows, products, users)
         first_update = len(self.strips)
         if follows:
             self._add_updates(changing, self.equation_of[rows].max())
         spans = first_strip, first_update, len(self.strips), first_line, len(self.lines)
         self.batches.append(Batch(forward, first, end, *spans, self.products.add(products), self.products.size))
-        self.height, self.most_saved = max(self.height, len(rows)), max(self.most_saved, len(changing))
+        self.height, self.most_changing = max(self.height, len(rows)), max(self.most_changing, len(changing))
 
     def _residual_terms(self, equations: Indices, rows: Indices, members: Indices, products: Indices) -> Indices:
-        """A'q, less what it holds of the rows that are drawn by a member's turn, and with products as they stand."""
+        """A'q, less what it holds of the rows that are drawn by a member's turn, and of the batch's products."""
         drawn = np.flatnonzero(self.block_of[rows] <= self.block_of[rows[members[-1]]])
         saved = self.saved + np.r_[drawn, len(rows) + np.arange(len(products))]
-        return np.r_[products, self.system.size + equations, saved]
+        return np.r_[self.system.size + equations, saved]
 
-    def _add_lines(self, rows: Indices, users: Flags) -> None:
-        blocks, equations = self.block_of[rows], np.flatnonzero(users.any(1))
-        linked = users[equations].T @ self.used[np.ix_(equations, rows)] & (blocks < blocks[:, None])
+    def _add_lines(self, rows: Indices, products: Indices, users: Flags) -> None:
+        blocks, equations, changing = self.block_of[rows], np.flatnonzero(users.any(1)), np.r_[rows, products]
+        shared = users[equations].T.astype(np.float32) @ self.used[np.ix_(equations, changing)].astype(np.float32)
+        linked = (shared > 0) & (self.block_of[changing] < blocks[:, None])
         for own in np.split(np.arange(len(rows)), np.flatnonzero(np.diff(blocks)) + 1):
             own_at = self.entries
             self.entries += len(own) ** 2
             for place, line in enumerate(own):
-                self.lines.append(Line(*self._sum(rows[linked[line]], 1), rows[line], own_at, place, len(own)))
+                self.lines.append(Line(*self._sum(changing[linked[line]], 1), rows[line], own_at, place, len(own)))
 
     def _add_updates(self, changing: Indices, last: int) -> None:
         """Only the residuals of later equations are read again."""
         moving = np.flatnonzero(~self.private[changing])
         later = last + 1 + np.flatnonzero(self.used[last + 1 :, changing[moving]].any(1))
         first_term, count, step = self.terms.add(self.saved + moving), -(-len(later) // STRIP), STRIP * len(moving)
-        self.strips += [Sum(first_term, self.terms.size, self.entries + k * step) for k in range(count)]
+        self.strips += [(first_term, self.terms.size, self.entries + k * step) for k in range(count)]
         self.targets.add(np.r_[self.system.size + later, np.full(-len(later) % STRIP, -1)])
         self.entries += count * step
 
@@ -188,12 +192,10 @@ class _Builder:
         return Sum(self.terms.add(terms), self.terms.size, self.entries - each * len(terms))
 
 
-def _batches(
-    blocks: list[LatentBlock], first: int, alone: Indices, forward: int, by_residuals: bool
-) -> Iterator[tuple[int, int]]:
-    """Runs of blocks whose two kinds of row each fill one or two strips as fully as possible. Some stand `alone`."""
+def _batches(blocks: list[LatentBlock], first: int, forward: int, by_residuals: bool) -> Iterator[tuple[int, int]]:
+    """Runs of blocks whose two kinds of row each fill one or two strips as fully as possible."""
     while first < len(blocks):
-        ahead = blocks[first : max(alone[alone >= first].min(initial=first + 2 * STRIP), first + 1)]
+        ahead = blocks[first : first + 2 * STRIP]
         latents = np.cumsum([block.latents for block in ahead])
         private = np.cumsum([block.latents * (block.indicators is not None) for block in ahead])
         others = np.cumsum([block.width for block in ahead]) - private

@@ -4,7 +4,7 @@ With precision matrix W, row j given the rest is normal with variance 1 / W[j, j
 precision-weighted sum s[j] adds W[j, k] x[k] over the other rows k. For each tile and each batch of a few blocks:
 
 1. `sum_outside`: matrix products give the batch's sums, without the terms that are about to change.
-2. `sum_inside`: each block adds the terms of the blocks before it in the batch, which makes its sums exact.
+2. `sum_inside`: each block adds the terms of the batch's earlier blocks and products, which makes its sums exact.
 3. `draw_states`: a block with indicators draws the state of each missing cell, with its latents integrated out.
 4. `_draw_latents`: each latent is drawn from its normal, truncated to the cell's state.
 5. `update_residuals`: where the sums are taken from residuals (see `schedule`), those follow the batch's changes.
@@ -125,16 +125,16 @@ def _sweep_batch(
     products: ProductRoom,
     limits: Limits | None,
 ) -> None:
-    is_factor = packing.products.factor_starts[batch.first_block] < packing.products.factor_starts[batch.end_block]
-    if is_factor and not batch.forward:  # such a block has the batch to itself
-        _begin_proposal(batch.first_block, first, n, chunk, packing, given, room, products)
-    else:
-        forget_residuals(products)
     sum_outside(batch, n, packing.schedule, given.precision, room.tile, room.sums)
     done = np.intp(0)  # a literal would have its callees compiled twice
     for number in range(batch.first_block, batch.end_block):
         block = packing.blocks[number]
         width = block.latents + block.indicators
+        is_factor = packing.products.factor_starts[number] < packing.products.factor_starts[number + 1]
+        if is_factor and not batch.forward:
+            _begin_proposal(number, first, n, chunk, packing, given, room, products)
+        else:
+            forget_residuals(products)
         lines = packing.schedule.lines[batch.first_line + done :][:width]
         sum_inside(lines, n, packing.schedule, given.precision, room.tile, room.sums[done:])
         own = given.precision[lines[0].own_entries_at :][: width * width].reshape(width, width)

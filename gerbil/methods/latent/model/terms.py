@@ -114,15 +114,18 @@ def _links(plan: Plan, ordered: list[EquationBlock]) -> tuple[NDArray[np.bool_],
     linked, changes = np.ones((len(ordered), len(ordered)), dtype=bool), dict[object, Change]()
     moved = [k for k, each in enumerate(ordered) if each.follow_up or each.rare]
     items = {k: item_numbers(plan, ordered[k]) for k in moved}
+    # [item, moved equation block]: the most rows that answer both it and an item of the block
+    both = np.array([plan.together[:, items[k]].max(1, initial=0) for k in moved]).T
+    answers = np.array([np.diag(plan.together)[items[k]].max(initial=0) for k in moved])
+    rare = np.array([ordered[k].rare for k in moved], bool)
     for position, early in enumerate(moved):
         common = most_answers(ordered[early].blocks) >= COMMON * plan.respondents
-        for late in moved[position + 1 :]:
-            if ordered[early].rare or ordered[late].rare:
-                cut, told = seldom_together(plan, ordered[early], ordered[late]), MODULES_APART
-            else:
-                both, answers = plan.together[np.ix_(items[early], items[late])], np.diag(plan.together)[items[late]]
-                cut, told = not common and both.max() < OVERLAP * answers.max(), FOLLOW_UPS_APART
-            if cut:
-                linked[early, late] = False
-                changes |= {(k, told): Change(plan.items[k].name, *told) for k in items[late]}
+        apart = (both[items[early]].max(0, initial=0) < OVERLAP * answers) & (not common)
+        for later in np.flatnonzero((apart | rare | rare[position]) & (np.arange(len(moved)) > position)):
+            late, modules = moved[later], rare[position] or rare[later]
+            if not modules or seldom_together(plan, ordered[early], ordered[late]):
+                linked[early, late], told = False, MODULES_APART if modules else FOLLOW_UPS_APART
+                changes |= {
+                    (k, told): Change(plan.items[k].name, *told) for k in items[late] if (k, told) not in changes
+                }
     return linked, tuple(changes.values())
