@@ -1,5 +1,7 @@
 """The `gerbil` command."""
 
+import atexit
+import gc
 from typing import Any
 
 import click
@@ -14,6 +16,7 @@ class Commands(click.Group):
 
     def main(self, *arguments: Any, **settings: Any) -> Any:
         """A glob is ours to expand. On Windows, click would make it many arguments, quoted or not."""
+        atexit.register(gc.freeze)  # or the last collection of garbage would hold up the exit for a second
         return super().main(*arguments, **{"windows_expand_args": False, **settings})
 
 

@@ -1,7 +1,7 @@
 """The embedded Prefect server: a process that lives exactly as long as its standard input stays open.
 
 Prefect's own gives up on a slow start, races with a second command for its port and its database, and outlives a
-killed command. This one prints its port when it is ready, and nothing else, on standard output.
+killed command. This one serves once it has read a line, and then prints its port, and nothing else.
 """
 
 import asyncio
@@ -15,26 +15,30 @@ from typing import BinaryIO
 
 from gerbil_pipeline.cluster.lifeline import take_lifeline
 
-GRACE = 5  # seconds for the last events to reach the database
+from .starting import GRACE
 
 
 def main() -> None:
     gc.disable()  # until the server is up: collecting would take a quarter of its start
-    ready, orphaned = threading.Event(), threading.Event()
-    threading.Thread(target=_follow_parent, args=(take_lifeline(), ready, orphaned), daemon=True).start()
-    asyncio.run(_serve(ready, orphaned))
+    wanted, ready, orphaned = (threading.Event() for _ in range(3))
+    threading.Thread(target=_follow_parent, args=(take_lifeline(), wanted, ready, orphaned), daemon=True).start()
+    asyncio.run(_serve(wanted, ready, orphaned))
     os._exit(0)  # unloading Prefect takes seconds and saves nothing
 
 
-def _follow_parent(lifeline: BinaryIO, ready: threading.Event, orphaned: threading.Event) -> None:
-    lifeline.read(1)
+def _follow_parent(
+    lifeline: BinaryIO, wanted: threading.Event, ready: threading.Event, orphaned: threading.Event
+) -> None:
+    if lifeline.read(1):
+        wanted.set()
+        lifeline.read(1)
     orphaned.set()
     if ready.is_set():
         time.sleep(GRACE)
     os._exit(0)
 
 
-async def _serve(ready: threading.Event, orphaned: threading.Event) -> None:
+async def _serve(wanted: threading.Event, ready: threading.Event, orphaned: threading.Event) -> None:
     import uvicorn
     from filelock import FileLock
     from prefect.server.api.server import create_app
@@ -42,6 +46,7 @@ async def _serve(ready: threading.Event, orphaned: threading.Event) -> None:
 
     app = create_app(ephemeral=True, final=True)
     server = uvicorn.Server(uvicorn.Config(app, log_level="error", lifespan="on", timeout_graceful_shutdown=1))
+    wanted.wait()
     listener = socket.create_server(("127.0.0.1", 0))
     home = get_current_settings().home
     home.mkdir(mode=0o700, parents=True, exist_ok=True)

@@ -28,11 +28,11 @@ from gerbil_pipeline.progress import Event, Progress
 from gerbil_pipeline.published.lock import BusyError
 from gerbil_pipeline.store.addresses import plain, redact
 
-from .embedded import GRACE
 from .launch import Launch, Request, Watcher
 from .progress import Lines
 from .results import Outcome, summary
 from .server import send_last_events
+from .starting import GRACE
 
 log = logging.getLogger(__name__)
 

@@ -2,19 +2,16 @@
 
 import logging
 import os
-import secrets
-import subprocess
-import sys
 import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import IO
 
 from prefect.settings import PREFECT_API_AUTH_STRING, PREFECT_API_URL, get_current_settings, temporary_settings
 
-from .embedded import GRACE
+from .starting import GRACE, Embedded, embedded, loading
 
 log = logging.getLogger(__name__)
 
@@ -46,18 +43,19 @@ def require_answer(advice: str) -> None:
 
 
 @contextmanager
-def connect() -> Iterator[None]:
+def connect(started: Embedded | None = None) -> Iterator[None]:
     """Flows that are called inside this block report to a server that is known to answer."""
     with ExitStack() as stack:
         if configured_url():
+            if started:
+                started.stop()
             require_answer("Start it, unset PREFECT_API_URL to use an embedded one, or pass --direct.")
         else:
-            password = f"gerbil:{secrets.token_hex(16)}"  # loopback is open to every user of the machine
-            port = _start_embedded(stack, {"PREFECT_SERVER_API_AUTH_STRING": password})
+            server, port = _serve_embedded(stack, started or stack.enter_context(embedded()))
             bypassed = os.environ.get("no_proxy") or os.environ.get("NO_PROXY")
             os.environ["no_proxy"] = f"{bypassed},127.0.0.1" if bypassed else "127.0.0.1"
             url = f"http://127.0.0.1:{port}/api"
-            stack.enter_context(temporary_settings({PREFECT_API_URL: url, PREFECT_API_AUTH_STRING: password}))
+            stack.enter_context(temporary_settings({PREFECT_API_URL: url, PREFECT_API_AUTH_STRING: server.password}))
         stack.callback(send_last_events)
         yield
 
@@ -71,57 +69,38 @@ def send_last_events() -> None:
     APILogWorker.drain_all(timeout=GRACE, at_exit=False)
 
 
-def _start_embedded(stack: ExitStack, settings: Mapping[str, str]) -> int:
+def _serve_embedded(stack: ExitStack, server: Embedded) -> tuple[Embedded, int]:
     """The history goes to Prefect's usual database, but a run never fails because of that database."""
     try:
-        return stack.enter_context(_embedded(settings))
+        return server, _port_of(server)
     except NoServer as fault:
         log.info("%s\nTrying a temporary database instead.", fault)
+    server.stop()
     home = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="gerbil-prefect-")))
     private = {
         "PREFECT_HOME": str(home),
         "PREFECT_SERVER_DATABASE_CONNECTION_URL": f"sqlite+aiosqlite:///{home / 'prefect.db'}",
     }
-    return stack.enter_context(_embedded({**settings, **private}))
+    server = stack.enter_context(embedded(private))
+    return server, _port_of(server)
 
 
-@contextmanager
-def _embedded(settings: Mapping[str, str]) -> Iterator[int]:
-    quick = {
-        "PREFECT_SERVER_UI_ENABLED": "false",
-        "PREFECT_SERVER_REGISTER_BLOCKS_ON_START": "false",
-        "PREFECT_SERVER_API_BASE_PATH": "/api",
-    }
-    with tempfile.TemporaryFile("w+", errors="replace") as errors:
-        process = subprocess.Popen(
-            [sys.executable, "-P", "-m", f"{__package__}.embedded"],  # -P: import nothing from the user's folder
-            env={**os.environ, **quick, **settings},
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=errors,
-            start_new_session=True,  # Ctrl-C must leave it time to record how the run ended
-            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),  # the same, on Windows
+def _port_of(server: Embedded) -> int:
+    assert server.process.stdout
+    server.serve()
+    reader = ThreadPoolExecutor(1)  # so that Ctrl-C is heard on Windows too
+    port = reader.submit(server.process.stdout.readline)
+    reader.shutdown(wait=False)
+    with loading():
+        from prefect import flow_engine  # noqa: F401  (while the server starts)
+    while not wait([port], timeout=0.2).done:  # no limit: a busy machine may take minutes
+        pass
+    if not port.result():
+        raise NoServer(
+            f"The embedded Prefect server did not start: {_last_line(server.errors)}\n"
+            "Pass --direct to run the same steps without it."
         )
-        with process, ThreadPoolExecutor(1) as reader:
-            assert process.stdin
-            assert process.stdout
-            try:
-                port = reader.submit(process.stdout.readline)
-                from prefect import flow_engine  # noqa: F401  (seconds of importing, while the server starts)
-
-                while not wait([port], timeout=0.2).done:  # no limit: a busy machine may take minutes
-                    pass
-                if not port.result():
-                    raise NoServer(
-                        f"The embedded Prefect server did not start: {_last_line(errors)}\n"
-                        "Pass --direct to run the same steps without it."
-                    )
-                yield int(port.result())
-            finally:
-                process.stdin.close()
-                with suppress(subprocess.TimeoutExpired):
-                    process.wait(GRACE + 1)
-                process.kill()
+    return int(port.result())
 
 
 def _last_line(errors: IO[str]) -> str:

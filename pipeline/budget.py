@@ -14,12 +14,14 @@ from gerbil.mcmc.convergence import PILOT_CHAINS
 from gerbil.methods.interface import Method
 from gerbil.spec.survey import Settings
 
+from .cluster.local import waiting
 from .cluster.vetting import Slot
 from .store.path import StoragePath
 
 MB = 1_000_000
 WORKER = 400 * MB  # a worker at rest, with its libraries and compiled kernels
 DRIVER_GROWTH = 180 * MB  # what Dask, Zarr and the method add to the driver, once the job has begun
+PREFECT = 420 * MB  # its embedded server, and its libraries in the driver
 SLICE = 16 * MB  # of the input, held at once while it is cut into chunks
 READING = 8 * SLICE
 ID_BYTES, TEXT_ID_BYTES = 70, 150  # for each distinct id, while they are found and sorted
@@ -124,11 +126,15 @@ def _own_room(slot: Slot) -> float:
 
 
 def memory_in_use() -> int:
-    """Resident bytes of this process and all its descendants. Pages that they share are counted for each."""
+    """Resident bytes of this process and all its descendants. Pages that they share are counted for each.
+
+    Workers that were started in advance are left out, since each has its own allowance.
+    """
     process, total = psutil.Process(), 0
+    workers = {worker.pid for processes in waiting for worker in processes.running.values()}
     for member in (process, *process.children(recursive=True)):
         with suppress(psutil.Error):
-            total += member.memory_info().rss
+            total += 0 if workers & {member.pid, member.ppid()} else member.memory_info().rss
     return total
 
 

@@ -84,7 +84,7 @@ class Workspace:
         scheduler = self.config.compute.scheduler
         workers = 0 if scheduler else self.workers()
         if self._cluster is None:
-            self._cluster = Cluster(scheduler, workers, self.output.private, self.note)
+            self._cluster = Cluster(scheduler, workers, self.output.private, self.note, self.config.settings.method)
         self._cluster.scale(workers)
         if scheduler:
             self.budget.admit(self.demand(), self._cluster.slots())

@@ -7,6 +7,7 @@ from typing import Any
 import click
 
 from ..command import Command
+from ..starting import loading, server_in_advance
 from .options import (
     POSITIVE,
     cluster_option,
@@ -35,10 +36,7 @@ def run(config: str, direct: bool, workers: int | None, scheduler: str | None) -
 
     Run again after a failure, it carries on; with nothing changed, it does nothing.
     """
-    from ..launch import Request
-    from ..running import carry_out
-
-    carry_out(Request(str(Path(config).absolute()), workers, scheduler), direct)
+    _carry_out(str(Path(config).absolute()), workers, scheduler, direct)
 
 
 @click.command(cls=Command)
@@ -62,9 +60,6 @@ def impute(
     data: str, out: str, direct: bool, workers: int | None, scheduler: str | None, iterations: str | None, **given: Any
 ) -> None:
     """Impute a file with no config; types are inferred and shown."""
-    from ..launch import Request
-    from ..running import carry_out
-
     keys = {key: given.pop(key) for key in ("wave", "strata", "weight")}
     ids = list(given.pop("id"))
     keys |= {"id": ids[0] if len(ids) == 1 else ids or None, "join": list(map(located, given.pop("join"))) or None}
@@ -73,7 +68,15 @@ def impute(
         "model": stated(iterations=int(iterations) if iterations and iterations.isdecimal() else iterations, **given),
         "output": {"path": located(out)},
     }
-    carry_out(Request(config, workers, scheduler), direct)
+    _carry_out(config, workers, scheduler, direct)
+
+
+def _carry_out(config: str | dict[str, Any], workers: int | None, scheduler: str | None, direct: bool) -> None:
+    with server_in_advance(direct) as server:
+        with loading():
+            from ..launch import Request
+            from ..running import carry_out
+        carry_out(Request(config, workers, scheduler), direct, server)
 
 
 @click.command(cls=Command)

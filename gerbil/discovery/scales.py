@@ -7,7 +7,6 @@ from typing import Any, Literal
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
-from scipy.optimize import isotonic_regression
 
 Order = Literal["ordered", "unordered"]
 
@@ -95,6 +94,8 @@ def _centred_ranks(values: pl.Series) -> NDArray[np.float64]:
 
 
 def _judge(levels: NDArray[np.intp], others: NDArray[np.float64]) -> Order | None:
+    from scipy.optimize import isotonic_regression  # slow to load, and seldom needed
+
     counts, varying = np.bincount(levels), others[:, np.ptp(others, axis=0) > 0]
     others = (varying - varying.mean(0)) / varying.std(0)
     indicators = (levels == np.arange(len(counts))[:, None]).astype(np.float64)

@@ -16,7 +16,7 @@ from typing import Any, TypeVar
 from gerbil.errors import InputError
 
 from ..store.path import StoragePath
-from .local import SETTINGS, Processes
+from .local import SETTINGS, Processes, waiting
 from .vetting import Slot, vet
 from .watchdog import Watchdog
 from .worker import COMPILING, perform
@@ -40,10 +40,17 @@ class Ticket:
 
 
 class Cluster:
-    def __init__(self, scheduler: str | None, workers: int, store: StoragePath, note: Callable[[str], None]) -> None:
+    def __init__(
+        self,
+        scheduler: str | None,
+        workers: int,
+        store: StoragePath,
+        note: Callable[[str], None],
+        method: str | None = None,
+    ) -> None:
         self.local = scheduler is None
         self._workers, self._store, self._note = workers, store, note
-        self._processes = Processes()
+        self._processes = waiting.pop() if self.local and waiting else Processes(method)
         self._known: dict[str, list[Slot]] = {}  # a refused worker has no slot
         self._watchdog = Watchdog()
         self._stranded: set[str] = set()  # the keys of tasks on workers that hang
@@ -236,12 +243,12 @@ class Cluster:
 
     def map(self, function: Callable[..., T], tasks: Iterable[tuple[Any, ...]]) -> Iterator[T]:
         """Results in the tasks' order. Few are under way at once, so that few wait in memory."""
-        waiting = iter(tasks)
+        pending = iter(tasks)
         running: deque[tuple[Ticket, tuple[Any, ...]]] = deque()
         losses = 0
         while True:
             slots = self.slots()
-            for arguments in islice(waiting, max(0, 2 * len(slots) + 1 - len(running))):
+            for arguments in islice(pending, max(0, 2 * len(slots) + 1 - len(running))):
                 running.append((self.submit(slots, function, *arguments), arguments))
             if not running:
                 return

@@ -7,8 +7,9 @@ Ours are plain subprocesses, which can be killed at once because every step surv
 import os
 import subprocess
 import sys
-from contextlib import suppress
-from itertools import count
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from itertools import chain, count, repeat
 
 import psutil
 
@@ -36,7 +37,9 @@ ENVIRONMENT = dict.fromkeys(THREADS, "1") | {
 
 
 class Processes:
-    def __init__(self) -> None:
+    def __init__(self, method: str | None = None) -> None:
+        """The first two share out the compiling of the default `method`. The others have few kernels."""
+        self._kernels = chain(("all", "all-but-the-sweep") * (method == "gerbil"), repeat("none"))
         self.running: dict[str, subprocess.Popen[bytes]] = {}
         self._address: str | None = None
         self._names = map("gerbil-{}".format, count())
@@ -53,7 +56,7 @@ class Processes:
         while len(self.running) < workers:
             name = next(self._names)
             # -P keeps the working directory, and any pipeline.py in it, off the path.
-            command = [sys.executable, "-P", "-m", f"{__package__}.worker", name]
+            command = [sys.executable, "-P", "-m", f"{__package__}.worker", name, next(self._kernels)]
             self.running[name] = subprocess.Popen(
                 command, stdin=subprocess.PIPE, stdout=subprocess.DEVNULL, bufsize=0, env=os.environ | ENVIRONMENT
             )
@@ -84,3 +87,18 @@ class Processes:
         if self._address and process.stdin:
             with suppress(OSError):
                 process.stdin.write(f"{self._address}\n".encode())
+
+
+waiting: list[Processes] = []  # for the next local cluster of this process to take over
+
+
+@contextmanager
+def workers_in_advance(workers: int, method: str) -> Iterator[None]:
+    """They load their libraries and kernels while the command waits for something else."""
+    waiting.append(processes := Processes(method))
+    try:
+        processes.scale(workers)
+        yield
+    finally:
+        waiting.clear()
+        processes.scale(0)

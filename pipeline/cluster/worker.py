@@ -2,6 +2,7 @@
 
 import asyncio
 import ctypes
+import gc
 import os
 import pickle
 import signal
@@ -9,7 +10,8 @@ import sys
 import tempfile
 import threading
 import zlib
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from importlib import import_module
 from importlib.metadata import version
@@ -81,40 +83,57 @@ def prepare() -> None:
 
 @cache
 def take_turns_compiling() -> None:
-    """Numba loads, compiles and saves under one lock of its own. Extend that lock to all who share the cache."""
+    """Processes that share Numba's cache compile a kernel once between them, and different kernels side by side."""
     from filelock import FileLock
-    from numba.core import event
+
+    from gerbil import compiling
 
     whose = zlib.crc32(f"{os.path.expanduser('~')} {__file__} {os.environ.get('NUMBA_CACHE_DIR')}".encode())
-    lock = FileLock(Path(tempfile.gettempdir(), f"gerbil-numba-{whose:08x}.lock"), timeout=COMPILING_SECONDS)
+    folder, patience = Path(tempfile.gettempdir(), f"gerbil-numba-{whose:08x}"), COMPILING_SECONDS
+    lock_of = cache(lambda kernel: FileLock(folder / f"{kernel}.lock"))
 
-    class Turn(event.Listener):
-        def on_start(self, _: object) -> None:
+    @contextmanager
+    def exclusively(kernel: str) -> Iterator[None]:
+        nonlocal patience
+        with ExitStack() as stack:
             try:
-                lock.acquire()
+                stack.enter_context(lock_of(kernel).acquire(patience))
             except OSError:  # a suspended holder, or a read-only folder, must not stop the run
-                lock.timeout = 0
+                patience = 0
+            yield
 
-        def on_end(self, _: object) -> None:
-            lock.release()
+    compiling.exclusively = exclusively
 
-    event.register("numba:compiler_lock", Turn())
+
+def _compile_meanwhile(with_sweep: bool) -> None:
+    """While the data is read and profiled. A task that needs a kernel sooner waits for it."""
+    from gerbil.methods.latent.warming import compile_kernels
+
+    def attempt() -> None:
+        with suppress(Exception):  # the sampler would meet the same fault, and report it
+            compile_kernels(with_sweep)
+
+    threading.Thread(target=attempt, daemon=True).start()
 
 
 def main() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the terminal sends Ctrl-C to us too, but the driver decides
-    lifeline = take_lifeline()
+    lifeline, (name, kernels) = take_lifeline(), sys.argv[1:]
+    gc.disable()  # it would take a fifth of the time of the imports
     import dask
     from distributed import Worker
 
     from .local import SETTINGS
 
     dask.config.set(SETTINGS)
-    for module in ("gerbil_pipeline.job", "numba", "scipy.linalg"):  # now, while the other processes are loading too
-        import_module(module)
-    address, name = lifeline.readline().decode().strip(), sys.argv[1]
-    if not address:
-        return
+    import_module("gerbil_pipeline.job")  # now, while the other processes are loading too
+    import_module(f"{__package__}.worker").prepare()  # tasks know this file by that name, not as __main__
+    gc.freeze()
+    gc.enable()
+    if kernels != "none":
+        _compile_meanwhile(with_sweep=kernels == "all")
+    if not (address := lifeline.readline().decode().strip()):
+        os._exit(0)
     threading.Thread(target=_follow_driver, args=(lifeline,), daemon=True).start()
 
     async def serve() -> None:

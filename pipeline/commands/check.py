@@ -11,7 +11,7 @@ from gerbil.mcmc.convergence import CHECKS
 from gerbil.methods.interface import Arrays, Key
 from gerbil.table.decoding import decode
 
-from ..budget import MB, Budget, count_chains, disk_free, disk_needed, require_disk
+from ..budget import PREFECT, Budget, count_chains, disk_free, disk_needed, require_disk
 from ..cluster.vetting import Slot
 from ..config import Config
 from ..job import Job
@@ -24,7 +24,6 @@ from ..steps.read import chunk_frame
 from ..store.arrays import read_group, write_group
 from ..workspace import Note
 
-PREFECT = 420 * MB  # its embedded server, and its libraries in the driver
 TIMED_STEPS = 40  # of an iteration that has more
 FINISHING = 3  # putting a chunk in order, writing it and tallying it, over decoding alone
 

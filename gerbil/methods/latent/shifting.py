@@ -8,7 +8,6 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.stats import truncnorm
 
 from ...data.cells import Cells, Codes
 from ...errors import InputError
@@ -87,6 +86,8 @@ class ShiftableLatents:
 
         Cutting the shifted latents off would heap them on the limit.
         """
+        from scipy.stats import truncnorm  # which would take every process half a second to load
+
         system, below = self._method.system, np.r_[0, np.cumsum(block.states >= 0)]
         own, lowest, highest = system.latent_rows[row], below[ranges[0]], below[ranges[1] + 1]
         limited: Flags = (lowest < highest) & (highest - lowest < len(block.counts))
