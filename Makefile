@@ -10,8 +10,9 @@ demo: $(VENV)/.installed
 	$(BIN)/gerbil run config/panel.yaml
 	$(BIN)/gerbil export demo/panel --to demo/panel-imputed.csv
 
+# The tests start many processes, which should not each compile the source anew.
 test: $(VENV)/.installed-dev
-	$(BIN)/pytest --numprocesses 2 --dist loadfile $(TESTS)
+	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder $(TESTS)
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

@@ -31,5 +31,7 @@ def compiled(**options: Any) -> Any:
 
 def _compile(name: str, load_or_compile: Callable[[object], object], signature: object) -> object:
     """Numba's own lock comes first, so that all locks are taken from caller to callee, and none waits in a circle."""
+    with exclusively(name):
+        pass  # wait for another process here, where this one's other threads can go on compiling
     with global_compiler_lock, exclusively(name):
         return load_or_compile(signature)

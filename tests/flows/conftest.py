@@ -54,7 +54,7 @@ class Shell:
         deadline = time.monotonic() + PATIENCE
         while not (found := condition()):
             assert time.monotonic() < deadline, "it never happened"
-            time.sleep(0.5)
+            time.sleep(0.2)
         return found
 
     @staticmethod
@@ -94,13 +94,14 @@ def module_shell(prefect_home):
 
 
 @pytest.fixture(scope="session")
-def gerbil():
-    """The command inside this process, which saves its imports."""
+def gerbil(borrowing_workers):
+    """The command inside this process, which saves its imports. `shell` starts local workers too."""
 
     def call(*arguments, status=0):
         before = dict(os.environ)
         try:
-            result = CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
+            with borrowing_workers():
+                result = CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
         finally:
             logging.captureWarnings(False)
             for name in os.environ.keys() - before.keys():

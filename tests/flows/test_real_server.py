@@ -40,9 +40,9 @@ def url(module_shell):
 
 
 @pytest.fixture
-def client(url):
+def client(url, borrowing_workers):
     quick = {settings.PREFECT_API_URL: url, settings.PREFECT_TASKS_DEFAULT_RETRY_DELAY_SECONDS: [0.1, 0.3]}
-    with settings.temporary_settings(quick), get_client(sync_client=True) as client:
+    with settings.temporary_settings(quick), get_client(sync_client=True) as client, borrowing_workers():
         yield client
 
 
@@ -76,16 +76,16 @@ def relay(url):
 NIGHTLY = """
 input: {path: survey.parquet, id: person, wave: wave}
 model: {imputations: 1, iterations: 3, from_last_run: keep}
-compute: {workers: 1}
+compute: {scheduler: SCHEDULER}
 output: {path: out, keep: 1, require: [like_last_run]}
 """
 
 
 def test_a_schedule_goes_through_a_failure_a_good_night_a_broken_one_a_correction_and_a_new_wave(
-    shell, relay, client, gerbil, tmp_path
+    shell, relay, client, gerbil, operator, tmp_path
 ):
     config, data, out, log = (tmp_path / name for name in ("survey.yaml", "survey.parquet", "out", "log"))
-    config.write_text(NIGHTLY)
+    config.write_text(NIGHTLY.replace("SCHEDULER", repr(operator.address)))
     (tmp_path / "flows.py").write_text("raise SystemExit('the user has a flows.py')")
     options = ["--cron", "0 2 1 1 *", "--timezone", "Europe/Oslo", "--name", "nightly"]
     quick = {"PREFECT_RUNNER_POLL_FREQUENCY": "1", "PREFECT_CLIENT_MAX_RETRIES": "0", "PREFECT_API_URL": relay.url}

@@ -21,10 +21,10 @@ from gerbil_pipeline.published.runs import open_run
 ROWS, M = 120, 3
 
 
-def impute(folder, given, variables):
+def impute(operator, folder, given, variables):
     model = {"method": "hotdeck", "imputations": M, "iterations": 2}
     config = {"input": given, "variables": variables, "model": model, "output": {"path": "out"}}
-    with Job(parse_config(config, folder), workers=1) as job:
+    with Job(parse_config(config, folder), scheduler=operator.address) as job:
         job.run()
     return open_run(folder / "out")
 
@@ -35,7 +35,7 @@ def folder(tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def run(folder):
+def run(operator, folder):
     """A Stata file: pay is refused (-9) in rows 0-9, hours is refused (.a) in rows 10-14 and skipped (.b) in 15-24."""
     rng = np.random.default_rng(1)
     age = rng.integers(20, 60, ROWS).astype(float)
@@ -54,7 +54,7 @@ def run(folder):
         "hours": {"type": "continuous", "missing": [".a"], "skipped": [".b"]},
         "yearly": {"derived": "pay * 52"},
     }
-    return impute(folder, {"path": "part*.dta"}, variables)
+    return impute(operator, folder, {"path": "part*.dta"}, variables)
 
 
 def completed(run, k):
@@ -153,14 +153,14 @@ def test_bad_requests_are_refused(run, tmp_path, to, options, cause):
     assert not list(tmp_path.iterdir())
 
 
-def test_files_per_wave_come_back_with_their_own_columns(tmp_path):
+def test_files_per_wave_come_back_with_their_own_columns(operator, tmp_path):
     rng = np.random.default_rng(2)
     waves = {}
     for wave, extra in ((1, "*"), (2, "^late.*$")):
         pay = pl.Series(rng.normal(size=40)).scatter([wave, 7], None)
         waves[wave] = pl.DataFrame({"id": range(40), extra: rng.integers(0, 2, 40), "pay": pay})
         waves[wave].write_parquet(tmp_path / f"w{wave}.parquet")
-    run = impute(tmp_path, {"path": {1: "w1.parquet", 2: "w2.parquet"}, "id": "id"}, {})
+    run = impute(operator, tmp_path, {"path": {1: "w1.parquet", 2: "w2.parquet"}, "id": "id"}, {})
     export(run, tmp_path / "mi{wave}.parquet", layout="spss")
     for wave, given in waves.items():
         found = pl.read_parquet(tmp_path / f"mi{wave}.parquet")

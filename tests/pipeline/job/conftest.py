@@ -1,10 +1,5 @@
-"""A panel of three chunks, its imputations in memory, and a Dask cluster started as an operator would start one."""
+"""A panel of three chunks, its imputations in memory, and the means to run it on the tests' cluster."""
 
-import json
-import os
-import subprocess
-import sys
-import time
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -19,8 +14,6 @@ from gerbil_pipeline.job import Job
 
 VARIABLES = {"smoker": "binary", "daily": {"type": "continuous", "asked_if": "smoker = 'yes'"}}
 MODEL = {"imputations": 3, "iterations": 3, "seed": 5}
-# For the object store that one test starts. Workers read them when they start.
-DUMMY_KEYS = {"AWS_ACCESS_KEY_ID": "test", "AWS_SECRET_ACCESS_KEY": "test", "AWS_EC2_METADATA_DISABLED": "true"}
 
 
 def draw_panel(people, seed=0):
@@ -100,61 +93,6 @@ def assert_same():
     return compare
 
 
-class Operator:
-    """Starts `dask scheduler` and `dask worker` as separate processes."""
-
-    def __init__(self, folder):
-        self.folder, self.processes = folder, []
-        file = folder / "scheduler.json"
-        self._start("scheduler", "--port", "0", "--scheduler-file", str(file))
-        deadline = time.monotonic() + 120
-        while not (file.exists() and file.read_text().rstrip().endswith("}")):
-            assert time.monotonic() < deadline
-            time.sleep(0.1)
-        self.address = json.loads(file.read_text())["address"]
-
-    def _start(self, role, *arguments, **environment):
-        loopback = ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-dashboard"]
-        command = [sys.executable, "-m", "dask", role, *loopback, *arguments]
-        environment = os.environ | DUMMY_KEYS | {"POLARS_MAX_THREADS": "1"} | environment
-        with (self.folder / "log").open("a") as log:
-            self.processes.append(subprocess.Popen(command, env=environment, cwd=self.folder, stderr=log))
-        return self.processes[-1]
-
-    def add_worker(self, **environment):
-        from distributed import Client
-
-        with Client(self.address, set_as_default=False) as client:
-            before = set(client.nthreads())
-            arguments = ["--nthreads", "1", "--no-nanny", "--memory-limit", "4GB"]
-            worker = self._start("worker", self.address, *arguments, **environment)
-            while not set(client.nthreads()) - before:
-                assert worker.poll() is None
-                time.sleep(0.1)
-        return worker
-
-    def remove_worker(self, worker):
-        worker.kill()
-        worker.wait()
-        self.processes.remove(worker)
-
-    def close(self):
-        for process in self.processes:
-            process.kill()
-            process.wait()
-
-
-@pytest.fixture(scope="session")
-def operator(tmp_path_factory):
-    operator = Operator(tmp_path_factory.mktemp("dask"))
-    try:
-        operator.add_worker()
-        operator.add_worker()
-        yield operator
-    finally:
-        operator.close()
-
-
 @pytest.fixture
 def small(tmp_path, operator):
     return Study(draw_panel(300), tmp_path, operator.address)
@@ -171,9 +109,3 @@ def large(tmp_path, operator, large_reference):
     study = Study(large_reference[0], tmp_path, operator.address)
     study.expected = large_reference[1]
     return study
-
-
-@pytest.fixture
-def dummy_keys(monkeypatch):
-    for name, value in DUMMY_KEYS.items():
-        monkeypatch.setenv(name, value)

@@ -12,9 +12,9 @@ from gerbil_pipeline.job import Job
 ROWS = 60
 
 
-def run(folder, source, variables):
+def run(operator, folder, source, variables):
     config = {"input": source, "variables": variables, "model": {"imputations": 2, "iterations": 2}}
-    with Job(parse_config(config | {"output": {"path": "out"}}, folder), workers=1) as job:
+    with Job(parse_config(config | {"output": {"path": "out"}}, folder), scheduler=operator.address) as job:
         return job.run()
 
 
@@ -32,9 +32,9 @@ def folder(tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def wide(folder):
+def wide(operator, folder):
     source = {"path": "a.dta", "wave_pattern": "{name}_w{wave}", "weight": "wt"}
-    return run(folder, source, {"hours": {"skipped": [".a"]}, "note": "ignore"})
+    return run(operator, folder, source, {"hours": {"skipped": [".a"]}, "note": "ignore"})
 
 
 def test_a_wave_that_a_wide_file_lacks_is_neither_reported_as_filled_nor_analysed(wide):
@@ -49,6 +49,6 @@ def test_a_stand_in_is_never_flagged_observed_nor_taken_for_a_weight(wide):
     assert "'hours', 'wt', 'note' are numbers below" in wide.record["warnings"][-1]
 
 
-def test_a_special_value_is_no_id(folder, tmp_path):
+def test_a_special_value_is_no_id(operator, folder, tmp_path):
     with pytest.raises(InputError, match=r"'note' holds the missing value \.a"):
-        run(tmp_path, {"path": str(folder / "a.dta"), "id": "note"}, {})
+        run(operator, tmp_path, {"path": str(folder / "a.dta"), "id": "note"}, {})

@@ -39,8 +39,9 @@ def test_a_disk_that_is_too_small_is_refused_before_sampling(small, monkeypatch)
     assert small.steps("failed") == ["encode"]
 
 
-def test_check_projects_more_disk_than_a_run_takes_and_writes_nothing(large):
-    projected = check(parse_config(large.mapping(compute={"workers": 2}), large.folder))
+def test_check_projects_more_disk_than_a_run_takes_and_writes_nothing(large, borrowing_workers):
+    with borrowing_workers():
+        projected = check(parse_config(large.mapping(compute={"workers": 2}), large.folder))
     assert not large.out.exists()
     taken = []
 
