@@ -137,9 +137,15 @@ def small_survey(examples):
 
 
 @pytest.fixture(scope="session")
-def demo(gerbil, examples, tmp_path_factory):
+def first_demo(gerbil, examples, tmp_path_factory):
     """A copy of the examples, after the one that `make demo` runs."""
     folder = tmp_path_factory.mktemp("clone")
     shutil.copytree(examples, folder / "config")
     assert "5 imputations of 2,500 rows" in gerbil("run", folder / "config" / "panel.yaml", "--direct").stdout
     return folder
+
+
+@pytest.fixture(scope="module")
+def demo(first_demo, tmp_path_factory):
+    """Each file's own copy, since a second run changes the status."""
+    return shutil.copytree(first_demo, tmp_path_factory.mktemp("demo") / "clone")

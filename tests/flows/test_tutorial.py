@@ -26,7 +26,7 @@ def settle(proposed):
     [(name, entry)] = YAML(typ="safe").load(*blocks("yaml"))["variables"].items()
     assert config["variables"][name] == entry | {"missing": [7777], "skipped": [9999]}
     config["variables"][name] = entry
-    config["model"] |= {"imputations": 2, "iterations": 3}
+    config["model"] |= {"iterations": 3}  # with fewer imputations, the standard error would be mostly chance
     YAML(typ="safe").dump(config | {"compute": {"workers": 1}}, Path("survey.yaml"))
 
 
