@@ -96,7 +96,9 @@ def test_a_read_only_installation_compiles_once_in_the_users_cache_or_says_how_t
     )
 
     def notice(cache):
-        done = shell.run("python", "-W", "ignore:The chains", "-c", code, cwd=source, XDG_CACHE_HOME=str(cache), NUMBA_CACHE_DIR="")
+        done = shell.run(
+            "python", "-W", "ignore:The chains", "-c", code, cwd=source, XDG_CACHE_HOME=str(cache), NUMBA_CACHE_DIR=""
+        )
         assert done.stdout == f"{source / 'gerbil' / '__init__.py'} (0, 0)\n"
         return done.stderr
 
