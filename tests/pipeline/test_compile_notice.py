@@ -21,7 +21,7 @@ lock, asked = compiling.exclusively, []
 compiling.exclusively = lambda kernel: (asked.append(kernel), lock(kernel))[1]
 for with_sweep in (False, True):
     compile_kernels(with_sweep)
-    print(any(".i_step." in kernel for kernel in asked), any(".p_step." in kernel for kernel in asked))
+    print(any(kernel.endswith("._sweep") for kernel in asked), any(".p_step." in kernel for kernel in asked))
 asked.clear()
 impute(six_variables(300).holed, imputations=1, iterations=3, learn_edits=False)
 print(asked)
