@@ -1,22 +1,26 @@
 """Accuracy, time and peak memory beside other imputation programs, on the same cores.
 
-It needs `pip install ".[benchmarks]"`, and from Debian r-cran-amelia, r-cran-jomo, r-cran-jsonlite, r-cran-mass,
-r-cran-mice, r-cran-nnet and r-cran-rpart.
+It needs `pip install ".[benchmarks]"`, and R with Amelia, jomo, jsonlite, MASS, mice, nnet and rpart. Debian's mice
+3.15 lacks a fix to its ordinal method and a faster matching, so take conda-forge's, and name its `Rscript` in `--rscript`.
 
-`accuracy` scores the real tables of `benchmarks.fidelity`, and plots time against error. `iteration` times one
+`accuracy` scores the real tables of `benchmarks.structure`, and plots time against error. `iteration` times one
 iteration on the wide survey, as the difference between a short run and a longer one. Times leave out loading the
-program and reading and writing files.
+program and reading and writing files. On one core they are CPU seconds, which other work on the machine hardly changes.
 
 mice         its defaults, PMM or CART; 5 iterations; collinear columns kept
-jomo         a chain of 100 iterations for each imputation, a tenth of its default; ordinal items as numbers
+jomo         a chain of 100 iterations for each imputation, a tenth of its default; ordinal items as numbers;
+             random effects for clusters
 amelia       nominal and ordinal items declared; a ridge prior of 0.5% of the rows
 scikit-learn IterativeImputer drawing from the posterior; 10 iterations
 miceforest   its defaults, but fast matching for categories; 5 iterations
+survey-kit   its `simple_model`; 5 iterations
 """
 
 import argparse
+import os
 from collections.abc import Iterator
 from contextlib import redirect_stdout
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -24,15 +28,15 @@ from matplotlib.figure import Figure
 
 from gerbil.simulation.designs import Sample, wide_survey
 
-from .fidelity import Score, score
 from .imputing import FORMS
 from .markdown import print_table
 from .programs.running import PEERS, Outcome, run_program
 from .real_tables import CASES
+from .structure import SCORES, scores
 
-Point = tuple[str, Outcome, Score | None]
+Point = tuple[str, Outcome, dict[str, float | str]]
 
-ACCURACY = ("case", "program", "seconds", "times the first", "peak MB", "means", "correlations", "worst correlation")
+ACCURACY = ("case", "program", "seconds", "times the first", "peak MB", *SCORES)
 ITERATION = ("program", "seconds an iteration", "times the first", "peak MB")
 # The iterations of the short run and of the longer one.
 LENGTHS = {"mice": (0, 1), "mice-pmm": (0, 1), "mice-cart": (0, 1)} | dict.fromkeys(FORMS, (5, 25))
@@ -47,7 +51,7 @@ def first_rows(sample: Sample, rows: int | None) -> Sample:
     if rows is None:
         return sample
     rows -= rows % (sample.full[sample.wave].n_unique() if sample.wave else 1)
-    return Sample(sample.full.head(rows), sample.holed.head(rows), **sample.arguments)
+    return replace(sample, full=sample.full.head(rows), holed=sample.holed.head(rows))
 
 
 def accuracy(options: argparse.Namespace, points: dict[str, list[Point]]) -> Iterator[tuple[object, ...]]:
@@ -56,11 +60,17 @@ def accuracy(options: argparse.Namespace, points: dict[str, list[Point]]) -> Ite
         case, own = first_rows(CASES[name](), options.rows), points.setdefault(name, [])
         for program in (*options.method, *(PEERS if options.peers is None else options.peers)):
             outcome = run(program, case, imputations=options.imputations, iterations=None)
-            scored = score(case, outcome.completed) if outcome.completed else None
+            scored = scores(case, outcome.completed) if outcome.completed else {}
             own.append((program, outcome, scored))
             times = timing(outcome.seconds, own[0][1].seconds, outcome.timed_out)
             times = (f"failed: {outcome.failure}", "") if outcome.failure else times
-            yield name, f"{program} {outcome.version}", *times, outcome.megabytes, *(scored or ("", "", ""))
+            yield (
+                name,
+                f"{program} {outcome.version}",
+                *times,
+                outcome.megabytes,
+                *(scored.get(key, "") for key in SCORES),
+            )
 
 
 def iteration(options: argparse.Namespace) -> Iterator[tuple[object, ...]]:
@@ -85,7 +95,7 @@ def plot(points: dict[str, list[Point]], path: Path) -> None:
     """A program that timed out has no error, so it is named above its panel."""
     figure = Figure(figsize=(6.5, 3.4 * len(points)), layout="constrained")
     for axes, (case, own) in zip(figure.subplots(len(points), squeeze=False).flat, points.items(), strict=True):
-        done = sorted((outcome.seconds, scored.correlations, program) for program, outcome, scored in own if scored)
+        done = sorted((outcome.seconds, scored["correlations"], program) for program, outcome, scored in own if scored)
         for rank, (seconds, error, program) in enumerate(done):
             axes.plot(seconds, error, "o", color="tab:orange" if program in FORMS else "tab:blue")
             offset = (0, -13 if rank % 2 else 7)  # neighbours' names go on opposite sides
@@ -116,8 +126,10 @@ def main() -> None:
     arguments.add_argument("--seed", type=int, default=1)
     arguments.add_argument("--cores", type=int, default=1)
     arguments.add_argument("--timeout", type=float, default=600, help="seconds for each run")
+    arguments.add_argument("--rscript", default="Rscript")
     arguments.add_argument("--results", type=Path, default=Path(__file__).parent / "results", help="a folder")
     options = arguments.parse_args()
+    os.environ["RSCRIPT"] = options.rscript
     options.results.mkdir(parents=True, exist_ok=True)
     if options.only != "iteration":
         points: dict[str, list[Point]] = {}

@@ -2,7 +2,7 @@
 
 A program finds `task.json` and the table in a folder. It writes its version to `started` once it has loaded, then
 `completed-K` for each imputation, then `seconds`. Peers get a CSV of numbers with one row per respondent, so that
-the waves of a panel predict each other for them too.
+the waves of a panel predict each other for them too. A cluster is one more number.
 """
 
 import json
@@ -36,6 +36,8 @@ def send(sample: Sample, folder: Path, **task: Any) -> None:
         numbers = sample.holed[name].replace_strict(*scale(sample.holed[name]), default=None)
         columns |= {c: numbers.gather_every(len(numbers) // respondents, wave) for wave, c in enumerate(wide)}
         kinds += [sample.variables[name]["type"]] * len(wide)
+    if cluster := sample.arguments.get("cluster"):
+        columns[cluster], kinds = sample.holed[cluster], [*kinds, "cluster"]
     pl.DataFrame(columns).write_csv(folder / "holed.csv")
     sample.holed.write_parquet(folder / "holed.parquet")
     (folder / "task.json").write_text(json.dumps(task | {"kinds": kinds, "arguments": sample.arguments}))

@@ -61,6 +61,34 @@ def miceforest(folder: Path, task: Task) -> Prepared:
     return "miceforest", impute
 
 
+def survey_kit(folder: Path, task: Task) -> Prepared:
+    """Its `simple_model`: LightGBM for numbers and binary items, and a random forest for categories."""
+    import polars as pl
+    from survey_kit.imputation.srmi import SRMI
+    from survey_kit.imputation.variable import Variable
+
+    holed = pl.read_csv(folder / "holed.csv", infer_schema=False).cast(pl.Float64)
+    unordered = [name for name, kind in zip(holed.columns, task["kinds"], strict=True) if kind == "categorical"]
+    holed = holed.cast(dict.fromkeys(unordered, pl.Int32))
+
+    def impute() -> list[Any]:
+        model = SRMI.simple_model(
+            holed.with_row_index("row"),
+            index="row",
+            classes=dict.fromkeys(unordered, Variable.Class.unordered_categorical),
+            categorical_predictors=unordered,
+            replication=SRMI.Replication(
+                n_implicates=task["imputations"], n_iterations=task["iterations"] or 5, seed=task["seed"]
+            ),
+            parallel=SRMI.Parallel(enabled=False),
+            storage=SRMI.Storage(path_model=str(folder / "model")),
+        )
+        model.run()
+        return [table.lazy().collect().sort("row").cast(pl.Float64).to_pandas() for table in model.df_implicates]
+
+    return "survey-kit", impute
+
+
 def ours(folder: Path, task: Task, form: str) -> Prepared:
     import polars as pl
 
@@ -82,12 +110,13 @@ def ours(folder: Path, task: Task, form: str) -> Prepared:
 
 def main(folder: Path, program: str) -> None:
     task = json.loads((folder / "task.json").read_text())
-    peer = {"scikit-learn": scikit_learn, "miceforest": miceforest}.get(program)
+    peer = {"scikit-learn": scikit_learn, "miceforest": miceforest, "survey-kit": survey_kit}.get(program)
     distribution, impute = peer(folder, task) if peer else ours(folder, task, program)
     (folder / "started").write_text(version(distribution))
-    began = time.perf_counter()
+    clock = time.process_time if task["cores"] == 1 else time.perf_counter
+    began = clock()
     tables = impute()
-    seconds = time.perf_counter() - began
+    seconds = clock() - began
     for k, table in enumerate(tables, 1):
         if peer:
             table.to_csv(folder / f"completed-{k}.csv", index=False)

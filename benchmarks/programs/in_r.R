@@ -31,8 +31,10 @@ run_mice <- function(method) {
 run_jomo <- function() {
   table <- as_factors(holed, FALSE)
   incomplete <- colSums(is.na(table)) > 0
-  covariates <- as.data.frame(model.matrix(~., table[!incomplete]))
-  drawn <- jomo::jomo(Y = table[incomplete], X = covariates, nburn = iterations(100), nimp = 1, output = 0)
+  covariates <- as.data.frame(model.matrix(~., table[!incomplete & kinds != "cluster"]))
+  drawn <- jomo::jomo(
+    Y = table[incomplete], X = covariates, clus = table$cluster, nburn = iterations(100), nimp = 1, output = 0
+  )
   table[incomplete] <- drawn[drawn$Imputation == 1, names(table)[incomplete]]
   table
 }
@@ -64,4 +66,4 @@ for (k in seq_along(tables)) {
   if (inherits(tables[[k]], "try-error")) stop(tables[[k]])
   write.csv(tables[[k]], sprintf("completed-%d.csv", k), row.names = FALSE, quote = FALSE, na = "")
 }
-writeLines(format(seconds[["elapsed"]]), "seconds")
+writeLines(format(if (task$cores == 1) sum(seconds[1:2]) else seconds[["elapsed"]]), "seconds")

@@ -18,7 +18,7 @@ from gerbil.simulation.designs import Sample
 from .exchange import receive, send
 
 IN_R = ("mice", "mice-pmm", "mice-cart", "jomo", "amelia")
-PEERS = (*IN_R, "scikit-learn", "miceforest")
+PEERS = (*IN_R, "scikit-learn", "miceforest", "survey-kit")
 THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS", "POLARS_MAX_THREADS")
 
 
@@ -41,9 +41,15 @@ def resident(process: psutil.Process) -> int:
     return 0
 
 
+def cpu_seconds(process: psutil.Process) -> float:
+    with suppress(psutil.Error):
+        return sum(sum(member.cpu_times()[:4]) for member in (process, *process.children(recursive=True)))
+    return 0.0
+
+
 def watch(process: psutil.Popen, started: Path, timeout: float) -> Outcome:
-    """The time-out runs from when the program has loaded."""
-    outcome, room = Outcome(), 0.9 * psutil.virtual_memory().available
+    """The time-out is in CPU seconds, from when the program has loaded."""
+    outcome, room, loading = Outcome(), 0.9 * psutil.virtual_memory().available, 0.0
     try:
         while process.poll() is None:
             used = resident(process)
@@ -51,7 +57,9 @@ def watch(process: psutil.Popen, started: Path, timeout: float) -> Outcome:
             if used > room:
                 outcome.failure = "out of memory"
                 break
-            if started.exists() and time.time() - started.stat().st_mtime > timeout:
+            spent = cpu_seconds(process)
+            loading = loading if started.exists() else spent
+            if spent - loading > timeout:
                 outcome.seconds, outcome.timed_out = timeout, True
                 break
             time.sleep(0.05)
@@ -67,7 +75,8 @@ def run_program(
 ) -> Outcome:
     """`iterations=None` means the program's usual number."""
     here = Path(__file__).parent
-    host = ["Rscript", here / "in_r.R"] if program in IN_R else [sys.executable, "-m", f"{__package__}.in_python"]
+    rscript = os.environ.get("RSCRIPT", "Rscript")
+    host = [rscript, here / "in_r.R"] if program in IN_R else [sys.executable, "-m", f"{__package__}.in_python"]
     pinned = ["taskset", "--cpu-list", ",".join(map(str, sorted(os.sched_getaffinity(0))[:cores]))]
     # R runs its imputations side by side, a thread each.
     environment = os.environ | dict.fromkeys(THREADS, "1" if program in IN_R else str(cores))

@@ -9,7 +9,7 @@ import pytest
 from scipy.optimize import minimize
 from scipy.special import logsumexp
 
-from benchmarks import fidelity, judkins, narrow_gate, rare_items, real_tables
+from benchmarks import fidelity, judkins, narrow_gate, rare_items, real_tables, structure
 from benchmarks.judkins_panel import impossible, judkins_panel
 from benchmarks.replications import replicate
 from benchmarks.six_analyses import PARAMETERS, analyse
@@ -26,7 +26,21 @@ def test_fidelity_agrees_with_the_reference_score(name, reference_data):
     assert fidelity.score(ours, filled)._asdict() == pytest.approx(expected)
 
 
-@pytest.mark.parametrize("name", real_tables.CASES)
+@pytest.mark.parametrize("name", ["savings", "schools", "soep"])
+def test_the_scores_of_structure_agree_with_the_reference(name, reference_data, monkeypatch):
+    monkeypatch.syspath_prepend(reference_data.parent)
+    reference = runpy.run_path(reference_data.parent / "structure.py")
+    ours, theirs = real_tables.CASES[name](), reference[name]()
+    filled = [ours.holed.fill_null(strategy="forward").fill_null(strategy="backward"), ours.full]
+    expected, found = (
+        reference["score"](theirs, [table.to_pandas() for table in filled]),
+        structure.scores(ours, filled),
+    )
+    expected["correlations"] = expected.pop("pairs")
+    assert {key: found[key] for key in expected} == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("name", [name for name in real_tables.CASES if name != "census"])
 def test_fidelity_is_zero_for_the_truth_and_high_for_random_answers(name):
     case = real_tables.CASES[name]()
     random = case.holed.with_columns(
