@@ -11,7 +11,7 @@ impossible  a count: rows in 1,000 with two levels that the complete table never
 
 import time
 from collections.abc import Iterator, Sequence
-from itertools import combinations
+from itertools import combinations, combinations_with_replacement
 
 import numpy as np
 import polars as pl
@@ -36,7 +36,7 @@ def _root_mean_square(errors: Doubles) -> float:
 def triples(truth: Doubles, tables: Sequence[Doubles], items: NDArray[np.str_]) -> float:
     """Features are [feature, row], centred, and in the complete table's standard deviations."""
     errors = []
-    for a, b in ((a, b) for b in range(len(items)) for a in range(b + 1)):
+    for a, b in combinations_with_replacement(range(len(items)), 2):
         if (a == b and len(np.unique(truth[a])) <= 2) or (a != b and items[a] == items[b]):
             continue
         third = np.flatnonzero(~np.isin(items, items[[a, b]]) & ((np.arange(len(items)) > b) | (a == b)))
