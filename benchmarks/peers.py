@@ -1,7 +1,7 @@
 """Accuracy, time and peak memory beside other imputation programs, on the same cores.
 
 It needs `pip install ".[benchmarks]"`, and R with Amelia, jomo, jsonlite, MASS, mice, nnet and rpart. Debian's mice
-3.15 lacks a fix to its ordinal method and a faster matching, so take conda-forge's, and name its `Rscript` in `--rscript`.
+3.15 lacks a fix to its ordinal method and a faster matching, so take conda-forge's, and name its `Rscript` in MICE_RSCRIPT.
 
 `accuracy` scores the real tables of `benchmarks.structure`, and plots time against error. `iteration` times one
 iteration on the wide survey, as the difference between a short run and a longer one. Times leave out loading the
@@ -17,7 +17,6 @@ survey-kit   its `simple_model`; 5 iterations
 """
 
 import argparse
-import os
 from collections.abc import Iterator
 from contextlib import redirect_stdout
 from dataclasses import replace
@@ -126,10 +125,8 @@ def main() -> None:
     arguments.add_argument("--seed", type=int, default=1)
     arguments.add_argument("--cores", type=int, default=1)
     arguments.add_argument("--timeout", type=float, default=600, help="seconds for each run")
-    arguments.add_argument("--rscript", default="Rscript")
     arguments.add_argument("--results", type=Path, default=Path(__file__).parent / "results", help="a folder")
     options = arguments.parse_args()
-    os.environ["RSCRIPT"] = options.rscript
     options.results.mkdir(parents=True, exist_ok=True)
     if options.only != "iteration":
         points: dict[str, list[Point]] = {}

@@ -75,7 +75,7 @@ def run_program(
 ) -> Outcome:
     """`iterations=None` means the program's usual number."""
     here = Path(__file__).parent
-    rscript = os.environ.get("RSCRIPT", "Rscript")
+    rscript = os.environ.get("MICE_RSCRIPT", "Rscript") if program.startswith("mice") else "Rscript"
     host = [rscript, here / "in_r.R"] if program in IN_R else [sys.executable, "-m", f"{__package__}.in_python"]
     pinned = ["taskset", "--cpu-list", ",".join(map(str, sorted(os.sched_getaffinity(0))[:cores]))]
     # R runs its imputations side by side, a thread each.

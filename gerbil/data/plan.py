@@ -63,6 +63,9 @@ class Item:
     gates: tuple[str, ...] = ()  # every item that decides, at any depth, whether this one is asked
     method: str | None = None
     persistence: float = 0  # of a discrete item in a panel: Cohen's kappa between successive waves
+    # Of such an item: the answers beside one other, between two equal ones and between two unequal ones; each count is
+    # followed by that of those which differ from all beside them.
+    departures: tuple[int, ...] = ()
     splits: tuple[float, ...] = ()  # the values that part a continuous item's modes. Halves count as modes too.
 
     @property

@@ -140,12 +140,19 @@ class Grid:
         differs = (entries.values != first).fill_null(False).to_numpy() & (entries.state == ANSWER)
         return int(differs.reshape(self.shape).any(0).sum())
 
-    def repeats(self, entries: Entries) -> tuple[int, int]:
-        """Answers that follow an answer at the wave before, and how many of those repeat it."""
+    def departures(self, entries: Entries) -> NDArray[np.int64]:
+        """The counts of `Item.departures`."""
         people, answered = self.shape[1], entries.state == ANSWER
+        if len(answered) <= people:
+            return np.zeros(6, np.int64)
+        changed, apart = (
+            (entries.values[lag:] != entries.values[: len(answered) - lag]).fill_null(False).to_numpy()
+            for lag in (people, 2 * people)
+        )
         pairs = answered[people:] & answered[:-people]
-        same = (entries.values[people:] == entries.values[:-people]).fill_null(False).to_numpy()
-        return int(pairs.sum()), int((pairs & same).sum())
+        between, twice = pairs[people:] & pairs[:-people], changed[people:] & changed[:-people]
+        cases = (pairs, changed), (between & ~apart, twice), (between & apart, twice)
+        return np.array([np.count_nonzero(each) for case, departs in cases for each in (case, case & departs)])
 
     def output_cells(self) -> NDArray[np.intp]:
         """The cell of each output row: the frame's rows, then the added ones by id and wave."""

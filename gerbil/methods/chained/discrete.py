@@ -19,6 +19,7 @@ from .chunk import Chunk
 from .equation import Equation, Sizes, last_fit
 from .logits import Design, Doubles, Logit, Nested, Ordinal
 from .posterior import Approximation, draw_logit, first_precision, newton_step
+from .transitions import Departures
 
 MOST_NEWTON_STEPS = 25
 
@@ -30,6 +31,7 @@ class Discrete(Equation):
         self.codes, self.classes = self._classify()
         self.counts = np.bincount(self.classes[self.fitted], self.described.counts[self.fitted]).astype(np.int64)
         self._logits: dict[int, Logit] = {}
+        self._departures = Departures(predictors.plan, column, predictors.column[candidates])
 
     def _classify(self) -> tuple[Indices, Indices]:
         """The code of each class, and the class of each code. Unordered classes run from common to rare."""
@@ -92,7 +94,10 @@ class Discrete(Equation):
             others = (logit.chances(design, each) for each in (2 * fit.mode - fit.drawn, fit.mode))
             drawn, opposite, usual = (each.sum(axis=1, dtype=np.float64) + 1e-9 for each in (chances, *others))
             chances *= (usual / np.sqrt(drawn * opposite))[:, None]
-            yield rows[part], chances / chances.sum(axis=0)
+            yield (
+                rows[part],
+                self._departures.calibrate(chunk.codes, rows[part], self.codes, chances / chances.sum(axis=0)),
+            )
 
     def impute(self, chunk: Chunk, parameters: Arrays) -> None:
         for rows, chances in self._chances(chunk, parameters, self.recipients(chunk)):

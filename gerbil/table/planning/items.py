@@ -68,12 +68,14 @@ class Draft:
             )
         item = Item(self.name, kind, asked_if=self.variable.asked_if, method=self.variable.method)
         if item.discrete:
-            return replace(self._with_levels(item, is_gate), persistence=self._persistence())
+            departures = tuple(self.found.departures.tolist()) if self.panel else ()
+            return replace(self._with_levels(item, is_gate), persistence=self._persistence(), departures=departures)
         return self._with_mass(item) if kind == "semicontinuous" else item
 
     def _persistence(self) -> float:
-        by_chance = self.found.pairs * float(((self.total.counts / self.total.total) ** 2).sum())
-        return (self.found.repeats - by_chance) / (self.found.pairs - by_chance) if by_chance < self.found.pairs else 0
+        pairs, changes = self.found.departures[:2].tolist()
+        by_chance = pairs * float(((self.total.counts / self.total.total) ** 2).sum())
+        return (pairs - changes - by_chance) / (pairs - by_chance) if by_chance < pairs else 0
 
     def _with_mass(self, item: Item) -> Item:
         values, own = self.total.values, self.total.own

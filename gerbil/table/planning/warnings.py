@@ -113,7 +113,7 @@ def _irregular_waves(model: Model, profile: Profile) -> Iterator[Change]:
     for item in model.plan.items:
         found = profile.items[item.name]
         answered = sum(tally.total for tally in found.answers.values()) / rows
-        if found.pairs >= SPARSE * answered**2 * (rows - people) and answered >= SPARSE:
+        if found.departures[0] >= SPARSE * answered**2 * (rows - people) and answered >= SPARSE:
             return
     reason = (
         f"it has {waves:,} values, but a respondent has {rows / people:.1f} of them on average, and seldom two in "

@@ -41,8 +41,7 @@ class ItemProfile:
     otherwise_skipped: int  # cells that hold `otherwise` and were not asked
     first_answers: Tally | None  # one per respondent, while the item may be constant
     never_asked: int  # respondents
-    pairs: int  # answers that follow one at the wave before
-    repeats: int  # and equal it
+    departures: NDArray[np.int64]  # see `Item`
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,7 +97,7 @@ def _profile_item(grid: Grid, name: str, entries: Entries, routing: Routing) -> 
     skip_codes = _skip_codes(grid, name, entries.state == SKIP)
     asked_skip_codes = _skip_codes(grid, name, (entries.state == SKIP) & routing.surely.get(name, False))
     found = answers, skipped, skip_codes, asked_skip_codes, unasked, first_answers, never_asked
-    return ItemProfile(variable.mass, *found, *grid.repeats(settled)), answered
+    return ItemProfile(variable.mass, *found, grid.departures(settled)), answered
 
 
 def profile_chunk(frame: pl.DataFrame, survey: Survey) -> Profile:
@@ -154,8 +153,7 @@ def _merge_items(first: ItemProfile, second: ItemProfile) -> ItemProfile:
         first.otherwise_skipped + second.otherwise_skipped,
         first.first_answers and second.first_answers and add(first.first_answers, second.first_answers, first.mass),
         first.never_asked + second.never_asked,
-        first.pairs + second.pairs,
-        first.repeats + second.repeats,
+        first.departures + second.departures,
     )
 
 
