@@ -1,7 +1,8 @@
 """Accuracy, time and peak memory beside other imputation programs, on the same cores.
 
 It needs `pip install ".[benchmarks]"`, and R with Amelia, jomo, jsonlite, MASS, mice, nnet and rpart. Debian's mice
-3.15 lacks a fix to its ordinal method and a faster matching, so take conda-forge's, and name its `Rscript` in MICE_RSCRIPT.
+3.15 lacks a fix to its ordinal method and a faster matching, so take conda-forge's. The variable MICE_RSCRIPT names
+its `Rscript`.
 
 `accuracy` scores the real tables of `benchmarks.structure`, and plots time against error. `iteration` times one
 iteration on the wide survey, as the difference between a short run and a longer one. Times leave out loading the
