@@ -22,11 +22,12 @@ import numpy as np
 from ....constraints.edits.normal import area, draw_within
 from ....data.cells import RESTRICTED
 from ..numerics.normal import HALF, ZERO, Float, inside, uniform
-from ..numerics.registers import Flags, Floats, Indices, inner, scalar
-from .inputs import Chunk, Given
+from ..numerics.registers import Flags, Floats, Indices, aligned, inner, scalar
+from .inputs import PANEL, Chunk, Given
 from .links import Links
 from .packing import Packing
 from .products import ProductPacking, factor_value
+from .sums import find_residuals
 
 MOST_BLOCKS = 24  # in one proposal; more would hardly ever be accepted
 MANY_ROOTS = 12  # these draws are not vectorised, so where they are many, respondents take turns
@@ -35,8 +36,12 @@ UNTOUCHED, TOUCHED, PROPOSED = range(3)
 
 
 class JointRoom(NamedTuple):
-    """Working space for one respondent."""
+    """Working space for one respondent, and for the PANEL of them whose first residuals are found together."""
 
+    chosen: Indices  # their positions in the tile
+    panel: Floats  # [row, respondent], before any proposal
+    panel_residuals: Floats  # [equation, respondent], where `panel_known`
+    panel_known: Flags
     values: Floats  # by row
     proposed: Floats  # equal to those between proposals
     factors: Floats  # of the proposed rows
@@ -53,10 +58,11 @@ class JointRoom(NamedTuple):
 def joint_room(rows: int, tile_factors: Floats) -> JointRoom:
     values, proposed, residuals, changes = np.zeros((4, rows), np.float32)
     status, touched, members = np.zeros((3, rows), np.intp)
-    known, taken = np.zeros((2, rows), bool)
+    panel_known, known, taken = np.zeros((3, rows), bool)
     factors = np.zeros(len(tile_factors), np.float32)
+    panel = np.zeros(PANEL, np.intp), aligned(rows, PANEL), aligned(rows, PANEL), panel_known
     return JointRoom(
-        values, proposed, factors, tile_factors, residuals, changes, known, status, touched, members, taken
+        *panel, values, proposed, factors, tile_factors, residuals, changes, known, status, touched, members, taken
     )
 
 
@@ -64,25 +70,39 @@ def joint_room(rows: int, tile_factors: Floats) -> JointRoom:
 def draw_jointly(
     tile: Floats, first: int, n: int, chunk: Chunk, packing: Packing, given: Given, stream: int, room: JointRoom
 ) -> None:
-    links = given.links
+    links, count = given.links, 0
     every = min(1 + len(links.roots) // MANY_ROOTS, 4)
     for i in range((stream + every - first % every) % every, n if len(links.roots) else 0, every):
-        loaded = False
         for root in links.roots:
-            if not _is_free(root, first + i, chunk, packing, links) or (loaded and room.taken[root]):
-                continue
-            count = _gather_members(root, first + i, chunk, packing, links, room.members)
-            if count == 1 and not links.is_onset[root]:
-                continue
-            if not loaded:
-                for row in range(len(tile)):
-                    room.values[row] = room.proposed[row] = tile[row, i]
-                    room.known[row] = room.taken[row] = False
-                for f in range(len(room.factors)):
-                    room.factors[f] = room.tile_factors[f, i]
-                loaded = True
+            if _gather_members(root, first + i, chunk, packing, links, room.members):
+                room.chosen[count] = i
+                count += 1
+                break
+        if count == PANEL or (count and i + every >= n):
+            for row in range(len(tile)):
+                room.panel_known[row] = False
+                for k in range(count):
+                    room.panel[row, k] = tile[row, room.chosen[k]]
+            for k in range(count):
+                _draw_respondent(tile, first, k, chunk, packing, given, stream, room)
+            count = 0
+
+
+@scalar
+def _draw_respondent(
+    tile: Floats, first: int, k: int, chunk: Chunk, packing: Packing, given: Given, stream: int, room: JointRoom
+) -> None:
+    i = room.chosen[k]
+    for row in range(len(tile)):
+        room.values[row] = room.proposed[row] = room.panel[row, k]
+        room.known[row] = room.taken[row] = False
+    for f in range(len(room.factors)):
+        room.factors[f] = room.tile_factors[f, i]
+    for root in given.links.roots:
+        count = 0 if room.taken[root] else _gather_members(root, first + i, chunk, packing, given.links, room.members)
+        if count:
             members = room.members[:count]
-            accepted = _propose(members, first + i, chunk, packing, given, stream + (root << 44), room)
+            accepted = _propose(members, first + i, k, chunk, packing, given, stream + (root << 44), room)
             for b in members:
                 _settle(b, accepted, tile, i, packing, given.cuts, room)
 
@@ -97,7 +117,9 @@ def _is_free(b: int, i: int, chunk: Chunk, packing: Packing, links: Links) -> bo
 @scalar
 def _gather_members(root: int, i: int, chunk: Chunk, packing: Packing, links: Links, members: Indices) -> int:
     """The free blocks that tight links reach from the root, and those that they carry, in the order of their
-    equations. Returns their number."""
+    equations. Returns their number, or 0 if there is nothing to propose."""
+    if not _is_free(root, i, chunk, packing, links):
+        return 0
     members[0], count, done = root, 1, 0
     while done < count:
         parent = members[done]
@@ -113,12 +135,12 @@ def _gather_members(root: int, i: int, chunk: Chunk, packing: Packing, links: Li
                     members[k] = members[k - 1]
                 members[at], count = child, count + 1
         done += 1
-    return count
+    return count if count > 1 or links.is_onset[root] else 0
 
 
 @scalar
 def _propose(
-    members: Indices, i: int, chunk: Chunk, packing: Packing, given: Given, stream: int, room: JointRoom
+    members: Indices, i: int, k: int, chunk: Chunk, packing: Packing, given: Given, stream: int, room: JointRoom
 ) -> bool:
     """Write a proposal into `room.proposed`, and return whether it is accepted."""
     links, touched, admissible, energy = given.links, np.intp(0), True, ZERO
@@ -135,7 +157,7 @@ def _propose(
         room.taken[b] = True
         for row in rows:
             e = links.equation_of[row]
-            touched = _touch(e, touched, links, room)
+            touched = _touch(e, k, touched, links, room)
             radius = np.sqrt(-2 * np.log(uniform(stream + (row + 1 << 29), i)))
             noise = links.sd[e] * radius * np.cos(2 * np.pi * uniform(stream - (row + 1 << 29), i))
             room.proposed[row] = room.values[row] - (room.residuals[e] + room.changes[e]) + noise
@@ -143,13 +165,13 @@ def _propose(
         state, code = _write_indicators(block, packing, given.cuts, room.proposed), chunk.codes[block.source, i]
         admissible = admissible and (code > RESTRICTED or chunk.admissible[RESTRICTED - code, state])
         for row in range(block.row, block.row + block.latents + block.indicators if admissible else 0):
-            touched = _pass_on(row, room.proposed[row] - room.values[row], i, touched, chunk, links, room)
+            touched = _pass_on(row, room.proposed[row] - room.values[row], i, k, touched, chunk, links, room)
         products = packing.products
         if admissible and _refill_factors(b, room.proposed, products, given.cuts, room.factors):
             for p in products.own_products[products.product_starts[b] : products.product_starts[b + 1]]:
                 product = products.products[p]
                 value = room.factors[product.first] * room.factors[product.second]
-                touched = _pass_on(product.row, value - room.proposed[product.row], i, touched, chunk, links, room)
+                touched = _pass_on(product.row, value - room.proposed[product.row], i, k, touched, chunk, links, room)
                 room.proposed[product.row] = value
     for e in room.touched[:touched]:
         if room.status[e] == TOUCHED:
@@ -186,12 +208,12 @@ def _refill_factors(b: int, values: Floats, products: ProductPacking, cuts: Floa
 
 
 @scalar
-def _pass_on(row: int, moved: Float, i: int, touched: int, chunk: Chunk, links: Links, room: JointRoom) -> int:
+def _pass_on(row: int, moved: Float, i: int, k: int, touched: int, chunk: Chunk, links: Links, room: JointRoom) -> int:
     """Note a row's change in the equations that it enters. Returns the number of touched equations."""
     for use in range(links.use_starts[row], links.use_starts[row + 1] if moved else 0):
         e = links.use_equations[use]
         if chunk.informative[links.equation_blocks[e], i]:
-            touched = _touch(e, touched, links, room)
+            touched = _touch(e, k, touched, links, room)
             room.changes[e] -= links.coefficients[links.use_terms[use]] * moved
     return touched
 
@@ -218,15 +240,14 @@ def _carry(row: int, low: Float, high: Float, u: Float, links: Links, room: Join
 
 
 @scalar
-def _touch(e: int, touched: int, links: Links, room: JointRoom) -> int:
+def _touch(e: int, k: int, touched: int, links: Links, room: JointRoom) -> int:
     """List an equation among those that the proposal changes, with its present residual. Returns their number."""
     if room.status[e] != UNTOUCHED:
         return touched
-    if not room.known[e]:
-        residual = room.values[links.rows[e]]
-        for k in range(links.term_starts[e], links.term_starts[e + 1]):
-            residual -= links.coefficients[np.uintp(k)] * room.values[np.uintp(links.term_rows[np.uintp(k)])]
-        room.residuals[e], room.known[e] = residual, True
+    if not room.known[e]:  # then no proposal has changed it
+        if not room.panel_known[e]:
+            find_residuals(room.panel, np.intp(PANEL), e, links, room.panel_residuals, e)
+        room.residuals[e], room.known[e], room.panel_known[e] = room.panel_residuals[e, k], True, True
     room.status[e], room.touched[touched] = TOUCHED, e
     return touched + 1
 

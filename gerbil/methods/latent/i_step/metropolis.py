@@ -15,11 +15,12 @@ import numpy as np
 
 from ....data.cells import RESTRICTED
 from ..numerics.normal import HALF, ZERO, exp, uniform
-from ..numerics.registers import Floats, copy, fused, inner, load, repeat, store
-from .inputs import PANEL, RUN, BlockCells, Given, Room
+from ..numerics.registers import Floats, copy, inner
+from .inputs import RUN, BlockCells, Given, Room
 from .links import Links
 from .products import ProductPacking, ProductRoom, refill_products
 from .states import state_at
+from .sums import find_residuals
 
 
 @inner
@@ -39,7 +40,10 @@ def set_aside(
         copy(tile[row + r, :n], room.seen[r])
     for target in packing.targets[packing.target_starts[b] : packing.target_starts[b + 1]]:
         if not room.known[packing.target_of[target]]:
-            _find_residuals(tile, n, target, packing.target_of[target], given.links, room)
+            find_residuals(
+                tile, n, given.links.equation_of[target], given.links, room.residuals, packing.target_of[target]
+            )
+            room.known[packing.target_of[target]] = True
     for i in range(n):
         room.log_odds[i] = ZERO
     _add_log_weights(tile, n, b, -HALF, packing, given.links, room)
@@ -89,16 +93,6 @@ def accept_or_restore(
             new, old = values[i], saved[i]
             values[i] = old if stays[i] else new
     _follow_block(tile, n, b, row, width, packing, given, room)
-
-
-@inner
-def _find_residuals(tile: Floats, n: int, row: int, t: int, links: Links, room: ProductRoom) -> None:
-    e, room.known[t] = links.equation_of[row], True
-    for i in range(0, n, PANEL):
-        total = load(tile, row, i, PANEL)
-        for k in range(links.term_starts[e], links.term_starts[e + 1]):
-            total = fused(repeat(-links.coefficients[k], PANEL), load(tile, links.term_rows[k], i, PANEL), total)
-        store(room.residuals, t, i, total)
 
 
 @inner

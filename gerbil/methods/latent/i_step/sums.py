@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..numerics.normal import ZERO
+from ..numerics.normal import ONE, ZERO
 from ..numerics.registers import Floats, Indices, copy, fused, inner, load, repeat, store
 from .inputs import PANEL
+from .links import Links
 from .schedule import STRIP, Schedule
 
 DEPTH = 48  # terms whose rows of a tile stay in a core's nearest cache
@@ -97,3 +98,17 @@ def update_residuals(batch: Any, n: int, schedule: Schedule, entries: Floats, ti
         strip = schedule.strips[s]
         terms = schedule.terms[strip.first_term : strip.end_term]
         _multiply(tile, n, terms, entries[strip.entries_at :], tile, schedule.targets[s], np.bool_(True))
+
+
+@inner
+def find_residuals(tile: Floats, n: int, e: int, links: Links, residuals: Floats, row: int) -> None:
+    """residuals[row] = z - X beta, for one equation. Two running sums, so that neither waits for its last term."""
+    own = slice(links.term_starts[e], links.term_starts[e + 1])
+    terms, beta = links.term_rows[own], links.coefficients[own]
+    for i in range(0, n, PANEL):
+        even, odd = repeat(ZERO, PANEL), repeat(beta[0] if len(terms) % 2 else ZERO, PANEL)  # the intercept
+        for k in range(len(terms) % 2, len(terms), 2):
+            even = fused(repeat(beta[k], PANEL), load(tile, terms[k], i, PANEL), even)
+            odd = fused(repeat(beta[k + 1], PANEL), load(tile, terms[k + 1], i, PANEL), odd)
+        minus = repeat(-ONE, PANEL)
+        store(residuals, row, i, fused(minus, even, fused(minus, odd, load(tile, links.rows[e], i, PANEL))))
