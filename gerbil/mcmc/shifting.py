@@ -2,7 +2,8 @@
 
 1. The chosen cells' latents move by the shift, within the codes that the rules admit.
 2. Those cells are pinned as if they were answers, with the gates and the inputs of `where` that chose them.
-3. The other gaps of the respondents concerned are drawn again, given the pins, from the chain's last parameters.
+3. Their respondents' other gaps are drawn again, given the pins, from the chain's last parameters. So are those of
+   a cell that kept its code: whether it did depends on them, so they are no longer a fair draw.
 
 The random numbers do not depend on the shift, and a shift of 0 changes nothing.
 """
@@ -69,20 +70,19 @@ class ChunkShifter:
             return self.codes
         plan, cells = self.chain.model.plan, self.cells
         codes = np.where(self._settled >= 0, self._settled, self.codes)
-        pinned, moved = np.zeros(codes.shape, np.bool_), np.zeros(codes.shape, np.bool_)
+        pinned, concerned = np.zeros(codes.shape, np.bool_), np.zeros(codes.shape[1], np.bool_)
         for name, assumed in shifts.items():
             indices, chosen = plan.indices[name], self.chosen(name, assumed["where"])
             ranges = partial(admissible_range, plan, cells)
             targets = self._latents.shifted(name, assumed["shift"], self.spreads, cells.codes, ranges)
             for index, target, own in zip(indices, targets, chosen, strict=True):
                 target = nearest_admissible(plan, cells, codes, index, np.where(own, target, codes[index]))
-                moved[index] = own & ((target != codes[index]) | self._latents.moves_within_levels(name))
+                concerned |= own
                 codes[index], pinned[index] = np.where(own, target, codes[index]), own
             inputs = plan.logic.leaves(parse(assumed["where"]).inputs) if assumed["where"] else ()
             for other in {*plan.columns[indices[0]].item.gates, *inputs} & plan.indices.keys() - {name}:
                 pinned[plan.indices[other]] = cells.wanted[plan.indices[other]]
         free = cells.wanted & ~pinned & self._imputed[:, None]
-        concerned = moved.any(0)
         if (concerned & free.any(0)).any():
             # Who is drawn must not depend on the shift, or their random numbers would. Clusters stay whole.
             drawn = np.asarray(pinned.any(0) & free.any(0)) | bool(self.chain.model.survey.cluster)

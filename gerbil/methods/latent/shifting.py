@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from ...data.cells import Cells, Codes
 from ...errors import InputError
 from ..interface import Arrays, Key
-from .model.blocks import FEW_LEVELS, LatentBlock
+from .model.blocks import LatentBlock
 from .numerics.registers import Doubles, Flags, Floats
 from .parameters import Parameters
 from .sampler import APPLY_SWEEPS, LatentNormal
@@ -57,10 +57,6 @@ class ShiftableLatents:
             if block.part in ("value", "amount"):
                 self._keep_rank(block, row, step, ranges(block.column), latents[row])
         return self._method.decoder.codes(encoded, latents, self._cuts)[self._method.plan.indices[name]]
-
-    def moves_within_levels(self, name: str) -> bool:
-        """Whether the item predicts others by a latent that may move far without changing its code."""
-        return any(block.indicators is None and len(block.counts) <= FEW_LEVELS for block, _ in self._blocks(name))
 
     def _blocks(self, name: str) -> Iterator[tuple[LatentBlock, int]]:
         plan = self._method.plan

@@ -139,3 +139,16 @@ def test_in_a_panel_with_added_waves_an_absorbing_item_stays_absorbed():
 def test_what_cannot_be_shifted_is_explained(variables, options, cause):
     with pytest.raises(gerbil.InputError, match=cause):
         gerbil.impute(FRAME.head(100), variables, **options)
+
+
+def test_an_item_that_depends_on_a_shifted_binary_item_follows_it_fully():
+    rng, rows = np.random.default_rng(7), 20_000
+    y, missing = rng.random(rows) < 0.5, rng.random(rows) < 0.4
+    table = pl.DataFrame({"w": y + 0.5 * rng.standard_normal(rows), "y": y * 1.0})
+    table = table.select(pl.when(pl.Series(~missing)).then(pl.all()), x=rng.standard_normal(rows))
+    result = gerbil.impute(
+        table, {"y": {"type": "binary", "not_at_random": {"shift": 0.5}}}, imputations=2, iterations=20
+    )
+    imputed = pl.concat(result.completed(k).filter(missing) for k in (1, 2))
+    assert imputed["y"].mean() > 0.65
+    assert imputed["w"].mean() == pytest.approx(imputed["y"].mean(), abs=4 * 0.5 * np.sqrt(2 / missing.sum()))
