@@ -14,8 +14,9 @@ from .processes import GERBIL, measure, simulated
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    for flag, default in {"people": 1_000_000, "waves": 10, "items": 12, "imputations": 5, "iterations": 30}.items():
+    for flag, default in {"people": 1_000_000, "waves": 10, "items": 12, "imputations": 5}.items():
         parser.add_argument(f"--{flag}", type=int, default=default)
+    parser.add_argument("--iterations", type=lambda text: text if text == "auto" else int(text), default="auto")
     parser.add_argument("--memory", default="4GB")
     parser.add_argument("--workers", type=int, help="default: as many as fit")
     parser.add_argument("--direct", action="store_true", help="without Prefect")
@@ -38,6 +39,14 @@ def main() -> None:
     print_table(["step", "seconds", "share"], [(step, t, f"{t / usage.seconds:.0%}") for step, t in timings.items()], 1)
     row = (f"{record['rows']:,}", usage.seconds, usage.driver, given.memory, f"{usage.resident / 1e9:.2f}GB")
     print_table(["rows", "seconds", "the driver's own", "budget", "peak of all processes"], [row], 1)
+    passes = record["passes"]
+    lengths = (
+        record["iterations"],
+        record["shared_iterations"],
+        passes,
+        timings["sample"] / (passes * given.imputations),
+    )
+    print_table(["iterations", "of them shared", "passes for an imputation", "seconds a pass"], [lengths])
 
 
 if __name__ == "__main__":

@@ -76,7 +76,6 @@ def _costs(check: Record) -> list[tuple[str, str]]:
     memory, disk = check["memory"], check["disk"]
     free = "" if disk["free"] is None else f" of {size(disk['free'])} free"
     where = "stream through Zarr" if check["streaming"] else "stay in memory"
-    fewest, most = check["iterations"]
     return [
         ("Work", f"{count(check['chunks'], 'chunk')} on {count(check['workers'], 'worker')}; chunks {where}"),
         (
@@ -84,7 +83,18 @@ def _costs(check: Record) -> list[tuple[str, str]]:
             f"{size(memory['peak'])} of a {size(memory['budget'])} budget; the least is {size(memory['least'])}",
         ),
         ("Disk", f"{size(disk['needed'])}{free}"),
-        ("Time", f"about {_span(*map(duration, check['seconds']))}, for {_span(fewest, most)} iterations"),
+        *_time(check),
+    ]
+
+
+def _time(check: Record) -> list[tuple[str, str]]:
+    (fewest, most), (least, longest) = check["iterations"], map(duration, check["seconds"])
+    if fewest == most:
+        return [("Time", f"about {least}, for {count(most, 'iteration')}")]
+    passes = _span(*(f"{each:.0f}" for each in check["passes"]))
+    return [
+        ("Time", f"about {least} if the chains settle in {fewest} iterations; {longest} at most, for {most}"),
+        ("Passes", f"{passes} for each imputation; one takes a worker {duration(check['pass_seconds'])}"),
     ]
 
 

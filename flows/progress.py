@@ -37,7 +37,7 @@ class Lines:
                 self._advances.append((now, event.done))
                 if now - self._told >= self._every and event.total:
                     self._told = now
-                    self._say(event, f"{event.done / event.total:.0%}, {self.time_left(event.total)}".rstrip(", "))
+                    self._say(event, f"{event.done / event.total:.0%}, {self.outlook(event)}".strip(", "))
             case "done":
                 self._say(event, f"done in {duration(now - self._started)}")
             case "reused" | "failed" | "held":
@@ -45,14 +45,20 @@ class Lines:
             case "note":
                 self._say(event, event.message)
 
-    def time_left(self, total: float) -> str:
+    def outlook(self, event: Event) -> str:
+        return "; ".join(filter(None, (event.message, self._time_left(event))))
+
+    def _time_left(self, event: Event) -> str:
         """At the pace of the later half of the advances. The first ones come from a checkpoint, or wait for Numba."""
         if len(self._advances) < 4:
             return ""
         (then, before), (now, done) = self._advances[len(self._advances) // 2], self._advances[-1]
-        return (
-            f"about {duration((total - done) * (now - then) / (done - before))} left" if before < done < total else ""
+        if not before < done < event.total:
+            return ""
+        least, most = (
+            duration(left * (now - then) / (done - before)) for left in event.left or [event.total - done] * 2
         )
+        return f"about {least} left" if least == most else f"{least} to {most} left"
 
     def _say(self, event: Event, text: str) -> None:
         self._write(one_line(f"{event.step}: {text}" if event.step else text))
@@ -75,7 +81,7 @@ class Bars:
             self._bar = self._display.add_task(event.step, total=None, message="")
         self._lines(event)
         if self._bar is not None and event.kind == "advanced":
-            message = one_line(f"{self._lines.time_left(event.total)}  {event.message}")
+            message = one_line(self._lines.outlook(event))
             self._display.update(self._bar, completed=event.done, total=event.total or None, message=message)
 
 
@@ -88,7 +94,7 @@ def watching(*, verbose: bool = False) -> Iterator[Progress]:
         return
     with bars.Progress(
         bars.TextColumn("{task.description:8}", markup=False),
-        bars.BarColumn(bar_width=30),
+        bars.BarColumn(bar_width=16),
         bars.TaskProgressColumn(),
         bars.TimeElapsedColumn(),
         bars.TextColumn("{task.fields[message]}", markup=False, table_column=Column(no_wrap=True)),

@@ -27,6 +27,8 @@ class Outcome:
 def summary(outcome: Outcome) -> str:
     record = outcome.record
     imputed = f"; {count(record['imputed'], 'cell')} imputed" if "imputed" in record else ""
+    shared = f" ({record['shared_iterations']} shared)" if record.get("shared_iterations") else ""
+    iterations = count(record["iterations"], "iteration") + shared
     took = "Nothing changed; the result stands" if outcome.seconds is None else f"Done in {duration(outcome.seconds)}"
     took = "Complete, but held" if outcome.held else took
     output = quoted(redact(outcome.output))
@@ -35,7 +37,7 @@ def summary(outcome: Outcome) -> str:
     unshown = [change for change in record["changes"] if change.get("kind") not in shown]
     lines = [
         f"{took}: {count(record['imputations'], 'imputation')} of {shape(record)}.",
-        f"Method {record['method']}, {count(record['iterations'], 'iteration')}, seed {record['seed']}{imputed}.",
+        f"Method {record['method']}, {iterations}, seed {record['seed']}{imputed}.",
         *([record["building"]["summary"]] if record.get("building") else []),
         *_notes(_first(record["warnings"]), _by_kind(unshown)),
         *_verdict(record),

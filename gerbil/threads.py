@@ -9,9 +9,13 @@ Task = TypeVar("Task")
 Outcome = TypeVar("Outcome")
 
 
+def count_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 def side_by_side(work: Callable[[Task], Outcome], tasks: Sequence[Task]) -> list[Outcome]:
     """The outcomes in the order of the tasks, so that the number of cores changes no result."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    cores = count_cores()
     if min(cores, len(tasks)) < 2:
         return [work(task) for task in tasks]
     pool = ThreadPoolExecutor(cores)

@@ -29,6 +29,7 @@ FRAME_COPIES = 4  # of a chunk's frame while it is profiled, encoded or decoded
 CELL_BYTES = 12  # for each of its encoded cells, at the same time
 SLOT_BYTES, SLOT_COPIES = 17, 8  # of the domain of a cell that edits read; and its copies at a task's peak
 STORING_COPIES = 3  # of a chunk's state while Zarr reads or writes it
+STATISTICS_SHARE = 6  # a chunk's statistics are at most one part in so many of what a draw holds
 MESSAGES = 50 * MB  # statistics and parameters on their way, if the model is small
 USUAL_TASK = 250 * MB  # for advice that is given before the data has been seen
 REMOTE_SHARE = 0.7  # of its own limit; Dask pauses a worker at 0.8
@@ -59,6 +60,10 @@ class Demand:
         drawing = method.footprint(1)[1]
         domains = SLOT_BYTES * respondents * len(ground(method.plan).columns)
         sampling = max(working + state, STORING_COPIES * state) + 2 * cells + drawing + SLOT_COPIES * domains
+        # One sum of statistics is held for each level of their tree.
+        sampling += (
+            (max(method.plan.respondents // max(respondents, 1), 1) - 1).bit_length() * drawing // STATISTICS_SHARE
+        )
         task = max(FRAME_COPIES * frame_bytes + CELL_BYTES * cells + SLOT_COPIES * domains, sampling)
         return cls(task, sampling, state + 2 * cells + domains, state, drawing)
 
@@ -145,8 +150,9 @@ def count_chains(settings: Settings) -> int:
 def disk_needed(demand: Demand, packed: int, chunks: int, settings: Settings, slots: int) -> int:
     """The most that a run holds on disk. `packed` is the size of the table, lightly compressed."""
     cells, imputations = chunks * (demand.chunk - demand.state), settings.imputations
-    running = min(slots, count_chains(settings))  # each has two checkpoints and a streamed copy; a waiting pilot, one
-    sampling = (2 * running + max(running, PILOT_CHAINS * (settings.iterations == "auto"))) * chunks * demand.state
+    waiting = (PILOT_CHAINS + 1) * (settings.iterations == "auto")  # the pilots, and a shared warm-up
+    running = min(slots, count_chains(settings))  # each has two checkpoints and a streamed copy; a waiting chain, one
+    sampling = (2 * running + max(running, waiting)) * chunks * demand.state
     decoding = 2 * (1.3 * imputations + 1) * packed  # with flags, once in passing and once as Parquet
     return int(packed + cells + imputations * cells / 2 + max(sampling, decoding)) + 5 * MB
 

@@ -10,7 +10,8 @@ class Event:
     """A step is `started`, `advanced` any number of times, then `done`, `failed` or `held`; or it is only `reused`.
 
     A `note` is a sentence for the user, such as which checkpoint is reused. Events come from the thread that runs
-    the step. `total` may grow while `iterations: auto` is being decided.
+    the step. While `iterations: auto` is being decided, `total` is a guess that keeps the share done from falling, and
+    `left` has the least and the most that remain.
     """
 
     step: str
@@ -18,6 +19,7 @@ class Event:
     done: float = 0
     total: float = 0
     message: str = ""
+    left: tuple[float, float] | None = None
 
 
 Progress = Callable[[Event], None]

@@ -82,6 +82,8 @@ def describe(workspace: Workspace) -> Note:
         "built_on": building["base"] if building and building["used"] != "none" else None,
         "building": building,
         "iterations": notes["sample"]["iterations"],
+        "shared_iterations": notes["sample"].get("shared_iterations", 0),
+        "passes": notes["sample"].get("passes"),
         "applied": notes["sample"].get("applied"),
         "imputed": notes["decode"]["imputed"],
         "verdict": notes.get("report", {}).get("verdict"),  # new respondents get no report

@@ -37,6 +37,9 @@ class Workspace:
     def advanced(self, done: float, total: float) -> None:
         self._tell(Event(self.step, "advanced", done, total))
 
+    def tell(self, event: Event) -> None:
+        self._tell(replace(event, step=self.step))
+
     @property
     def chunks(self) -> list[Note]:
         chunks: list[Note] = self.notes["read"]["chunks"]

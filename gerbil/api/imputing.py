@@ -13,44 +13,31 @@ from ..data.cells import Cells
 from ..discovery.learning import learn_model
 from ..discovery.reviewing import review_table
 from ..errors import InputError, refusing_unknown_keywords
-from ..mcmc.chains import Chain, advance, start_chain
-from ..mcmc.convergence import PILOT_CHAINS, Traces, choose_iterations
+from ..mcmc.convergence import Traces
+from ..mcmc.in_memory import run_chains
 from ..mcmc.review import review_chains
 from ..methods import build_method
 from ..methods.interface import Method
 from ..spec.parsing import SETTING_KEYS, SURVEY_KEYS, parse_settings, parse_survey
 from ..spec.survey import Value
-from ..table.preparing import prepare
+from ..table.preparing import Prepared, prepare
+from ..table.thinning import encode_sample, sample_chunks
 from ..threads import side_by_side
 from .frames import adapt
 from .result import Draw, Result, Sampled
 from .warning import warnings_of
 
 
-def _run_chains(method: Method, chunks: Sequence[Cells]) -> tuple[list[Draw], Traces]:
-    """One draw for each imputation, and the traces of every chain that ran. Only the pilots' states are ever kept."""
-    imputations = method.plan.settings.imputations
-    pilots: dict[int, Chain] = {}
+def _run_chains(method: Method, prepared: Prepared) -> tuple[list[Draw], Traces]:
+    """One draw for each imputation, and the traces of every chain that gave one or might have."""
 
-    def run(number: int, iterations: int) -> Chain:
-        chain = pilots.pop(number) if number in pilots else start_chain(method, chunks, number)
-        return advance(method, chunks, chain, iterations)
+    def draw_sample() -> list[Cells]:
+        frames, model = prepared.frames, prepared.model
+        return side_by_side(lambda own: encode_sample((frames[k] for k in own), model), sample_chunks(len(frames)))
 
-    def run_pilots(iterations: int) -> Traces:
-        pilots.update(enumerate(side_by_side(lambda number: run(number, iterations), range(PILOT_CHAINS))))
-        return np.array([pilots[number].traces for number in range(PILOT_CHAINS)])
-
-    def finish(number: int) -> tuple[Draw, Any]:
-        chain = run(number, iterations)
-        assert chain.parameters is not None
-        codes = [
-            method.complete(cells, state, chain.parameters) for cells, state in zip(chunks, chain.states, strict=True)
-        ]
-        return Draw(codes, chain.parameters), chain.traces
-
-    iterations = choose_iterations(method, run_pilots)
-    finished = side_by_side(finish, range(max(imputations, len(pilots))))
-    return [draw for draw, _ in finished[:imputations]], np.array([traces for _, traces in finished])
+    endings = run_chains(method, prepared.chunks, draw_sample)[0]
+    draws = [Draw(each.codes, each.parameters) for each in endings[: method.plan.settings.imputations]]
+    return draws, np.array([each.traces for each in endings])
 
 
 def _announcing_compiles() -> AbstractContextManager[None]:
@@ -127,7 +114,8 @@ def impute(
     imputations
         The number of completed tables, each from its own chain.
     iterations
-        The length of each chain. "auto" runs until the chains have settled.
+        The length of each chain. "auto" runs until the chains have settled, and in a large table they
+        share their warm-up.
     seed
         The same seed gives the same imputations.
     method
@@ -191,7 +179,7 @@ def impute(
     sampler = build_method(prepared.model.plan)
     # Threaded sums would make results depend on the machine's cores.
     with threadpool_limits(1, "blas"), _announcing_compiles():
-        draws, traces = _run_chains(sampler, prepared.chunks)
+        draws, traces = _run_chains(sampler, prepared)
     endings = [draw.parameters for draw in draws]
     changes = (*guesses, *prepared.changes, *review_chains(sampler, endings, traces))
     result = Result(source, prepared._replace(changes=changes), Sampled(sampler, traces), draws)

@@ -6,8 +6,9 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from ..mcmc.convergence import Traces, judge, normalised_halves
+from ..mcmc.convergence import Traces, normalised_halves
 from ..mcmc.review import explain
+from ..mcmc.sharing import count_shared, judge, judged_part
 from ..methods.interface import Method
 
 
@@ -28,11 +29,11 @@ def effective_size(halves: Traces) -> NDArray[np.float64]:
 def convergence(method: Method, waves: Sequence[str], traces: Traces) -> pl.DataFrame:
     verdict = judge(method, traces)
     told = [explain(verdict, k, trace) if verdict.faults[k] else (None, None) for k, trace in enumerate(method.traces)]
-    judged = np.isfinite(verdict.limit)
+    judged, part = np.isfinite(verdict.limit), judged_part(traces, count_shared(traces))
     return trace_names(method, waves).with_columns(
         rhat=pl.Series(verdict.rhat, nan_to_null=True),
         limit=pl.lit(verdict.limit if judged else None, pl.Float64),
-        ess=pl.Series(effective_size(normalised_halves(traces)) if judged else verdict.rhat, nan_to_null=True),
+        ess=pl.Series(effective_size(normalised_halves(part)) if judged else verdict.rhat, nan_to_null=True),
         flagged=pl.Series(verdict.faults > 0),
         size=pl.Series(verdict.sizes),
         fault=pl.Series([fault for fault, _ in told], dtype=pl.String),

@@ -9,6 +9,7 @@ import polars as pl
 
 from ..data.plan import Change
 from ..mcmc.convergence import Traces
+from ..mcmc.sharing import count_shared
 from ..methods.interface import Arrays, Method
 from ..spec.survey import Settings
 from ..table.clusters import per_items
@@ -51,6 +52,7 @@ class Diagnostics:
     carried: Mapping[str, str] = field(kw_only=True)  # the columns that could not be imputed, with the reason
     respondents: int = field(kw_only=True)
     iterations: int = field(kw_only=True)
+    shared_iterations: int = field(kw_only=True, default=0)  # the first ones, if the chains shared their warm-up
 
     @property
     def verdict(self) -> str:
@@ -114,5 +116,11 @@ def diagnose(
     }
     found = findings(method, parameters, iterations, frames, [*changes, *not_kept(frames["audit"])])
     return Diagnostics(
-        found, **frames, settings=plan.settings, carried=model.carried, respondents=respondents, iterations=iterations
+        found,
+        **frames,
+        settings=plan.settings,
+        carried=model.carried,
+        respondents=respondents,
+        iterations=iterations,
+        shared_iterations=count_shared(traces),
     )

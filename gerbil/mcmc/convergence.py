@@ -8,7 +8,7 @@ counts only if it is both beyond chance and large against the trace's posterior 
 - the residuals of those who answered are not yet zero on average.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 from typing import NamedTuple
@@ -137,27 +137,7 @@ def assess(traces: Traces, described: Sequence[Trace], tolerance: Tolerance) -> 
     return Convergence(iterations, rhat, limit, faults, sizes, needed)
 
 
-def choose_iterations(method: Method, run_pilots: Callable[[int], Traces]) -> int:
-    """The length of every chain. `run_pilots(t)` takes the pilot chains to at least t iterations."""
-    asked = method.plan.settings.iterations
-    if asked != "auto":
-        return asked
-    if not method.traces:
-        return 1
-    if method.fixed_iterations:
-        return method.fixed_iterations
-    for iterations in (WARM_CHECKS if method.warm else CHECKS)[:-1]:
-        if not assess(run_pilots(iterations)[:, :iterations], method.traces, SETTLED).faults.any():
-            return iterations
-    return CHECKS[-1]
-
-
 def too_short(method: Method, iterations: int) -> bool:
     """Whether a length that the user chose leaves it open if the chains had settled."""
     chosen, wanted = method.plan.settings.iterations != "auto", any(each.missing for each in method.plan.columns)
     return chosen and wanted and bool(method.traces) and iterations < (method.fixed_iterations or SHORTEST)
-
-
-def judge(method: Method, traces: Traces) -> Convergence:
-    """The verdict on a finished run."""
-    return assess(traces, method.traces, DOUBTFUL)

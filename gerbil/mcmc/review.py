@@ -6,7 +6,8 @@ import numpy as np
 
 from ..data.plan import Change
 from ..methods.interface import Arrays, Method, Trace
-from .convergence import Convergence, Fault, Traces, judge
+from .convergence import Convergence, Fault, Traces
+from .sharing import judge
 
 MOST_ITERATIONS = 2000  # that are worth advising
 

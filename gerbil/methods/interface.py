@@ -36,6 +36,7 @@ class Trace(NamedTuple):
     column: int
     statistic: Literal["mean", "association", "mean residual", "residual correlation"]
     error: float  # about its standard deviation under the posterior
+    imputed: float = 1  # the share of the column's cells that it is taken from, if those are its gaps
 
 
 class Method(ABC):
@@ -46,6 +47,7 @@ class Method(ABC):
     traces: tuple[Trace, ...] = ()
     changes: tuple[Change, ...] = ()
     warm: bool = False  # whether its chains begin at another run's posterior, and so may stop sooner
+    can_share: bool = False  # whether it has `adopt` and `disperse`, so that its chains can share a warm-up
 
     def __init__(self, plan: Plan) -> None:
         self.plan = plan
@@ -63,7 +65,7 @@ class Method(ABC):
         """A chunk's next state, and its statistics."""
 
     def combine(self, total: Arrays, statistics: Arrays) -> Arrays:
-        """Fold in one more chunk's statistics. Runners fold from the left, in chunk order."""
+        """The statistics of two runs of chunks, of which `total`'s comes first. `mcmc.summing` has the order."""
         return {name: total[name] + part for name, part in statistics.items()}
 
     @abstractmethod
@@ -88,6 +90,18 @@ class Method(ABC):
         `waves` maps the positions of that run's waves to this one's. Every worker must make the same call.
         """
         return False
+
+    def start_passes(self, adopts: bool) -> int:
+        """The sweeps of a chain's start, and those of its first step beyond one."""
+        return 1
+
+    def adopt(self, first: Arrays, settled: Arrays, share: float) -> Arrays:
+        """A chain's `first` parameters, with what it can use of those that a `share` of the respondents gave."""
+        raise NotImplementedError
+
+    def disperse(self, statistics: Arrays, previous: Arrays, key: Key) -> Arrays:
+        """Like `draw`, but wider: for each of several chains that go on from one state."""
+        raise NotImplementedError
 
     def review(self, parameters: Arrays) -> tuple[Change, ...]:
         """Warnings about a chain's last parameters."""

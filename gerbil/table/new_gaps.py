@@ -26,11 +26,16 @@ def opened(model: Model, indices: Collection[int]) -> Model:
     return replace(model, plan=replace(model.plan, columns=tuple(columns)))
 
 
-def sample_of(frames: Iterable[pl.DataFrame], model: Model) -> pl.DataFrame:
-    """Respondents from all over the fitted table, about a chunk of them, however it is cut. The frames hold ROW."""
-    wanted = min(max(CELLS // len(model.plan.columns), FEWEST), MOST_RESPONDENTS)
+def sampling_unit(model: Model) -> pl.Expr:
+    """A key for the rows that are sampled together: a respondent's, or a small cluster's."""
     key = respondent_key(model.survey).cast(pl.String) if model.survey.wave else pl.col(ROW)
     if model.plan.clusters and (level := model.plan.clusters[-1]).size <= SMALL_CLUSTER:
         key = joined(map(named, model.survey.cluster[: level.depth + 1])).fill_null(key.cast(pl.String))
-    chosen = key.hash(0) % model.plan.respondents < wanted
+    return key
+
+
+def sample_of(frames: Iterable[pl.DataFrame], model: Model) -> pl.DataFrame:
+    """Respondents from all over the fitted table, about a chunk of them, however it is cut. The frames hold ROW."""
+    wanted = min(max(CELLS // len(model.plan.columns), FEWEST), MOST_RESPONDENTS)
+    chosen = sampling_unit(model).hash(0) % model.plan.respondents < wanted
     return pl.concat(frame.filter(chosen) for frame in frames).sort(ROW)

@@ -7,9 +7,10 @@ from typing import Any
 
 from gerbil.errors import InputError
 from gerbil.mcmc.chains import ChainState, update_chunk
-from gerbil.mcmc.convergence import CHECKS
+from gerbil.mcmc.course import Course, possible_courses
 from gerbil.methods.interface import Arrays, Key
 from gerbil.table.decoding import decode
+from gerbil.table.thinning import ONE_IN
 
 from ..budget import PREFECT, Budget, count_chains, disk_free, disk_needed, require_disk
 from ..cluster.vetting import Slot
@@ -25,6 +26,7 @@ from ..store.arrays import read_group, write_group
 from ..workspace import Note
 
 TIMED_STEPS = 40  # of an iteration that has more
+TIMED_SECONDS, TIMED_ITERATIONS = 1.0, 5  # quick iterations are timed again, up to either
 FINISHING = 3  # putting a chunk in order, writing it and tallying it, over decoding alone
 
 
@@ -36,6 +38,8 @@ def check(config: Config, progress: Progress | None = None) -> dict[str, Any]:
     memory                  {budget, least, peak} in bytes
     disk                    {needed, free} in bytes; free is None on an object store
     iterations, seconds     [least, most] each; they differ under `iterations: auto`
+    passes                  likewise: sweeps over everybody for each imputation, with its share of all warm-up
+    pass_seconds            of one sweep and its draw, on one worker
     """
     output, compute, chains = Output(config.output), config.compute, count_chains(config.settings)
     output.latest()
@@ -66,13 +70,18 @@ def check(config: Config, progress: Progress | None = None) -> dict[str, Any]:
 
     streamed = max(0, 1 - held * size / chunks)
     sweep = chunks * (timing["update"] + streamed * timing["store"] * method.steps)
-    iteration = chains * (sweep / min(workers, chunks * chains) + timing["draw"] / groups)
     shared = sum(workspace.notes[step]["seconds"] for step in ("profile", "encode")) * min(used, chunks)
     shared += FINISHING * timing["decode"] * chunks * config.settings.imputations
     fixed = workspace.notes["read"]["seconds"] + shared / min(workers, chunks)
-    asked = config.settings.iterations
-    prescribed = asked if asked != "auto" else method.fixed_iterations if method.traces else 1
-    iterations = [prescribed] * 2 if prescribed else [CHECKS[0], CHECKS[-1]]
+    courses = possible_courses(method)
+
+    def sampling(course: Course) -> float:
+        """A shared warm-up is one chain, so its draws keep all workers waiting."""
+        own = chains * (course.iterations - course.shared)
+        sweeps = course.passes(method) / method.steps * sweep / min(workers, chunks * chains)
+        sweeps += (course.shared + course.on_sample / ONE_IN) * sweep * max(1 / chunks - 1 / workers, 0)
+        return float(sweeps + (course.on_sample + course.shared + own / groups) * timing["draw"])
+
     peak = budget.peak(demand, workers, min(held, -(-chunks // size)))
     return facts | {
         "changes": facts["changes"] + [asdict(change) for change in method.changes],
@@ -81,8 +90,10 @@ def check(config: Config, progress: Progress | None = None) -> dict[str, Any]:
         "streaming": streamed > 0,
         "memory": {"budget": budget.total, "least": budget.least(demand, compute.workers or 1), "peak": peak},
         "disk": {"needed": needed, "free": disk_free(output.root)},
-        "iterations": iterations,
-        "seconds": [fixed + (count + 1) * iteration for count in iterations],
+        "iterations": [course.iterations for course in courses],
+        "passes": [course.passes(method) / config.settings.imputations for course in courses],
+        "pass_seconds": (sweep + timing["draw"]) / method.steps,
+        "seconds": [fixed + sampling(course) for course in courses],
     }
 
 
@@ -100,7 +111,9 @@ def _time_chunk(products: Products, chunk: Note) -> dict[str, float]:
         updates.append(time.perf_counter() - began - draws[-1])
         return [statistics]
 
-    while chain.step <= min(method.steps, TIMED_STEPS):
+    while chain.step <= min(method.steps, TIMED_STEPS) or (
+        method.steps == 1 and chain.step <= TIMED_ITERATIONS and sum(draws[2:] + updates[2:]) < TIMED_SECONDS
+    ):
         began = time.perf_counter()
         chain = chain.take_step(method, 0, update)
     codes = method.complete(cells, states[0], chain.parameters or {})

@@ -36,7 +36,7 @@ def methods_paragraph(d: Diagnostics, items: pl.DataFrame, share: float, record:
         "for any item.",
         f"Assuming that they were missing at random, we made {counted(settings.imputations, 'imputation')} by "
         f"{METHODS[settings.method]}, using {software} with seed {settings.seed}.",
-        f"Each came from its own chain of {counted(d.iterations, 'iteration')}.",
+        chains(d),
     ]
     if shifts:
         sentences.append(
@@ -51,6 +51,15 @@ def methods_paragraph(d: Diagnostics, items: pl.DataFrame, share: float, record:
     if settings.method == "hotdeck" and not settings.bootstrap:
         sentences.append("Donors were not resampled, so the variance between imputations is understated.")
     return " ".join([*sentences, *checks(d)])
+
+
+def chains(d: Diagnostics) -> str:
+    if not d.shared_iterations:
+        return f"Each came from its own chain of {counted(d.iterations, 'iteration')}."
+    return (
+        f"After a shared warm-up of {d.shared_iterations} iterations on all respondents, each came from its own chain "
+        f"of {d.iterations - d.shared_iterations} more, with an overdispersed start and its own parameters."
+    )
 
 
 def checks(d: Diagnostics) -> list[str]:

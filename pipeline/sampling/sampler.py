@@ -1,19 +1,21 @@
 """All chains: which run side by side, on which workers, and what happens when one is lost."""
 
-import uuid
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import asdict, replace
 
 import numpy as np
 
 from gerbil.mcmc.chains import UNSTARTED, ChainState
-from gerbil.mcmc.convergence import PILOT_CHAINS, Traces, choose_iterations
+from gerbil.mcmc.convergence import Traces
+from gerbil.mcmc.course import ON_SAMPLE, SHARED, Course, Stage, choose_course, possible_courses
+from gerbil.table.thinning import sample_chunks
 
-from ..cluster.client import LOSSES, Cluster, LostError, Ticket
-from ..cluster.vetting import Slot
-from ..products import Products
+from ..cluster.client import LOSSES, LostError, Ticket
 from ..store.path import DamagedError
+from ..workspace import Workspace
 from . import tasks
+from .outlook import Outlook, name_of
 from .state import read_state
 from .workers import ChainWorkers, Work
 
@@ -36,98 +38,110 @@ def divide(slots: int, chains: int, chunks: int, held: int, worth_sharing: bool 
 
 
 class Sampler:
-    def __init__(
-        self,
-        cluster: Cluster,
-        products: Products,
-        chunks: int,
-        capacity: Callable[[Slot], int],
-        spacing: float,
-        advanced: Callable[[float, float], None],
-        note: Callable[[str], None],
-    ) -> None:
-        self.cluster, self.products, self.chunks, self.capacity = cluster, products, chunks, capacity
-        self.spacing, self.advanced, self.note = spacing, advanced, note
-        self.method, self.imputations = products.method(), products.settings.imputations
-        self._reached: dict[int, int] = {}  # by chain, in steps
+    def __init__(self, workspace: Workspace) -> None:
+        self.workspace, self.cluster, self.products = workspace, workspace.cluster(), workspace.products
+        self.method, self.note = self.products.method(), workspace.note
+        self._outlook = Outlook(self.method)
         self._step_seconds: float | None = None
-        self._chains = self.imputations
+        self._has_sample = False
 
-    def run(self) -> int:
-        """Returns the number of chains, which exceeds that of the imputations if more pilots were needed."""
+    def run(self) -> Course:
         self._clear()
-        finished = [chain for chain in range(self.imputations) if self.products.ending(chain).exists()]
-        if finished:
-            self.note(f"Reusing {len(finished)} finished imputation{'s' * (len(finished) > 1)}.")
-        for chain in range(max(self.imputations, PILOT_CHAINS)):
-            self._reached[chain] = step = self._chain_state(chain).step
-            if step > UNSTARTED and not self.products.ending(chain).exists():
-                self.note(f"Resuming chain {chain + 1} from its checkpoint at iteration {step // self.method.steps}.")
+        self._look_back()
         try:
-            iterations = choose_iterations(self.method, self._run_pilots)
-            self._advance(range(self._chains), iterations, final=True)
+            # Without it, a warm-up that finished chains shared would be run again, only to find its length.
+            decided = (self.products.chains / "course").read_note()
+            chains = possible_courses(self.method)[0].chains
+            course = replace(Course(**decided), chains=chains) if decided else choose_course(self.method, self._run)
+            if course.shared:
+                (self.products.chains / "course").write_note(asdict(course))
+            self._outlook.stage = Stage(tuple(range(course.chains)), course, course)
+            self._advance(range(course.chains), course, final=True)
         except BaseException:
             with suppress(Exception):
                 self.cluster.broadcast(tasks.clear, self.products, wait=False)
             raise
-        return self._chains
+        return course
 
-    def _run_pilots(self, iterations: int) -> Traces:
-        self._chains = max(self._chains, PILOT_CHAINS)
-        self._advance(range(PILOT_CHAINS), iterations, final=False)
-        return np.array([self._chain_state(chain).traces[:iterations] for chain in range(PILOT_CHAINS)])
+    def _look_back(self) -> None:
+        """Tell what an earlier attempt has left."""
+        if finished := sum(self.products.ending(k).exists() for k in range(self.products.settings.imputations)):
+            self.note(f"Reusing {finished} finished imputation{'s' * (finished > 1)}.")
+        course = possible_courses(self.method)[0]
+        for chain in (*(ON_SAMPLE, SHARED) * bool(course.shared), *range(course.chains)):
+            self._outlook.reached[chain] = step = self._stored_state(chain).step
+            if step > UNSTARTED and not self.products.ending(chain).exists():
+                self.note(f"Resuming {name_of(chain)} from its checkpoint at iteration {step // self.method.steps}.")
 
-    def _chain_state(self, chain: int) -> ChainState:
+    def _run(self, stage: Stage) -> Traces:
+        self._outlook.stage = stage
+        self._advance(stage.chains, stage.course, final=False)
+        return np.array([self._stored_state(chain).traces[: stage.course.length(chain)] for chain in stage.chains])
+
+    def _stored_state(self, chain: int) -> ChainState:
         for path in (self.products.ending(chain), self.products.checkpoints(chain) / "position"):
             if path.exists():
                 try:
                     return read_state(path)
                 except DamagedError:
-                    self.note(f"Rebuilding chain {chain + 1}: {path.url} is damaged.")
+                    self.note(f"Rebuilding {name_of(chain)}: {path.url} is damaged.")
                     path.remove()
         return ChainState()
 
-    def _advance(self, chains: Sequence[int], iterations: int, final: bool) -> None:
-        last, setbacks = iterations * self.method.steps, 0
+    def _chain_state(self, chain: int, course: Course) -> ChainState:
+        """Where a chain goes on. If it has yet to begin, what it begins from is made first, should that be lost."""
+        if chain == ON_SAMPLE and not self._has_sample:
+            chunks = self.workspace.chunks
+            own = (
+                (self.products, k, chunks[each.start : each.stop]) for k, each in enumerate(sample_chunks(len(chunks)))
+            )
+            self._has_sample = bool(list(self.cluster.map(tasks.draw_sample, own)))
+        state = self._stored_state(chain)
+        if state.step > UNSTARTED or not course.shared or chain == ON_SAMPLE or (chain == SHARED and self.method.warm):
+            return state
+        source = ON_SAMPLE if chain == SHARED else SHARED
+        while (state := self._stored_state(source)).step < course.length(source) * self.method.steps:
+            self._advance([source], course, final=False)
+        return ChainState(parameters=state.parameters) if chain == SHARED else replace(state, parting=True)
+
+    def _advance(self, chains: Sequence[int], course: Course, final: bool) -> None:
+        last, setbacks = course.length(chains[0]) * self.method.steps, 0
 
         def unfinished(chain: int) -> bool:
-            step = self._chain_state(chain).step
+            step = self._stored_state(chain).step
             return not self.products.ending(chain).exists() if final else step < last
 
         while waiting := [chain for chain in chains if unfinished(chain)]:
-            groups = self._assign_workers(waiting)
+            groups = self._assign_workers(waiting, course)
             try:
                 self._drive(groups, last, final)
                 setbacks = 0
             except (LostError, DamagedError) as error:
-                damaged = [group for group in groups if self._spoils(error, group)]
-                setbacks = 0 if any(group.saved > group.segment.origin for group in groups) else setbacks + 1
+                url = error.url if isinstance(error, DamagedError) else ""
+                damaged = [chain for chain in {*waiting, SHARED} if url and self.products.checkpoints(chain).holds(url)]
+                setbacks = 0 if any(group.saved > group.origin for group in groups) else setbacks + 1
                 if setbacks > LOSSES or (isinstance(error, DamagedError) and not damaged):
                     raise
-                for group in damaged:
-                    self.note(f"Rebuilding chain {group.segment.chain + 1}: its checkpoint is damaged.")
-                    self.products.checkpoints(group.segment.chain).remove()
+                for chain in damaged:
+                    self.note(f"Rebuilding {name_of(chain)}: its checkpoint is damaged.")
+                    self.products.checkpoints(chain).remove()
                 if not damaged:
                     self.note(f"{error} Going back to the last checkpoint.")
 
-    def _spoils(self, error: Exception, group: ChainWorkers) -> bool:
-        return isinstance(error, DamagedError) and self.products.checkpoints(group.segment.chain).holds(error.url)
-
-    def _assign_workers(self, chains: list[int]) -> list[ChainWorkers]:
+    def _assign_workers(self, chains: list[int], course: Course) -> list[ChainWorkers]:
+        chunks, spacing = len(self.workspace.chunks), self.workspace.config.compute.checkpoint_seconds
+        chunks = len(sample_chunks(chunks)) if chains == [ON_SAMPLE] else chunks
         slots = self.cluster.slots()
-        held = min(map(self.capacity, slots))
+        held = min(map(self.workspace.capacity, slots))
         worth_sharing = self._step_seconds is None or self._step_seconds > SHARED_SECONDS
-        count, size = divide(len(slots), len(chains), self.chunks, held, worth_sharing)
-        groups = []
-        for k, chain in enumerate(chains[:count]):
-            chain_state = self._chain_state(chain)
-            segment = tasks.Segment(self.products, chain, uuid.uuid4().hex, chain_state.step, resident=held * size)
-            groups.append(
-                ChainWorkers(
-                    self.cluster, slots[k * size : (k + 1) * size], segment, self.chunks, chain_state, self.spacing
-                )
+        count, size = divide(len(slots), len(chains), chunks, held, worth_sharing)
+        teams = (slots[k * size : (k + 1) * size] for k in range(count))
+        return [
+            ChainWorkers(
+                self.cluster, own, self.products, chain, chunks, held, self._chain_state(chain, course), spacing
             )
-        return groups
+            for chain, own in zip(chains, teams, strict=False)
+        ]
 
     def _drive(self, groups: list[ChainWorkers], last: int, final: bool) -> None:
         """Until all are done. If one fails or a worker joins, the others stop at a checkpoint, to be formed anew."""
@@ -143,12 +157,11 @@ class Sampler:
                     group.tickets.remove(ticket)
                 waiting[work.send(self.cluster.result(ticket) if ticket else None)] = group, work
             except StopIteration:
-                self._step_seconds = group.step_seconds or self._step_seconds
+                if group.chain != ON_SAMPLE:
+                    self._step_seconds = group.step_seconds or self._step_seconds
             except Exception as error:
                 errors.append(error)
-            self._reached[group.segment.chain] = group.chain_state.step
-            steps = sum(min(max(self._reached[chain], 0), last) for chain in range(self._chains))
-            self.advanced(steps / self.method.steps, self._chains * last / self.method.steps)
+            self.workspace.tell(self._outlook.after(group.chain, group.chain_state.step))
 
         for group in groups:
             resume(group, group.work(last, final, regroup), None)

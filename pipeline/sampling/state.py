@@ -23,4 +23,4 @@ def read_state(path: StoragePath) -> ChainState:
         {name.removeprefix(kind): array for name, array in arrays.items() if name.startswith(kind)}
         for kind in ("statistics.", "parameters.")
     )
-    return ChainState(step, statistics, parameters if step > 0 else None, traces)
+    return ChainState(step, statistics, parameters if step > 0 else parameters or None, traces)

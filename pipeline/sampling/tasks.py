@@ -5,31 +5,47 @@ another worker, cannot corrupt a chain: it raises LostError, and the chain goes 
 """
 
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from gerbil.data.cells import Cells
 from gerbil.mcmc.chains import ChainState, update_chunk
+from gerbil.mcmc.course import ON_SAMPLE
+from gerbil.mcmc.summing import add_chunks, branches
 from gerbil.methods.interface import Arrays, Key
+from gerbil.table.thinning import encode_sample
 
 from ..cluster.client import LostError
 from ..cluster.worker import give_back_memory
 from ..products import Products
 from ..store.arrays import read_group, write_group
 from ..store.path import DamagedError, StoragePath
+from ..store.pieces import read_pieces
+from ..workspace import Note
 
 ABANDONED_SECONDS = 3600  # a scheduler's workers outlive a driver that was killed before it could clear their caches
 
 
 @dataclass(frozen=True)
 class Segment:
-    """A segment of one chain, from a checkpoint on, with each chunk staying on one worker."""
+    """One worker's part in a segment of a chain, from a checkpoint on. Each chunk stays on one worker."""
 
     products: Products
     chain: int
     name: str  # never used twice
     origin: int  # the checkpoint's step
-    resident: int  # chunks below this number stay in memory; the others stream through Zarr
+    source: int  # the chain whose checkpoint that is
+    chunks: int  # of the whole chain
+    own: range  # this worker's
+    held: int  # so many of them stay in memory; the others stream through Zarr
+
+    def keeps(self, chunk: int) -> bool:
+        return chunk in self.own[: self.held]
+
+    def cells(self, chunk: int) -> Cells:
+        if self.chain == ON_SAMPLE:
+            return Cells(**read_group(self.products.sample / "cells" / chunk))
+        return self.products.cells(chunk)
 
     def checkpoint(self, step: int) -> StoragePath:
         return self.products.checkpoints(self.chain) / step
@@ -47,16 +63,16 @@ class ChunkCache:
         self._states: dict[tuple[int, int], Arrays] = {}
 
     def cells(self, chunk: int) -> Cells:
-        cells = self._cells.get(chunk) or self.segment.products.cells(chunk)
-        if chunk < self.segment.resident:
+        cells = self._cells.get(chunk) or self.segment.cells(chunk)
+        if self.segment.keeps(chunk):
             self._cells[chunk] = cells
         return cells
 
     def state(self, chunk: int, step: int) -> Arrays:
         if step == self.segment.origin:
-            return read_group(self.segment.checkpoint(step) / chunk)
+            return read_group(self.segment.products.checkpoints(self.segment.source) / step / chunk)
         try:
-            if chunk < self.segment.resident:
+            if self.segment.keeps(chunk):
                 return self._states[chunk, step]
             return read_group(self.segment.scratch / f"{chunk}-{step}")
         except (KeyError, DamagedError):
@@ -68,7 +84,7 @@ class ChunkCache:
         key = Key(method.plan.settings.seed, self.segment.chain, step, chunk)
         before = {} if parameters is None else self.state(chunk, step - 1)
         state, statistics = update_chunk(method, cells, before, parameters, key)
-        if chunk < self.segment.resident:
+        if self.segment.keeps(chunk):
             self._states[chunk, step] = state
             self._states.pop((chunk, step - 1), None)
         else:
@@ -88,17 +104,27 @@ def _cache(segment: Segment) -> ChunkCache:
     return _CACHES.setdefault(segment.name, ChunkCache(segment))
 
 
-def update(segment: Segment, chunks: Sequence[int], step: int, parameters: Arrays | None) -> list[Arrays]:
-    """One step for some chunks. Their statistics stay apart, because sums must be taken in chunk order."""
-    return [_cache(segment).update(chunk, step, parameters) for chunk in chunks]
+def draw_sample(products: Products, number: int, chunks: Sequence[Note]) -> None:
+    """One chunk of the sample on which a shared warm-up begins."""
+    frames = (read_pieces(products.read, chunk["pieces"]) for chunk in chunks)
+    write_group(products.sample / "cells" / number, vars(encode_sample(frames, products.model())))
 
 
-def iterate(segment: Segment, chunks: int, chain_state: ChainState, last: int, seconds: float) -> ChainState:
+def update(segment: Segment, step: int, parameters: Arrays | None) -> dict[range, Arrays]:
+    """One step for a worker's chunks, and the sums of their statistics, by branch."""
+    method, cache = segment.products.method(), _cache(segment)
+    return {
+        branch: add_chunks(method, branch, lambda chunk: cache.update(chunk, step, parameters))
+        for branch in branches(range(segment.chunks), segment.own)
+    }
+
+
+def iterate(segment: Segment, chain_state: ChainState, last: int, seconds: float) -> ChainState:
     """Whole steps for about `seconds`, by a worker that has all the chain's chunks to itself."""
     method, deadline = segment.products.method(), time.monotonic() + seconds
 
-    def updates(step: int, parameters: Arrays | None) -> Iterator[Arrays]:
-        return (_cache(segment).update(chunk, step, parameters) for chunk in range(chunks))
+    def updates(step: int, parameters: Arrays | None) -> Arrays:
+        return update(segment, step, parameters)[segment.own]
 
     while True:
         chain_state = chain_state.take_step(method, segment.chain, updates)
@@ -106,14 +132,14 @@ def iterate(segment: Segment, chunks: int, chain_state: ChainState, last: int, s
             return chain_state
 
 
-def save(segment: Segment, chunks: Sequence[int], step: int) -> None:
-    for chunk in chunks:
+def save(segment: Segment, step: int) -> None:
+    for chunk in segment.own:
         write_group(segment.checkpoint(step) / chunk, _cache(segment).state(chunk, step))
         (segment.checkpoint(step) / chunk).sync(up_to=segment.products.sample)
 
 
-def complete(segment: Segment, chunks: Sequence[int], step: int, parameters: Arrays) -> None:
-    for chunk in chunks:
+def complete(segment: Segment, step: int, parameters: Arrays) -> None:
+    for chunk in segment.own:
         cells = _cache(segment).cells(chunk)
         codes = segment.products.method().complete(cells, _cache(segment).state(chunk, step), parameters)
         segment.products.write_codes(segment.chain, chunk, cells, codes)

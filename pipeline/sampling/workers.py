@@ -5,21 +5,23 @@ drive all chains, and draws one chain's parameters while the workers update anot
 """
 
 import time
-from collections import deque
+import uuid
 from collections.abc import Callable, Generator, Sequence
 from dataclasses import replace
 from typing import Any
 
 from gerbil.mcmc.chains import ChainState
+from gerbil.mcmc.course import SHARED
+from gerbil.mcmc.summing import add_branches, share_out
 from gerbil.methods.interface import Arrays
 
 from ..cluster.client import Cluster, Ticket
 from ..cluster.vetting import Slot
+from ..products import Products
 from . import tasks
 from .state import write_state
 
 Work = Generator[Ticket, Any, None]
-STATISTICS_BYTES = 16 << 20  # that one round of tasks may send to the driver, if it is more than a chunk a worker
 CHECKPOINT_SHARE = 0.1  # of the time, at most: on a slow store they are spaced more widely
 TASK_SECONDS = 1.0  # long enough to hide Dask's overhead, short enough for a progress bar
 
@@ -29,24 +31,25 @@ class ChainWorkers:
         self,
         cluster: Cluster,
         slots: Sequence[Slot],
-        segment: tasks.Segment,
+        products: Products,
+        chain: int,
         chunks: int,
+        held: int,
         chain_state: ChainState,
         spacing: float,
     ) -> None:
-        self.cluster, self.slots, self.segment, self.chunks, self.chain_state = (
-            cluster,
-            slots,
-            segment,
-            chunks,
-            chain_state,
-        )
+        self.cluster, self.slots, self.products = cluster, slots, products
+        self.chain, self.chunks, self.chain_state, self.origin = chain, chunks, chain_state, chain_state.step
+        source = SHARED if chain_state.parting else chain
+        self._segments = [
+            tasks.Segment(products, chain, uuid.uuid4().hex, self.origin, source, chunks, own, held)
+            for own in share_out(chunks, len(slots))
+        ]
         self.spacing = spacing  # seconds between checkpoints
         self.saved = chain_state.step
         self.step_seconds: float | None = None  # that a step would take on one worker
         self.tickets: set[Ticket] = set()  # under way
-        self._method = segment.products.method()
-        self._batch = 1  # chunks in a task
+        self._method = products.method()
 
     def work(self, last: int, final: bool, regroup: Callable[[], bool]) -> Work:
         """Go on to step `last`, then write the imputation if it is `final`, else a checkpoint."""
@@ -61,35 +64,22 @@ class ChainWorkers:
             self.step_seconds = (time.monotonic() - began) * len(self.slots) / (self.chain_state.step - before)
         if final and self.chain_state.step == last:
             yield from self._on_all(tasks.complete, last, self.chain_state.parameters)
-            write_state(replace(self.chain_state, statistics={}), self.segment.products.ending(self.segment.chain))
-            self.segment.products.checkpoints(self.segment.chain).remove()
+            write_state(replace(self.chain_state, statistics={}), self.products.ending(self.chain))
+            self.products.checkpoints(self.chain).remove()
         else:
             yield from self._save()
 
     def _alone(self, last: int) -> Work:
         seconds = min(TASK_SECONDS, self.spacing)
-        self.chain_state = yield self._submit(0, tasks.iterate, self.chunks, self.chain_state, last, seconds)
+        self.chain_state = yield self._submit(0, tasks.iterate, self.chain_state, last, seconds)
 
     def _together(self) -> Work:
-        """One step. Chunk k belongs to worker k mod n; two rounds of tasks are under way, so that none stands idle."""
-        parameters, step = self.chain_state.draw(self._method, self.segment.chain), self.chain_state.step + 1
-        size, stride = len(self.slots), len(self.slots) * self._batch
-        starts = deque(range(0, self.chunks, stride))
-        rounds: deque[list[Ticket]] = deque()
-        total: Arrays | None = None
-        while starts or rounds:
-            while starts and len(rounds) < 2:
-                start = starts.popleft()
-                shares = self._share_out(range(start, min(start + stride, self.chunks)))
-                rounds.append([self._submit(k, tasks.update, own, step, parameters) for k, own in enumerate(shares)])
-            answers = []
-            for ticket in rounds.popleft():
-                answers.append((yield ticket))
-            for k in range(sum(map(len, answers))):
-                part = answers[k % size][k // size]
-                total = part if total is None else self._method.combine(total, part)
-        assert total is not None
-        self._batch = max(1, STATISTICS_BYTES // (size * (1 + sum(array.nbytes for array in part.values()))))
+        """One step: a task for each worker, which sends back the sums of a few branches."""
+        parameters, step = self.chain_state.draw(self._method, self.chain), self.chain_state.step + 1
+        sums: dict[range, Arrays] = {}
+        for ticket in [self._submit(k, tasks.update, step, parameters) for k in range(len(self._segments))]:
+            sums |= yield ticket
+        total = add_branches(self._method, range(self.chunks), sums)
         self.chain_state = self.chain_state.after(self._method, parameters, total)
 
     def _save(self) -> Work:
@@ -97,21 +87,17 @@ class ChainWorkers:
         if self.chain_state.step == self.saved:
             return
         yield from self._on_all(tasks.save, self.chain_state.step)
-        folder = self.segment.products.checkpoints(self.segment.chain)
+        folder = self.products.checkpoints(self.chain)
         write_state(self.chain_state, folder / "position")
         self.saved = self.chain_state.step
         for name in set(folder.names()) - {"position", str(self.saved)}:
             (folder / name).remove()
 
-    def _share_out(self, chunks: range) -> list[range]:
-        return [chunks[k :: len(self.slots)] for k in range(min(len(self.slots), len(chunks)))]
-
     def _on_all(self, function: Callable[..., None], *arguments: object) -> Work:
-        shares = self._share_out(range(self.chunks))
-        for ticket in [self._submit(k, function, own, *arguments) for k, own in enumerate(shares)]:  # noqa: UP028
+        for ticket in [self._submit(k, function, *arguments) for k in range(len(self._segments))]:  # noqa: UP028
             yield ticket  # `yield from` a list could not be sent the results
 
     def _submit(self, member: int, function: Callable[..., object], *arguments: object) -> Ticket:
-        ticket = self.cluster.submit([self.slots[member]], function, self.segment, *arguments)
+        ticket = self.cluster.submit([self.slots[member]], function, self._segments[member], *arguments)
         self.tickets.add(ticket)
         return ticket

@@ -7,6 +7,7 @@ import numpy as np
 from gerbil.mcmc.chains import ChainState
 from gerbil.mcmc.convergence import Traces
 from gerbil.mcmc.review import review_chains
+from gerbil.mcmc.sharing import count_shared
 
 from ..cluster.worker import prepare
 from ..nightly.building import reuse_fit, with_moved
@@ -19,15 +20,15 @@ from ..workspace import Note, Workspace
 
 
 def sample(workspace: Workspace) -> Note:
-    products, spacing = workspace.products, workspace.config.compute.checkpoint_seconds
+    products = workspace.products
     workspace.make_room()
     prepare()
     keeping, building = Keeping.of(workspace.notes["profile"]), workspace.notes["profile"].get("building")
     if keeping.refitted:
-        cluster, chunks, tell = workspace.cluster(), len(workspace.chunks), (workspace.advanced, workspace.note)
-        chains = Sampler(cluster, products, chunks, workspace.capacity, spacing, *tell).run()
+        course = Sampler(workspace).run()
+        chains, passes = course.chains, course.passes(products.method()) / products.settings.imputations
     else:
-        chains = reuse_fit(products)
+        chains, passes = reuse_fit(products), None
     products.sample.remove()
     shift_chains(workspace)
     if keeping.imputations:
@@ -36,7 +37,8 @@ def sample(workspace: Workspace) -> Note:
     method, traces = products.method(), traces_of(products, chains)
     endings = (ending(products, chain).parameters or {} for chain in range(products.settings.imputations))
     changes = [asdict(change) for change in review_chains(method, endings, traces)]
-    return {"chains": chains, "iterations": traces.shape[1], "changes": changes, "building": building}
+    lengths = {"iterations": traces.shape[1], "shared_iterations": count_shared(traces), "passes": passes}
+    return {"chains": chains, **lengths, "changes": changes, "building": building}
 
 
 def ending(products: Products, chain: int) -> ChainState:

@@ -38,14 +38,18 @@ from .p_step.regressions import Estimates, draw_equations
 from .p_step.start import AvailableCases
 from .p_step.thresholds import ThresholdBlock, draw_thresholds, locate, write_bases
 from .parameters import Parameters, StartStatistics, Statistics
+from .sharing import adopt, disperse
 from .transitions import Transitions
 
 START_SWEEPS = 4
 APPLY_SWEEPS = 40
+SPARE = (2**29, 2**29 + 1)  # numbers that no chunk has, for their random numbers
 
 
 class LatentNormal(Method):
     """A chunk's state is its latents, as float32 [equation, respondent]."""
+
+    can_share = True
 
     def __init__(self, plan: Plan, system: System | None = None) -> None:
         super().__init__(plan)
@@ -103,6 +107,20 @@ class LatentNormal(Method):
     def update(self, cells: Cells, state: Arrays, parameters: Arrays, key: Key) -> tuple[Arrays, Arrays]:
         latents, statistics = self.i_step(cells, state["latents"], Parameters.from_arrays(parameters), key)
         return {"latents": latents}, statistics.to_arrays()
+
+    def start_passes(self, adopts: bool) -> int:
+        return START_SWEEPS * (1 + bool(self.system.products and (adopts or self._inheritance)))
+
+    def adopt(self, first: Arrays, settled: Arrays, share: float) -> Arrays:
+        now = Parameters.from_arrays({name: array.copy() for name, array in first.items()})
+        adopt(now, Parameters.from_arrays(settled), self.system, self.priors, self.thresholds, share)
+        return replace(now, precision=self._precision(now.coefficients, now.variances)).to_arrays()
+
+    def disperse(self, statistics: Arrays, previous: Arrays, key: Key) -> Arrays:
+        drawn, given = self.draw(statistics, previous, key), Statistics.from_arrays(statistics)
+        first, second = (self.p_step(given, Parameters.from_arrays(previous), key._replace(chunk=k)) for k in SPARE)
+        disperse(now := Parameters.from_arrays(drawn), first, second, self.system, self.priors)
+        return drawn | replace(now, precision=self._precision(now.coefficients, now.variances)).to_arrays()
 
     def first_parameters(self, statistics: StartStatistics, key: Key) -> Parameters:
         sums, weights = (self.products.squares(each, 0) for each in (statistics.scores, statistics.weights))
