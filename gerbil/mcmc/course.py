@@ -47,6 +47,10 @@ class Course:
 
         return of(ON_SAMPLE) / ONE_IN + of(SHARED) + sum(of(chain, self.shared) for chain in range(self.chains))
 
+    def cost(self, method: Method) -> float:
+        """Of one imputation, in passes over everybody."""
+        return self.passes(method) / method.plan.settings.imputations + method.final_passes
+
 
 class Stage(NamedTuple):
     """Some chains' way to their next check."""

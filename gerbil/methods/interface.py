@@ -48,6 +48,7 @@ class Method(ABC):
     changes: tuple[Change, ...] = ()
     warm: bool = False  # whether its chains begin at another run's posterior, and so may stop sooner
     can_share: bool = False  # whether it has `adopt` and `disperse`, so that its chains can share a warm-up
+    final_passes: int = 0  # sweeps that `complete` takes
 
     def __init__(self, plan: Plan) -> None:
         self.plan = plan

@@ -78,7 +78,9 @@ def check(config: Config, progress: Progress | None = None) -> dict[str, Any]:
     def sampling(course: Course) -> float:
         """A shared warm-up is one chain, so its draws keep all workers waiting."""
         own = chains * (course.iterations - course.shared)
-        sweeps = course.passes(method) / method.steps * sweep / min(workers, chunks * chains)
+        sweeps = (
+            course.cost(method) * config.settings.imputations / method.steps * sweep / min(workers, chunks * chains)
+        )
         sweeps += (course.shared + course.on_sample / ONE_IN) * sweep * max(1 / chunks - 1 / workers, 0)
         return float(sweeps + (course.on_sample + course.shared + own / groups) * timing["draw"])
 
@@ -91,7 +93,7 @@ def check(config: Config, progress: Progress | None = None) -> dict[str, Any]:
         "memory": {"budget": budget.total, "least": budget.least(demand, compute.workers or 1), "peak": peak},
         "disk": {"needed": needed, "free": disk_free(output.root)},
         "iterations": [course.iterations for course in courses],
-        "passes": [course.passes(method) / config.settings.imputations for course in courses],
+        "passes": [course.cost(method) for course in courses],
         "pass_seconds": (sweep + timing["draw"]) / method.steps,
         "seconds": [fixed + sampling(course) for course in courses],
     }
@@ -105,11 +107,11 @@ def _time_chunk(products: Products, chunk: Note) -> dict[str, float]:
     updates: list[float] = []
     chain = ChainState()
 
-    def update(step: int, parameters: Arrays | None) -> list[Arrays]:
+    def update(step: int, parameters: Arrays | None) -> Arrays:
         draws.append(time.perf_counter() - began)
         states[0], statistics = update_chunk(method, cells, states[0], parameters, Key(1, 0, step, 0))
         updates.append(time.perf_counter() - began - draws[-1])
-        return [statistics]
+        return statistics
 
     while chain.step <= min(method.steps, TIMED_STEPS) or (
         method.steps == 1 and chain.step <= TIMED_ITERATIONS and sum(draws[2:] + updates[2:]) < TIMED_SECONDS

@@ -26,7 +26,7 @@ def sample(workspace: Workspace) -> Note:
     keeping, building = Keeping.of(workspace.notes["profile"]), workspace.notes["profile"].get("building")
     if keeping.refitted:
         course = Sampler(workspace).run()
-        chains, passes = course.chains, course.passes(products.method()) / products.settings.imputations
+        chains, passes = course.chains, course.cost(products.method())
     else:
         chains, passes = reuse_fit(products), None
     products.sample.remove()

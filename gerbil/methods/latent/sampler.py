@@ -72,6 +72,7 @@ class LatentNormal(Method):
         self.check = FixedPointCheck(system, self.priors, plan.respondents, self.edits.selective)
         self.transitions = Transitions(plan, system, self.priors, self.graph.unlinked.equation_of)
         self.changes, self.traces = system.changes + self.transitions.changes, self.monitor.traces + self.check.traces
+        self.final_passes = int(bool(self.transitions))
         self._inheritance: Inheritance | None = None
 
     @cached_property
@@ -113,6 +114,7 @@ class LatentNormal(Method):
 
     def adopt(self, first: Arrays, settled: Arrays, share: float) -> Arrays:
         now = Parameters.from_arrays({name: array.copy() for name, array in first.items()})
+        now.transitions[:] = settled["transitions"]
         adopt(now, Parameters.from_arrays(settled), self.system, self.priors, self.thresholds, share)
         return replace(now, precision=self._precision(now.coefficients, now.variances)).to_arrays()
 
