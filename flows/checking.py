@@ -88,14 +88,11 @@ def _costs(check: Record) -> list[tuple[str, str]]:
 
 
 def _time(check: Record) -> list[tuple[str, str]]:
-    (fewest, most), (least, longest) = check["iterations"], map(duration, check["seconds"])
-    if fewest == most:
-        return [("Time", f"about {least}, for {count(most, 'iteration')}")]
-    passes = _span(*(f"{each:.0f}" for each in check["passes"]))
-    return [
-        ("Time", f"about {least} if the chains settle in {fewest} iterations; {longest} at most, for {most}"),
-        ("Passes", f"{passes} for each imputation; one takes a worker {duration(check['pass_seconds'])}"),
-    ]
+    rows = [("Time", f"about {_span(*map(duration, check['seconds']))}, for {_span(*check['iterations'])} iterations")]
+    if passes := check.get("passes"):
+        each = duration(check["pass_seconds"])
+        rows.append(("Passes", f"{_span(*map(round, passes))} for each imputation; one takes a worker {each}"))
+    return rows
 
 
 def _span(least: object, most: object) -> str:
