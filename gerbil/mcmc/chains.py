@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from ..data.cells import Cells
 from ..methods.interface import Arrays, Key, Method
 from ..table.thinning import ONE_IN
-from ..threads import side_by_side
+from ..threads import idle_cores, side_by_side
 from .summing import add_branches, add_chunks, branches, share_out
 
 UNSTARTED = -1
@@ -82,5 +82,6 @@ def advance(method: Method, chunks: Sequence[Cells], chain: Chain, iterations: i
 
     now: ChainState = chain
     while now.step < iterations * method.steps:
-        now = now.take_step(method, chain.number, updates)
+        with idle_cores(threads > 1):
+            now = now.take_step(method, chain.number, updates)
     return Chain(now.step, now.statistics, now.parameters, now.traces, now.parting, number=chain.number, states=states)

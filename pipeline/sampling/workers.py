@@ -14,6 +14,7 @@ from gerbil.mcmc.chains import ChainState
 from gerbil.mcmc.course import SHARED
 from gerbil.mcmc.summing import add_branches, share_out
 from gerbil.methods.interface import Arrays
+from gerbil.threads import idle_cores
 
 from ..cluster.client import Cluster, Ticket
 from ..cluster.vetting import Slot
@@ -75,7 +76,8 @@ class ChainWorkers:
 
     def _together(self) -> Work:
         """One step: a task for each worker, which sends back the sums of a few branches."""
-        parameters, step = self.chain_state.draw(self._method, self.chain), self.chain_state.step + 1
+        with idle_cores():
+            parameters, step = self.chain_state.draw(self._method, self.chain), self.chain_state.step + 1
         sums: dict[range, Arrays] = {}
         for ticket in [self._submit(k, tasks.update, step, parameters) for k in range(len(self._segments))]:
             sums |= yield ticket

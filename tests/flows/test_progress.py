@@ -58,3 +58,8 @@ def test_a_table_keeps_each_row_on_one_aligned_line(names):
 
 def test_durations_round_into_the_next_unit():
     assert [duration(seconds) for seconds in (0.26, 9.99, 59.7, 3599.9)] == ["0.3 s", "10 s", "1 min 0 s", "1 h 0 min"]
+
+
+def test_while_the_length_is_open_the_time_left_is_a_range():
+    events = [(k, Event("sample", "advanced", k, 60, f"iteration {k}", (30 - k, 200 - k))) for k in range(1, 16)]
+    assert told((0, Event("sample", "started")), *events) == ["sample: 25%, iteration 15; 15 s to 3 min 5 s left"]

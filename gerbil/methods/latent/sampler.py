@@ -33,8 +33,9 @@ from .monitor import TraceMonitor
 from .numerics.patches import SLAB
 from .numerics.registers import Doubles, Flags, Floats
 from .p_step.cross_products import CrossProducts
+from .p_step.groups import FamilyGroups
 from .p_step.priors import make_priors
-from .p_step.regressions import Estimates, draw_equations
+from .p_step.regressions import Estimates
 from .p_step.start import AvailableCases
 from .p_step.thresholds import ThresholdBlock, draw_thresholds, locate, write_bases
 from .parameters import Parameters, StartStatistics, Statistics
@@ -62,6 +63,7 @@ class LatentNormal(Method):
         self.products = CrossProducts(system, [each["row"] for each in moved])
         self.threshold_blocks = [locate(each, self.products) for each in moved]
         self.priors = make_priors(system, self.products)
+        self._families = FamilyGroups(self.priors)
         self.packing = pack(system)
         self._precision = Precision(system, self.priors, self.packing.schedule).entries
         self.informing_blocks = Informative(system, system.equation_blocks)
@@ -147,7 +149,7 @@ class LatentNormal(Method):
         now = Estimates(*(getattr(before, name).copy() for name in Estimates._fields))
         cuts, block = self.cuts.given(before.thresholds), self._threshold_block(key.step - 1)
         draw_thresholds(products, block, _plain(statistics.beside_thresholds), self.priors, now, cuts, rng)
-        draw_equations(products, self.priors, now, rng)
+        self._families.draw(products, now, rng)
         precision = self._precision(now.coefficients, now.variances)
         transitions = self.transitions.draw(statistics.transitions, before.transitions, rng)
         return Parameters(*now, cuts[self.cuts.sampled], before.thresholds, before.references, precision, transitions)
