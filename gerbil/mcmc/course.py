@@ -15,7 +15,8 @@ import numpy as np
 
 from ..methods.interface import Method
 from ..table.thinning import ONE_IN
-from .convergence import CHECKS, DOUBTFUL, PILOT_CHAINS, SETTLED, SHORTEST, WARM_CHECKS, Traces, assess
+from . import convergence
+from .convergence import DOUBTFUL, PILOT_CHAINS, SETTLED, SHORTEST, Traces
 from .sharing import FEWEST_SHARED, assess_shared, errors_of, find_drifts, iterations_to_part, shares_warm_up
 
 ON_SAMPLE, SHARED = 2**29, 2**29 + 1  # the numbers of the two chains that give no imputation
@@ -71,7 +72,8 @@ def possible_courses(method: Method) -> tuple[Course, Course]:
         return Course(prescribed, chains=imputations), Course(prescribed, chains=imputations)
     chains = max(imputations, PILOT_CHAINS)
     if not shares_warm_up(method):
-        return Course((WARM_CHECKS if method.warm else CHECKS)[0], chains=chains), Course(CHECKS[-1], chains=chains)
+        checks = _checks(method)
+        return Course(checks[0], chains=chains), Course(checks[-1], chains=chains)
     shared = FEWEST_SHARED if method.warm else SHARED_CHECKS[0]
     return (
         Course(shared + OWN_CHECKS[0], shared, SAMPLE_CHECKS[0], chains),
@@ -86,12 +88,16 @@ def choose_course(method: Method, run: Run) -> Course:
         course = _settle_shared(method, run, course, replace(longest, on_sample=course.on_sample))
         return _part(method, run, course, replace(course, iterations=course.shared + OWN_CHECKS[-1]))
     unsettled = 0
-    for iterations in _from(course.iterations, WARM_CHECKS)[:-1] if course != longest else ():
+    for iterations in _checks(method)[:-1] if course != longest else ():
         course = replace(course, iterations=iterations)
         traces = run(Stage(PILOTS, course, longest, unsettled))
-        if not (unsettled := len(assess(traces, method.traces, SETTLED).unsettled)):
+        if not (unsettled := len(convergence.assess(traces, method.traces, SETTLED).unsettled)):
             return course
     return longest
+
+
+def _checks(method: Method) -> tuple[int, ...]:
+    return convergence.WARM_CHECKS if method.warm else convergence.CHECKS
 
 
 def _from(first: int, checks: tuple[int, ...]) -> list[int]:
@@ -99,11 +105,13 @@ def _from(first: int, checks: tuple[int, ...]) -> list[int]:
 
 
 def _settle_on_sample(method: Method, run: Run, course: Course, longest: Course) -> Course:
-    described, unsettled = [each._replace(error=each.error * ONE_IN**0.5) for each in method.traces], 0
+    errors, unsettled = errors_of(method.traces) * np.sqrt(ONE_IN), 0
+    columns = (method.plan.columns[each.column] for each in method.traces)
+    imputed = np.array([(each.missing + 1) / (each.missing + each.counts.sum() + 1) for each in columns])
     for iterations in SAMPLE_CHECKS:
         traces = run(Stage((ON_SAMPLE,), replace(course, on_sample=iterations), longest, unsettled))
-        unsettled = int(find_drifts(traces, errors_of(described), DOUBTFUL)[0].sum())
-        own = iterations_to_part(traces[0], described)
+        unsettled = int(find_drifts(traces, errors, DOUBTFUL)[0].sum())
+        own = iterations_to_part(traces[0], errors, imputed)
         if not unsettled and iterations >= TO_MEASURE * own:
             break
     shared = min(max(course.shared, TO_FORGET * own), SHARED_CHECKS[-1])

@@ -15,7 +15,8 @@ from numpy.typing import NDArray
 from scipy.special import chdtri, ndtri
 
 from ..methods.interface import Method, Trace
-from .convergence import DOUBTFUL, SHORTEST, Convergence, Doubles, Fault, Tolerance, Traces, assess
+from . import convergence
+from .convergence import DOUBTFUL, SHORTEST, Convergence, Doubles, Fault, Tolerance, Traces
 
 SHARED_FROM = 250_000  # respondents
 FEWEST_SHARED = 12  # iterations
@@ -59,15 +60,16 @@ def find_drifts(traces: Traces, errors: Doubles, tolerance: Tolerance) -> tuple[
     return np.abs(drift) > -ndtri(tolerance.false_alarms / len(errors) / 2) * noise, drift
 
 
-def iterations_to_part(traces: Doubles, described: Sequence[Trace]) -> int:
-    """From one chain's [iteration, trace]. Two chains that part from one state have, t iterations later,
+def iterations_to_part(traces: Doubles, errors: Doubles, imputed: Doubles) -> int:
+    """From one chain's [iteration, trace], and the share of each trace's column that is imputed.
+
+    Two chains that part from one state have, t iterations later,
 
         covariance = variance * autocorrelation^(2 t)
 
     A short chain understates both, so its autocorrelation is raised by twice its bias, (1 + 3 r) / iterations, and the
     variance follows. That counts up to the squared posterior error.
     """
-    errors, imputed = errors_of(described), np.array([each.imputed for each in described])
     kept = np.nan_to_num(traces[len(traces) // 3 :])
     fresh, seen = _fresh_variance(kept[None]), kept.var(0).clip(1e-30)
     renewed = fresh / seen  # 1 - r
@@ -90,7 +92,7 @@ def judged_part(traces: Traces, shared: int) -> Traces:
 def assess_shared(traces: Traces, described: Sequence[Trace], shared: int, tolerance: Tolerance) -> Convergence:
     chains, iterations, count = traces.shape
     errors, part = errors_of(described), judged_part(traces, shared)
-    verdict = assess(part, described, tolerance)
+    verdict = convergence.assess(part, described, tolerance)
     if len(part) < chains:
         within = np.maximum(np.nan_to_num(traces[0, shared // 3 : shared]).var(0), errors**2)
         between = np.nan_to_num(traces[:, -3:]).mean(1).var(0, ddof=1)
@@ -104,4 +106,6 @@ def assess_shared(traces: Traces, described: Sequence[Trace], shared: int, toler
 def judge(method: Method, traces: Traces) -> Convergence:
     """The verdict on a finished run, whether or not its chains shared a warm-up."""
     shared = count_shared(traces)
-    return assess_shared(traces, method.traces, shared, DOUBTFUL) if shared else assess(traces, method.traces, DOUBTFUL)
+    if shared:
+        return assess_shared(traces, method.traces, shared, DOUBTFUL)
+    return convergence.assess(traces, method.traces, DOUBTFUL)

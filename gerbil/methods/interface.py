@@ -36,7 +36,6 @@ class Trace(NamedTuple):
     column: int
     statistic: Literal["mean", "association", "mean residual", "residual correlation"]
     error: float  # about its standard deviation under the posterior
-    imputed: float = 1  # the share of the column's cells that it is taken from, if those are its gaps
 
 
 class Method(ABC):

@@ -43,7 +43,6 @@ class Tracer:
                 score.column,
                 statistic,
                 np.sqrt(1 / max(score.answers, 1) + 1 / score.gaps),
-                score.gaps / (score.answers + score.gaps),
             )
             for score in scores
             if score.gaps

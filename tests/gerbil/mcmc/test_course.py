@@ -17,8 +17,9 @@ COUNT = 40
 
 def follow(memory=0.4, imputed=0.5, shared_fault=lambda t: 0, own_fault=lambda t, chain: 0, seed=0, **settings):
     """Autoregressions of variance 1. The first has `memory` and the faults. Returns the course and what is judged."""
-    plan = SimpleNamespace(settings=Settings(**settings), respondents=10**6)
-    method = SimpleNamespace(plan=plan, traces=[Trace(0, "mean", 1, imputed)] * COUNT, steps=1)
+    column = SimpleNamespace(missing=imputed * 10**6, counts=np.array([(1 - imputed) * 10**6]))
+    plan = SimpleNamespace(settings=Settings(**settings), respondents=10**6, columns=[column])
+    method = SimpleNamespace(plan=plan, traces=[Trace(0, "mean", 1)] * COUNT, steps=1)
     method.start_passes = lambda adopts: 8
     method.can_share, method.warm, method.fixed_iterations = True, False, None
 
