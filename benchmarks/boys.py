@@ -13,7 +13,6 @@ from functools import partial
 
 import numpy as np
 import polars as pl
-from numpy.typing import NDArray
 
 import gerbil
 from gerbil.simulation.designs.sample import punch
@@ -26,16 +25,16 @@ COLUMNS = {"three": ["hgt", "wgt", "hc"], "five": ["age", "hgt", "wgt", "hc", "r
 SCRIPT = "write.csv(na.omit(mice::boys[c('age', 'hgt', 'wgt', 'hc', 'reg')]), row.names = FALSE)"
 
 
-def coefficients(table: pl.DataFrame) -> NDArray[np.float64]:
+def interaction(table: pl.DataFrame) -> float:
     hgt, wgt, hc = table.select(COLUMNS["three"]).to_numpy().T
-    return np.linalg.lstsq(np.c_[np.ones(len(table)), wgt, hc, (wgt - 40) * (hc - 50)], hgt)[0][1:]
+    return float(np.linalg.lstsq(np.c_[np.ones(len(table)), wgt, hc, (wgt - 40) * (hc - 50)], hgt)[0][-1])
 
 
 def run(boys: pl.DataFrame, method: str, settings: dict[str, int], number: int) -> Record:
     rng = np.random.default_rng([settings["seed"], number])
     holed = punch(boys, {name: rng.random(len(boys)) < 0.25 for name in ("wgt", "hc")})
     result = gerbil.impute(holed, **FORMS[method], **settings | {"seed": settings["seed"] + number})
-    return {"estimate": np.mean([coefficients(result.completed(k + 1)) for k in range(result.imputations)], 0).tolist()}
+    return {"estimate": np.mean([interaction(result.completed(k + 1)) for k in range(result.imputations)])}
 
 
 def main() -> None:
@@ -47,10 +46,9 @@ def main() -> None:
     for name, columns in COLUMNS.items():
         for method in options.method:
             found = replicate(f"boys-{name}-{method}", options, partial(run, boys[columns], method, settings))
-            errors = 100 * (found["estimate"] / coefficients(boys) - 1)
-            rows.append((name, method, len(errors), *errors.mean(0), errors[:, -1].std() / np.sqrt(len(errors))))
-    header = ("columns", "method", "replications", "bias of wgt, %", "of hc, %", "of their product, %", "its error")
-    print_table(header, rows, digits=1)
+            errors = 100 * (found["estimate"] / interaction(boys) - 1)
+            rows.append((name, method, len(errors), errors.mean(), errors.std() / np.sqrt(len(errors))))
+    print_table(("columns", "method", "replications", "bias of the interaction, %", "its error"), rows, digits=1)
 
 
 if __name__ == "__main__":

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtr
 
 from ..data.cells import Codes
 from ..data.interactions import PROMOTES, Factor, Interaction
@@ -23,13 +23,12 @@ from ..spec.survey import Settings
 from ..table.model import Model
 from ..table.preparing import Chunks
 from .factors import Floats, factors_of, has_curve, long_values, sample_codes
+from .selection import PAIRED, coefficients, select_products
 
 WORK = 4e10  # multiplications that the screening may take, which bounds its sample
 FEWEST, MOST = 2000, 150_000  # rows of that sample
-PAIRED = 14  # the factors most related to a target, whose pairs are tried
 FEWEST_CELLS = 30  # off a factor's commonest value
-MOST_FOR_ONE, MOST_IN_ALL = 12, 80
-LEAST_T, FALSE_DISCOVERIES = 2.5, 0.05
+MOST_IN_ALL, FALSE_DISCOVERIES = 80, 0.05
 LEAST_STRENGTH = 1e-5  # for each item of the table: in a wide one, terms are dear and weak ones abound
 LEADS = 1.2
 BINARY_SHARE = 2 / np.pi  # of its latent's variance, at most, that a binary answer shows
@@ -101,13 +100,13 @@ def screen(plan: Plan, factors: list[Factor], codes: Codes) -> list[Interaction]
             a == b, curved[a] & incomplete[a], (items[a] != items[b]) & (incomplete[t] | incomplete[a] | incomplete[b])
         )
         # Among those who answered a follow-up, its gate hardly varies, so nothing can be learnt of it.
-        sides = [known[np.ix_(near[:PAIRED], np.flatnonzero(sign * values[t] > 0))].sum(1) for sign in (1, -1)]
+        sides = [np.count_nonzero(known[near[:PAIRED]] & (sign * values[t] > 0), axis=1) for sign in (1, -1)]
         telling = near[:PAIRED][np.minimum(*sides) >= FEWEST_CELLS]
         useful &= np.isin(a, telling) & np.isin(b, telling) & ~(nested[a, b] | nested[t, a] | nested[t, b])
         a, b, tried = a[useful], b[useful], tried + useful.sum()
         if len(a) and len(rows) > 10 * FEWEST_CELLS:
             few_levels = factors[t].part != "score" or len(columns[t][-1].counts) <= 12
-            for k, statistic, share in _select(values, known, t, near[: 3 * PAIRED], a, b, rows, few_levels):
+            for k, statistic, share in select_products(values, known, t, near[: 3 * PAIRED], a, b, rows, few_levels):
                 gain = share / (known[a[k], rows] & known[b[k], rows]).mean()
                 strength = float(min(gain / (1 if curved[t] else BINARY_SHARE), 0.99))
                 pair = sorted([factors[a[k]], factors[b[k]]])
@@ -141,64 +140,10 @@ def _curve_leads(values: Floats, known: NDArray[np.bool_], target: int, factor: 
 
     def explained(y: Floats, *terms: Floats) -> float:
         x = np.vstack([np.ones(len(rows), np.float32), *terms])
-        return float((_coefficients(x, y[None])[0] @ x).var() / max(y.var(), 1e-9))
+        return float((coefficients(x, y[None])[0] @ x).var() / max(y.var(), 1e-9))
 
     t, f = values[target, rows], values[factor, rows]
     return explained(t, f, f**2) > LEADS * explained(f, values[np.ix_(own, rows)], t**2)
-
-
-def _select(
-    values: Floats,
-    known: NDArray[np.bool_],
-    target: int,
-    main: NDArray[np.intp],
-    a: NDArray[np.intp],
-    b: NDArray[np.intp],
-    rows: NDArray[np.intp],
-    few_levels: bool,
-) -> Iterator[tuple[int, float, float]]:
-    """Forward selection among the products: each one's position, its t, and the share that it explains."""
-    x, y = np.vstack([np.ones(len(rows), np.float32), values[np.ix_(main, rows)]]), values[target, rows]
-    position = {int(factor): k for k, factor in enumerate(main, 1)}
-    products = x[[position[k] for k in a]] * x[[position[k] for k in b]]
-    # A product is 0 where a factor is missing. Its linear part would tell who answered, which the target may do too.
-    for own, first, second in zip(products, a.tolist(), b.tolist(), strict=True):
-        linear = x[[0, position[first], position[second]]] * (known[first, rows] & known[second, rows])
-        own -= _coefficients(linear, own[None])[0] @ linear
-    if few_levels:  # a probit's own curve would pass for products
-        y = y - _probit_curve(y, _coefficients(x, y[None])[0] @ x)
-    both = np.vstack([products, y])
-    floor = 1e-3 * np.einsum("ij,ij->i", products, products) + 1e-6  # what is left below this is rounding
-    both -= _coefficients(x, both) @ x
-    gram, steps = (both @ both.T).astype(float), np.eye(len(both))
-    for _ in range(MOST_FOR_ONE):
-        squares = np.diag(gram)[:-1]
-        shares = np.where(squares > floor, gram[-1, :-1] ** 2 / np.maximum(squares, floor) / max(gram[-1, -1], 1e-9), 0)
-        k = int(shares.argmax())
-        if shares[k] * len(rows) < LEAST_T**2:
-            return
-        scores = np.prod(steps[[k, -1]].astype(np.float32) @ both, axis=0)
-        robust = abs(gram[-1, k]) / np.sqrt(scores @ scores + 1e-12)  # for unequal variances
-        yield k, min(float(np.sqrt(shares[k] * len(rows))), robust), float(shares[k])
-        slopes = gram[:, k] / gram[k, k]
-        gram, steps = gram - np.outer(slopes, gram[k]), steps - np.outer(slopes, steps[k])
-
-
-def _probit_curve(y: Floats, fitted: Floats) -> Floats:
-    """The mean of y, were it cut from a normal latent that is linear in `fitted`."""
-    levels, counts = np.unique(np.round(y, 1), return_counts=True)
-    cuts, heights = ndtri(np.cumsum(counts)[:-1] / len(y)), np.diff(levels)
-    # cov(y, fitted) = var(fitted) = correlation * sd(fitted) * sum of heights * density(cuts)
-    correlation = min(fitted.std() / max(heights @ np.exp(-(cuts**2) / 2) / np.sqrt(2 * np.pi), 1e-9), 0.95)
-    grid = np.linspace(-6, 6, 121)
-    curve = ndtr((correlation * grid[:, None] - cuts) / np.sqrt(1 - correlation**2)) @ heights
-    return np.interp((fitted - fitted.mean()) / max(fitted.std(), 1e-9), grid, curve).astype(np.float32)
-
-
-def _coefficients(x: Floats, targets: Floats) -> Floats:
-    gram = (x @ x.T).astype(float)
-    gram[np.diag_indices(len(x))] = np.diag(gram) * (1 + 1e-5) + 1e-6
-    return np.linalg.solve(gram, x @ targets.T).T.astype(np.float32)
 
 
 def _discoveries(candidates: list[Candidate], tried: int, least: float) -> list[Interaction]:

@@ -124,9 +124,10 @@ def _gather_members(root: int, i: int, chunk: Chunk, packing: Packing, links: Li
     while done < count:
         parent = members[done]
         end = links.tight_starts[parent + _is_free(parent, i, chunk, packing, links)]
-        for child in links.tight_blocks[links.tight_starts[parent] : end]:
+        for link in range(links.tight_starts[parent], end):
+            child = links.tight_blocks[link]
             block, at = packing.blocks[child], count
-            carried = block.indicators > 0 and chunk.informative[block.equation_block, i]
+            carried = links.carries[link] and block.indicators > 0 and chunk.informative[block.equation_block, i]
             while members[at - 1] > child:
                 at -= 1
             joins = carried or _is_free(child, i, chunk, packing, links)

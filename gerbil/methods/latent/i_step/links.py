@@ -9,6 +9,8 @@ from ..numerics.registers import Doubles, Flags, Floats, Indices
 from ..p_step.priors import Priors
 
 TIGHT = 2.0  # a coefficient over its equation's standard deviation; between standardised latents, a correlation of 0.9
+CARRIES = 2.75  # likewise, from which a latent is worth carrying along: its two laws then overlap by a sixth
+RARE = 0.01  # one of several levels with a smaller share holds too few cells to be worth a draw for all the others
 
 
 class Links(NamedTuple):
@@ -27,6 +29,7 @@ class Links(NamedTuple):
     sd: Floats  # by equation
     tight_starts: Indices  # by block: the blocks that it nearly decides
     tight_blocks: Indices
+    carries: Flags  # by tight link
     roots: Indices  # the blocks from which a joint draw may begin
 
 
@@ -34,11 +37,15 @@ class Graph:
     def __init__(self, system: System, priors: Priors) -> None:
         rows, count = np.ascontiguousarray(priors.equations["row"]), len(priors.equations)
         block_of, equation_of = np.full(system.size, -1), np.zeros(system.size, np.intp)
+        common = np.ones(system.size, bool)
         for k, (block, first) in enumerate(zip(system.blocks, system.first_rows, strict=True)):
             block_of[first : first + block.width] = k
+            if block.indicators is not None and len(block.counts) > 2 and not block.series:
+                shares = np.average(block.indicators, axis=0, weights=block.counts + 1e-9)
+                common[first + block.latents : first + block.width] = np.minimum(shares, 1 - shares) >= RARE
         equation_of[rows] = np.arange(count)
         self._owners = np.arange(count).repeat(np.diff(priors.starts)[:count])
-        self._parents, self._children = block_of[priors.rows], block_of[rows][self._owners]
+        self._parents, self._children = np.where(common, block_of, -1)[priors.rows], block_of[rows][self._owners]
         uses, none, nowhere = np.argsort(priors.rows, kind="stable"), np.zeros(0, np.float32), np.zeros(0, np.intp)
         self.unlinked = Links(
             rows=rows,
@@ -54,6 +61,7 @@ class Graph:
             sd=none,
             tight_starts=nowhere,
             tight_blocks=nowhere,
+            carries=np.zeros(0, bool),
             roots=nowhere,
         )
 
@@ -62,11 +70,14 @@ class Graph:
         own, sd, is_onset = coefficients[: len(self._owners)], np.sqrt(variances), self.unlinked.is_onset
         tight = (np.abs(own) > TIGHT * sd[self._owners]) & (self._parents >= 0)
         count = max(len(is_onset), 1)
-        parents, children = np.divmod(np.unique(self._parents[tight] * count + self._children[tight]), count)
+        pairs = self._parents[tight] * count + self._children[tight]
+        linked, strong = np.unique(pairs), np.abs(own[tight]) > CARRIES * sd[self._owners[tight]]
+        parents, children = np.divmod(linked, count)
         return self.unlinked._replace(
             coefficients=own.astype(np.float32),
             sd=sd.astype(np.float32),
             tight_starts=parents.searchsorted(np.arange(count + 1)),
             tight_blocks=children,
+            carries=np.isin(linked, pairs[strong]),
             roots=np.union1d(parents, np.flatnonzero(is_onset)),
         )

@@ -50,8 +50,9 @@ def sweep(
     span = (-(-respondents // (tiles * PANEL)) | 1) * PANEL
     states, levels, missing = np.zeros((3, span), np.int32)
     mean, low, high, drawn = aligned(4, span)
+    most = packing.blocks["states"][packing.blocks["indicators"] > 0].max(initial=0)
     tile, sums, scratch, choices = (
-        aligned(rows, span) for rows in (packing.schedule.tile_rows, height + 1, 4, 2 * height + 2)
+        aligned(rows, span) for rows in (packing.schedule.tile_rows, height + 1, 4, height + most + 2)
     )
     open_levels, runs = np.empty(len(given.cuts), bool), np.zeros((2, span), np.int32)
     room = Room(tile, sums, states, levels, missing, mean, low, high, drawn, scratch, choices, open_levels, runs)

@@ -28,6 +28,7 @@ SCALABLE = 200
 MOST_STAIRS = 20
 # So does one whose square predicts with this strength, as long as all such items add no more than this many rows.
 CURVED, CURVED_ROWS = 0.01, 128
+THIN = 0.005
 
 Part = Literal["value", "mass", "amount", "onset", "mode", "position"]
 Sampled = Literal["none", "knots", "all"]
@@ -133,8 +134,11 @@ def make_blocks(plan: Plan, marked: Mapping[str, list[int]]) -> list[LatentBlock
             blocks.append(LatentBlock(index, part, states, counts))
         elif levels > 2 and name not in pooled and name not in marked:
             # A latent that follows its own last value must fall at times, and would make up for it with rises.
-            by_level = name in gates | curved or (name in plan.edits.spanned and levels <= MOST_STAIRS)
+            by_level = name in gates or (name in plan.edits.spanned and levels <= MOST_STAIRS)
             stairs = np.tri(levels, levels - 1, -1, np.float32) if column.item.discrete and by_level else None
+            if stairs is None and name in curved:  # without the long, thin top that counts have
+                common = int(np.count_nonzero(counts.cumsum() < (1 - THIN) * counts.sum()))
+                stairs = np.tri(levels, max(common, 1), -1, np.float32)
             sampled: Sampled = "all" if column.item.discrete else "knots" if counts.sum() >= SCALABLE else "none"
             sampled = "none" if column.tails else sampled  # no answer could hold a knot in a fitted tail
             widths = smoothed_counts(counts, fullest[name][codes]) if name in fullest else None
