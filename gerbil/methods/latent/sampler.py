@@ -29,6 +29,7 @@ from .model.onsets import absorbing_series, with_onsets
 from .model.system import System, make_system
 from .model.terms import INTERCEPT, PRODUCT
 from .model.thresholds import Cuts, threshold_blocks
+from .momentum import Momentum
 from .monitor import TraceMonitor
 from .numerics.patches import SLAB
 from .numerics.registers import Doubles, Flags, Floats
@@ -70,7 +71,7 @@ class LatentNormal(Method):
         self.informing_subsamples = Informative(system, system.subsamples)
         self.decoder, self.monitor = Decoder(plan, system), TraceMonitor(plan, system)
         self.edits, self.available = LatentEdits(plan, system, self.decoder), AvailableCases(system, self.priors)
-        self.graph = Graph(system, self.priors)
+        self.graph, self.momentum = Graph(system, self.priors), Momentum.of(self.priors, plan.settings.iterations)
         self.check = FixedPointCheck(system, self.priors, plan.respondents, self.edits.selective)
         self.transitions = Transitions(plan, system, self.priors, self.graph.unlinked.equation_of)
         self.changes, self.traces = system.changes + self.transitions.changes, self.monitor.traces + self.check.traces
@@ -104,8 +105,14 @@ class LatentNormal(Method):
 
     def draw(self, statistics: Arrays, previous: Arrays | None, key: Key) -> Arrays:
         if previous is None:
-            return self.first_parameters(StartStatistics.from_arrays(statistics), key).to_arrays()
-        return self.p_step(Statistics.from_arrays(statistics), Parameters.from_arrays(previous), key).to_arrays()
+            first = self.first_parameters(StartStatistics.from_arrays(statistics), key).to_arrays()
+            # The centring of clusters' effects changes what their coefficients mean from one step to the next.
+            return first if self.warm or self.plan.clusters else self.momentum.begun(first)
+        drawn = self.p_step(Statistics.from_arrays(statistics), Parameters.from_arrays(previous), key).to_arrays()
+        if not self.momentum.lasts(previous, key.step):
+            return drawn
+        drawn = self.momentum.carried_on(drawn, previous, key.step)
+        return drawn | {"weights": self._precision(drawn["coefficients"], drawn["variances"])}
 
     def update(self, cells: Cells, state: Arrays, parameters: Arrays, key: Key) -> tuple[Arrays, Arrays]:
         latents, statistics = self.i_step(cells, state["latents"], Parameters.from_arrays(parameters), key)
