@@ -1,4 +1,4 @@
-"""Momentum in a chain's first iterations (Nesterov 1983), which shortens the way from its start.
+"""Nesterov's momentum in a chain's first iterations, which shortens the way from its start.
 
 In a direction with autocorrelation r, a chain comes nearer to the posterior by the factor r in each iteration. If the
 I step is given each draw x[t] carried on to
