@@ -1,4 +1,4 @@
-"""The default method on one core: an iteration against its products, the cost of a wave, and a small call.
+"""The default method on one core: an iteration against its products, the cost of gates and waves, and a small call.
 
 The products are `W @ Z` and `Z @ Z.T` in float32, for the latents alone and for all the rows that the model has. What
 is compared is timed in turn, again and again, and each figure is a median.
@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_limits
 import gerbil
 from gerbil.mcmc.chains import advance, start_chain
 from gerbil.methods.latent import LatentNormal
-from gerbil.simulation.designs import Sample, panel, six_variables, wide_survey
+from gerbil.simulation.designs import Sample, gated_panel, panel, six_variables, wide_survey
 from gerbil.spec.parsing import parse_variables
 from gerbil.spec.survey import Settings, Survey
 from gerbil.table.preparing import prepare
@@ -57,6 +57,19 @@ def against_products(options: argparse.Namespace) -> Iterator[tuple[object, ...]
         yield form, *sizes, seconds, seconds / least, seconds / whole
 
 
+def by_cell(options: argparse.Namespace) -> Iterator[tuple[object, ...]]:
+    """A cell is one respondent's item at one wave."""
+    samples = {f"cross-section of {options.items} items": wide_survey(options.rows, items=options.items)}
+    samples |= {
+        f"gated panel of {items} items": gated_panel(options.people // 2, items=items) for items in options.gated
+    }
+    seconds = medians(options.repeats, *(iteration(sample)[1] for sample in samples.values()))
+    costs = [
+        each / len(sample.holed) / len(sample.variables) for each, sample in zip(seconds, samples.values(), strict=True)
+    ]
+    return ((name, 1e9 * cost, cost / costs[0]) for name, cost in zip(samples, costs, strict=True))
+
+
 def by_wave(options: argparse.Namespace) -> Iterator[tuple[object, ...]]:
     samples = [panel(options.people, waves=waves) for waves in (10, 40)]
     for lag in (2, None):
@@ -68,6 +81,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     for flag, default in {"rows": 33_641, "items": 284, "people": 20_000, "repeats": 11}.items():
         parser.add_argument(f"--{flag}", type=int, default=default)
+    parser.add_argument("--gated", type=int, nargs="*", default=[50, 100, 200], help="items of the gated panels")
     options = parser.parse_args()
     small = six_variables(2000)
 
@@ -78,6 +92,7 @@ def main() -> None:
     with threadpool_limits(1):
         header = ("categories_as", "latents", "all rows", "seconds", "over the latents' products", "over all rows'")
         print_table(header, against_products(options), digits=2)
+        print_table(("table", "nanoseconds for a cell", "over the cross-section's"), by_cell(options), digits=1)
         header = ("max_series_lag", "microseconds for a person and wave, at 10 waves", "at 40", "ratio")
         print_table(header, by_wave(options), digits=2)
         print(f"gerbil.impute on 2,000 rows by 6 items: {medians(options.repeats, call)[0]:.2f} seconds")

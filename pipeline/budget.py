@@ -29,7 +29,6 @@ FRAME_COPIES = 4  # of a chunk's frame while it is profiled, encoded or decoded
 CELL_BYTES = 12  # for each of its encoded cells, at the same time
 SLOT_BYTES, SLOT_COPIES = 17, 8  # of the domain of a cell that edits read; and its copies at a task's peak
 STORING_COPIES = 3  # of a chunk's state while Zarr reads or writes it
-STATISTICS_SHARE = 6  # a chunk's statistics are at most one part in so many of what a draw holds
 MESSAGES = 50 * MB  # statistics and parameters on their way, if the model is small
 USUAL_TASK = 250 * MB  # for advice that is given before the data has been seen
 REMOTE_SHARE = 0.7  # of its own limit; Dask pauses a worker at 0.8
@@ -56,14 +55,14 @@ class Demand:
             return cls(max(READING, FRAME_COPIES * frame_bytes))
         cells = respondents * len(method.plan.columns)
         state, working = method.footprint(respondents)
-        # What does not grow with the respondents is the draw. A worker's messages are of about that size, too.
-        drawing = method.footprint(1)[1]
-        domains = SLOT_BYTES * respondents * len(ground(method.plan).columns)
-        sampling = max(working + state, STORING_COPIES * state) + 2 * cells + drawing + SLOT_COPIES * domains
-        # One sum of statistics is held for each level of their tree.
-        sampling += (
-            (max(method.plan.respondents // max(respondents, 1), 1) - 1).bit_length() * drawing // STATISTICS_SHARE
-        )
+        sizes, domains = method.sizes(), SLOT_BYTES * respondents * len(ground(method.plan).columns)
+        # A worker has a chain's last statistics and parameters, their successors, and a sum for each level of the tree.
+        levels = (max(method.plan.respondents // max(respondents, 1), 1) - 1).bit_length()
+        messages = sizes.statistics + sizes.parameters
+        sampling = max(working + state, STORING_COPIES * state) + 2 * cells + SLOT_COPIES * domains
+        sampling += sizes.tables + 2 * messages + levels * sizes.statistics
+        # What does not grow with the respondents is the draw.
+        drawing = sizes.tables + method.footprint(1)[1] + messages
         task = max(FRAME_COPIES * frame_bytes + CELL_BYTES * cells + SLOT_COPIES * domains, sampling)
         return cls(task, sampling, state + 2 * cells + domains, state, drawing)
 

@@ -38,6 +38,14 @@ class Trace(NamedTuple):
     error: float  # about its standard deviation under the posterior
 
 
+class Sizes(NamedTuple):
+    """Bytes that grow with a model's width, and not with the respondents."""
+
+    tables: int  # the method's own, in every process
+    statistics: int
+    parameters: int
+
+
 class Method(ABC):
     """Built from the plan alone, so that every worker builds the same one."""
 
@@ -83,6 +91,11 @@ class Method(ABC):
     @abstractmethod
     def footprint(self, respondents: int) -> tuple[int, int]:
         """Bytes of one chunk's state, and further bytes that one `update` or `draw` holds at its peak."""
+
+    def sizes(self) -> Sizes:
+        """By default, as shares of what a draw holds."""
+        drawing = self.footprint(1)[1]
+        return Sizes(0, drawing // 6, drawing // 3)
 
     def inherit(self, base: "Method", parameters: Sequence[Arrays], waves: Mapping[int, int]) -> bool:
         """Have chain k begin from the last `parameters[k]` of another run, as far as they match. False if it cannot.

@@ -49,7 +49,7 @@ class Parameters(_Stored):
 class Statistics(_Stored):
     """The result of an I step. All of it adds over chunks."""
 
-    cross_products: Doubles  # as `CrossProducts.of` packs them
+    cross_products: Floats  # as `CrossProducts.of` packs them
     beside_thresholds: Doubles  # [threshold, (cells below, cells above)] as far as its neighbours
     traced: Doubles  # the sums behind the traces
     residuals: Doubles  # and behind the fixed-point check
@@ -60,6 +60,6 @@ class Statistics(_Stored):
 class StartStatistics(_Stored):
     """What the answers alone say. All of it adds over chunks."""
 
-    scores: Doubles  # the cross-products of `AvailableCases`
-    weights: Doubles
+    scores: Floats  # the cross-products of `AvailableCases`
+    weights: Floats
     pilot_correlations: Floats

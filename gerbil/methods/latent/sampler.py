@@ -13,7 +13,7 @@ from ...constraints.edits.system import ground
 from ...constraints.restricting import Imputations, restrict_sweep
 from ...data.cells import Cells, Codes
 from ...data.plan import Plan
-from ..interface import Arrays, Key, Method
+from ..interface import Arrays, Key, Method, Sizes
 from .edits import LatentEdits
 from .fixed_point import FixedPointCheck
 from .i_step.inputs import Chunk, Given, Streams
@@ -136,6 +136,7 @@ class LatentNormal(Method):
     def first_parameters(self, statistics: StartStatistics, key: Key) -> Parameters:
         sums, weights = (self.products.squares(each, 0) for each in (statistics.scores, statistics.weights))
         now, thresholds = self.available.estimates(sums, weights, key.generator()), self.cuts.start[self.cuts.sampled]
+        del sums, weights
         former = thresholds.copy()
         if self._inheritance:
             base = self._inherited[key.chain % len(self._inherited)]
@@ -157,6 +158,7 @@ class LatentNormal(Method):
         cuts, block = self.cuts.given(before.thresholds), self._threshold_block(key.step - 1)
         draw_thresholds(products, block, _plain(statistics.beside_thresholds), self.priors, now, cuts, rng)
         self._families.draw(products, now, rng)
+        del products
         precision = self._precision(now.coefficients, now.variances)
         transitions = self.transitions.draw(statistics.transitions, before.transitions, rng)
         return Parameters(*now, cuts[self.cuts.sampled], before.thresholds, before.references, precision, transitions)
@@ -217,11 +219,18 @@ class LatentNormal(Method):
         return self._sweeps(cells, latents, given, range(1, sweeps), rng)[:2]
 
     def footprint(self, respondents: int) -> tuple[int, int]:
-        size = self.system.size
-        state, matrix = (4 * rows * respondents for rows in (len(self.priors.equations), size + self.products.bases))
-        square = 8 * int(self.products.starts[-1]) + 32 * self.products.count + 150 * len(self.priors.rows)
-        square += 16 * len(self.monitor.scores) ** 2 + 16 * size**2 * bool(len(self.edits.limited))
-        return state, state + 2 * matrix + square + 4 * SLAB * size
+        """The first draw holds two sets of squares. An update holds its sums twice, and at the start its pilot's."""
+        size, terms, products = self.system.size, len(self.priors.rows), self.products
+        state, matrix = (4 * rows * respondents for rows in (len(self.priors.equations), size + products.bases))
+        drawing = 8 * int(products.starts[-1]) + 16 * terms
+        updating = state + 2 * matrix + 12 * products.count + 8 * len(self.monitor.scores) ** 2 + 8 * SLAB * size
+        dense = 16 * size**2 * bool(ground(self.plan).parts)  # for `stacked`
+        return state, max(drawing, updating + dense, 40 * terms + 8 * self.packing.schedule.entries)
+
+    def sizes(self) -> Sizes:
+        terms, columns = len(self.priors.rows), len(self.plan.columns)
+        parameters = 16 * len(self.priors.groups) + 4 * self.packing.schedule.entries
+        return Sizes(85 * terms + 2 * columns**2, 4 * self.products.count, parameters)
 
     def stacked(self, coefficients: Doubles | Floats, variances: Doubles | Floats) -> tuple[Doubles, Doubles]:
         """The equations as A x = noise: the square matrix A, and the variance of each of its rows."""

@@ -81,7 +81,10 @@ class ClusteredLatentNormal(LatentNormal):
         numbers = 24 * len(self.plan.clusters) * (self.tiers[-1].wave + 1) * respondents
         squares = sum(32 * ((tier.level + 1) * len(tier.own) + 200) ** 2 for tier in self.tiers)
         by_cluster = 48 * (equations + len(self.tiers[0].factors) ** 2 // 4) * clusters
-        return state + shared, working + 5 * state + 3 * shared + by_cluster + numbers + squares
+        return (
+            state + shared,
+            working + 5 * state + 3 * shared + by_cluster + numbers + squares + 8 * equations * self.system.size,
+        )
 
     def _sweep(self, latents: Floats, cells: Cells, given: Given, rng: np.random.Generator) -> tuple[Floats, Floats]:
         members = Members(self.plan, self.tiers, cells)

@@ -44,8 +44,8 @@ class Graph:
                 shares = np.average(block.indicators, axis=0, weights=block.counts + 1e-9)
                 common[first + block.latents : first + block.width] = np.minimum(shares, 1 - shares) >= RARE
         equation_of[rows] = np.arange(count)
-        self._owners = np.arange(count).repeat(np.diff(priors.starts)[:count])
-        self._parents, self._children = np.where(common, block_of, -1)[priors.rows], block_of[rows][self._owners]
+        self._parents, self._children = np.where(common, block_of, -1), block_of[rows]  # by row, and by equation
+        self._terms = np.diff(priors.starts)[:count]
         uses, none, nowhere = np.argsort(priors.rows, kind="stable"), np.zeros(0, np.float32), np.zeros(0, np.intp)
         self.unlinked = Links(
             rows=rows,
@@ -55,7 +55,7 @@ class Graph:
             term_rows=priors.rows,
             use_starts=priors.rows[uses].searchsorted(np.arange(system.size + 1)),
             use_terms=uses,
-            use_equations=self._owners[uses],
+            use_equations=np.arange(count).repeat(self._terms)[uses],
             is_onset=np.array([bool(block.series) for block in system.blocks], bool),
             coefficients=none,
             sd=none,
@@ -67,11 +67,13 @@ class Graph:
 
     def links(self, coefficients: Doubles, variances: Doubles) -> Links:
         """They depend on the parameters alone, on which the I step conditions anyway."""
-        own, sd, is_onset = coefficients[: len(self._owners)], np.sqrt(variances), self.unlinked.is_onset
-        tight = (np.abs(own) > TIGHT * sd[self._owners]) & (self._parents >= 0)
-        count = max(len(is_onset), 1)
-        pairs = self._parents[tight] * count + self._children[tight]
-        linked, strong = np.unique(pairs), np.abs(own[tight]) > CARRIES * sd[self._owners[tight]]
+        graph, sd, is_onset = self.unlinked, np.sqrt(variances), self.unlinked.is_onset
+        own, count = coefficients[: len(graph.term_rows)], max(len(is_onset), 1)
+        tight = np.flatnonzero(np.abs(own) > (TIGHT * sd).repeat(self._terms))
+        tight = tight[self._parents[graph.term_rows[tight]] >= 0]
+        owners = graph.term_starts.searchsorted(tight, "right") - 1
+        pairs = self._parents[graph.term_rows[tight]] * count + self._children[owners]
+        linked, strong = np.unique(pairs), np.abs(own[tight]) > CARRIES * sd[owners]
         parents, children = np.divmod(linked, count)
         return self.unlinked._replace(
             coefficients=own.astype(np.float32),

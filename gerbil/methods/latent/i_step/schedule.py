@@ -157,7 +157,9 @@ class _Builder:
         self._add_lines(rows, products, users)
         first_update = len(self.strips)
         if follows:
-            self._add_updates(changing, self.equation_of[rows].max())
+            moving, last = np.flatnonzero(~self.private[rows]), self.equation_of[rows].max()
+            for places in moving, np.arange(len(rows), len(changing)):  # few equations hold the products
+                self._add_updates(changing, places, last)
         spans = first_strip, first_update, len(self.strips), first_line, len(self.lines)
         self.batches.append(Batch(forward, first, end, *spans, self.products.add(products), self.products.size))
         self.height, self.most_changing = max(self.height, len(rows)), max(self.most_changing, len(changing))
@@ -178,9 +180,8 @@ class _Builder:
             for place, line in enumerate(own):
                 self.lines.append(Line(*self._sum(changing[linked[line]], 1), rows[line], own_at, place, len(own)))
 
-    def _add_updates(self, changing: Indices, last: int) -> None:
+    def _add_updates(self, changing: Indices, moving: Indices, last: int) -> None:
         """Only the residuals of later equations are read again."""
-        moving = np.flatnonzero(~self.private[changing])
         later = last + 1 + np.flatnonzero(self.used[last + 1 :, changing[moving]].any(1))
         first_term, count, step = self.terms.add(self.saved + moving), -(-len(later) // STRIP), STRIP * len(moving)
         self.strips += [(first_term, self.terms.size, self.entries + k * step) for k in range(count)]

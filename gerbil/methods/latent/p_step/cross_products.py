@@ -35,7 +35,7 @@ class Patches(NamedTuple):
 class CrossProducts:
     """The P step sees a square matrix for each subsample, over its `rows`, with the pairs that it needs filled in.
 
-    Those are sums of float32 products, and so lose nothing by being float32 themselves.
+    They are sums of float32 products, and chunks add them in a tree, so they lose next to nothing by being float32.
     """
 
     def __init__(self, system: System, moved: list[Indices]) -> None:
@@ -75,17 +75,17 @@ class CrossProducts:
         found[rows] = np.arange(len(rows))
         return found
 
-    def of(self, matrix: Floats, informative: Flags, step: int) -> Doubles:
+    def of(self, matrix: Floats, informative: Flags, step: int) -> Floats:
         """One chunk's sums, patch by patch. `informative` is [subsample, respondent]."""
         parts = self._own, self._bases[step % len(self._bases)]
         sums = np.zeros((sum(part.patches for part in parts), DOWN, ACROSS))
         _add_products(matrix, informative, parts, blank_slab(self.widths.max()), np.empty(SLAB + 1, np.uint32), sums)
-        return sums.ravel()
+        return sums.astype(np.float32).ravel()
 
-    def squares(self, sums: Doubles, step: int) -> Floats:
+    def squares(self, sums: Floats, step: int) -> Floats:
         """The subsamples' square matrices, end to end, from the sums of that step."""
         squares, parts = np.zeros(self.starts[-1], np.float32), (self._own, self._bases[step % len(self._bases)])
-        patches = np.require(sums, float, ["C", "W"]).reshape(-1, DOWN, ACROSS)
+        patches = np.require(sums, np.float32, ["C", "W"]).reshape(-1, DOWN, ACROSS)
         _spread(patches, parts, self.starts, self.widths, np.empty(self.widths.max(), np.intp), squares)
         return squares
 
@@ -167,7 +167,7 @@ def _add_products(
 
 @kernel
 def _spread(
-    sums: Doubles, parts: tuple[Patches, ...], starts: Indices, widths: Indices, positions: Indices, squares: Floats
+    sums: Floats, parts: tuple[Patches, ...], starts: Indices, widths: Indices, positions: Indices, squares: Floats
 ) -> None:
     """On both sides of the diagonal. A patch may reach beyond the rows, or a little above the diagonal."""
     patch = 0
