@@ -21,6 +21,7 @@ BLANK = 1  # null, NaN, empty text or a missing code
 SKIP = 2  # a skip code
 OTHERWISE = 3  # the `otherwise` value, which is an answer only where the question was asked
 AWAY = 4  # no row
+SCATTERED = (pl.String, pl.Float32, pl.Float64, pl.Int8, pl.Int16, pl.Int32, pl.Int64)
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +43,9 @@ def overlay(series: pl.Series, where: Mask, values: pl.Series) -> pl.Series:
     positions = np.flatnonzero(where)
     if not len(positions):
         return series
+    if series.dtype in SCATTERED:  # several times as fast
+        each = values.cast(series.dtype)
+        return series.clone().scatter(positions, each.new_from_index(0, len(positions)) if len(each) == 1 else each)
     source = np.arange(len(series), dtype=np.uint32)
     source[positions] = len(series) + np.arange(len(values))
     return pl.concat([series, values.cast(series.dtype)]).gather(source)

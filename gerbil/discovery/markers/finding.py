@@ -13,6 +13,7 @@ from ...data.plan import Change, Column, Plan
 from ...table.encoding import encode_counting
 from ...table.model import Model
 from ...table.preparing import Chunks
+from ..factors import sample_codes
 from .evidence import Doubles, Suspect, count_evidence, is_confirmed
 from .levels import Levels
 from .relations import Relations
@@ -26,10 +27,10 @@ def with_markers(chunks: Chunks, model: Model) -> Model:
     plan = model.plan
     if not _targets(plan):
         return model
-    share = min(np.clip(CELLS / len(plan.columns), FEWEST, MOST) / plan.respondents, 1)
-    sample = np.hstack(list(chunks.each(partial(_sample, model=model, share=share))))
+    respondents = np.clip(CELLS / len(plan.columns), FEWEST, MOST)
+    sample = sample_codes(chunks, model, respondents * max(len(model.waves), 1))
     suspects, evidence = chunks.once(partial(_search, plan, sample, model.survey.weight))
-    if suspects and share < 1:
+    if suspects and respondents < plan.respondents:
         evidence = sum(chunks.each(partial(_count, model=model, suspects=suspects)), 0 * evidence)
     confirmed = _confirm(plan, suspects, evidence)
     plan = replace(plan, markers=_merge(confirmed))
@@ -38,11 +39,6 @@ def with_markers(chunks: Chunks, model: Model) -> Model:
 
 def _targets(plan: Plan) -> list[int]:
     return [k for k, column in enumerate(plan.columns) if column.role == "imputed" and column.missing]
-
-
-def _sample(frame: pl.DataFrame, model: Model, share: float) -> Codes:
-    codes = encode_counting(frame, model)[0].codes
-    return codes[:, np.random.default_rng(0).random(codes.shape[1]) < share]
 
 
 def _count(frame: pl.DataFrame, model: Model, suspects: Sequence[Suspect]) -> Doubles:
