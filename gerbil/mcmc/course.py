@@ -26,6 +26,8 @@ SHARED_CHECKS = (25, 33, 45, 70, 100, 140, 200)
 OWN_CHECKS = (5, 10, 20, 30, 45, 70, 100)
 # Multiples of the iterations in which chains part: to measure those on the sample, and to forget the sample's error.
 TO_MEASURE, TO_FORGET = 8, 4
+# Every chain pays for running on, so while they are short, only what comes near a warning makes them.
+NEARLY_DOUBTFUL = DOUBTFUL._replace(false_alarms=0.03)
 
 
 @dataclass(frozen=True)
@@ -129,11 +131,13 @@ def _settle_shared(method: Method, run: Run, course: Course, longest: Course) ->
 
 
 def _part(method: Method, run: Run, course: Course, longest: Course) -> Course:
-    """Every chain pays for running on, so at first only what would draw a warning makes them."""
     unsettled = 0
     for own in _from(course.iterations - course.shared, OWN_CHECKS)[:-1]:
         course = replace(course, iterations=course.shared + own)
-        traces, tolerance = run(Stage(PILOTS, course, longest, unsettled)), DOUBTFUL if own < SHORTEST else SETTLED
+        traces, tolerance = (
+            run(Stage(PILOTS, course, longest, unsettled)),
+            NEARLY_DOUBTFUL if own < SHORTEST else SETTLED,
+        )
         if not (unsettled := len(assess_shared(traces, method.traces, course.shared, tolerance).unsettled)):
             return course
     return longest

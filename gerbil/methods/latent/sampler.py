@@ -125,7 +125,8 @@ class LatentNormal(Method):
         now = Parameters.from_arrays({name: array.copy() for name, array in first.items()})
         now.transitions[:] = settled["transitions"]
         adopt(now, Parameters.from_arrays(settled), self.system, self.priors, self.thresholds, share)
-        return replace(now, precision=self._precision(now.coefficients, now.variances)).to_arrays()
+        adopted = replace(now, precision=self._precision(now.coefficients, now.variances)).to_arrays()
+        return self.momentum.begun(adopted) if self.momentum.lasts(first, 1) else adopted
 
     def disperse(self, statistics: Arrays, previous: Arrays, key: Key) -> Arrays:
         drawn, given = self.draw(statistics, previous, key), Statistics.from_arrays(statistics)

@@ -11,7 +11,7 @@ from .numerics.tables import Table
 from .p_step.priors import Priors, in_families
 from .parameters import Parameters
 
-FEWEST_EVENTS = 50  # in the sample. With fewer, the fit to everybody's answers is the better start.
+FEWEST_EVENTS = 25  # in the sample. With fewer, the fit to everybody's answers is the better start.
 DISPERSION = 10.0  # the variance of a parting chain's first draw, over that of a P step
 MOST_MISFIT = 0.02  # the share by which that may raise an equation's residual variance
 

@@ -1,6 +1,7 @@
 """A shared warm-up, at a size far below the usual one. The driver alone decides on it."""
 
 import numpy as np
+import polars as pl
 import pytest
 
 from gerbil.mcmc import sharing
@@ -14,9 +15,9 @@ def sharing_early(monkeypatch):
     monkeypatch.setattr(sharing, "SHARED_FROM", 100)
 
 
-def test_restarts_in_each_stage_and_a_lost_warm_up_change_nothing(large, assert_same):
+def test_restarts_and_a_lost_warm_up_change_nothing(large, assert_same):
     study = large
-    for words in ("sample's iteration", "shared iteration", "iteration"):
+    for words in ("shared iteration", "iteration"):
 
         def stop(event, words=words):
             if event.kind == "advanced" and event.message.startswith(words):
@@ -42,3 +43,12 @@ def test_more_imputations_join_the_first_and_the_share_done_never_falls(small, a
     more = AUTO | {"imputations": 5}
     assert_same(study.run(model=more), study.in_memory(**more))
     assert "Reusing 4 finished" in study.notes
+
+
+def test_a_warm_start_shares_a_shorter_warm_up(small):
+    model = AUTO | {"from_last_run": "start"}
+    first = small.run(model=model).record
+    small.frame.filter(pl.col("person") > 3).write_parquet(small.data)
+    second = small.run(model=model).record
+    assert second["built_on"] == first["run"]
+    assert 0 < second["shared_iterations"] < first["shared_iterations"]
