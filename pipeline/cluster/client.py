@@ -86,8 +86,11 @@ class Cluster:
             self._processes.join(str(scheduler))
         else:
             self._stack.enter_context(dask.config.set({"distributed.admin.large-graph-warning-threshold": "1TB"}))
+        # A client that failed to connect must be closed too: left to the garbage collector, it can deadlock the next.
+        self._client: Any = Client.__new__(Client)
+        self._stack.callback(self._client.close)
         try:
-            self._client: Any = Client(scheduler, timeout=20, set_as_default=False, direct_to_workers=self.local)
+            self._client.__init__(scheduler, timeout=20, set_as_default=False, direct_to_workers=self.local)
         except ValueError as error:
             raise InputError(f"{scheduler!r} is not a scheduler's address, such as tcp://host:8786: {error}") from None
         except (TypeError, RuntimeError) as error:  # how Dask refuses an address that does not suit its TLS settings
@@ -96,7 +99,6 @@ class Cluster:
             raise ConnectionError(
                 f"No Dask scheduler answers at {scheduler}. Is it running, with the same TLS?"
             ) from None
-        self._stack.callback(self._client.close)
         self._client.subscribe_topic(COMPILING, lambda _: self._compiling.set())
         self._stack.enter_context(install_listener("numba:compile", OnFirstCompile(self._tell_of_compiling)))
         self.slots()

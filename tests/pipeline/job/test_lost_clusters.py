@@ -2,6 +2,7 @@
 
 import shutil
 import subprocess
+import threading
 from contextlib import closing
 
 import dask
@@ -72,8 +73,10 @@ def test_a_cluster_with_tls_serves_only_those_who_have_its_key(operator, tmp_pat
         monkeypatch.setenv(name, value)
     with closing(type(operator)(tmp_path)) as secured:
         assert secured.address.startswith("tls://")
+        before = set(threading.enumerate())
         with pytest.raises(InputError, match="TLS"):
             Cluster(secured.address, 0, store, print)
+        assert "IO loop" not in {thread.name for thread in set(threading.enumerate()) - before}  # closed, not left over
         with dask.config.set({name[5:].lower().replace("__", "."): value for name, value in settings.items()}):
             secured.add_worker()
             with closing(Cluster(secured.address, 0, store, print)) as cluster:
