@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..model.system import System
+from ..model.terms import SERIES
 from ..numerics.registers import Doubles, Flags, Floats, Indices
 from ..p_step.priors import Priors
 
@@ -37,15 +38,22 @@ class Graph:
     def __init__(self, system: System, priors: Priors) -> None:
         rows, count = np.ascontiguousarray(priors.equations["row"]), len(priors.equations)
         block_of, equation_of = np.full(system.size, -1), np.zeros(system.size, np.intp)
-        common = np.ones(system.size, bool)
+        common, indicator = np.ones(system.size, bool), np.full(system.size, -1)
         for k, (block, first) in enumerate(zip(system.blocks, system.first_rows, strict=True)):
             block_of[first : first + block.width] = k
+            indicator[first + block.latents : first + block.width] = np.arange(block.width - block.latents)
             if block.indicators is not None and len(block.counts) > 2 and not block.series:
                 shares = np.average(block.indicators, axis=0, weights=block.counts + 1e-9)
                 common[first + block.latents : first + block.width] = np.minimum(shares, 1 - shares) >= RARE
         equation_of[rows] = np.arange(count)
         self._parents, self._children = np.where(common, block_of, -1), block_of[rows]  # by row, and by equation
         self._terms = np.diff(priors.starts)[:count]
+        owners = np.arange(count).repeat(self._terms)
+        # An equation's terms for one level of its own item, at all earlier waves, and the last term of each such set.
+        self._past = np.flatnonzero((priors.groups[: len(owners)] == SERIES) & (indicator[priors.rows] >= 0))[::-1]
+        keys = owners[self._past] * system.size + indicator[priors.rows[self._past]]
+        _, last, self._past_set = np.unique(keys, return_index=True, return_inverse=True)
+        self._last_past = self._past[last]
         uses, none, nowhere = np.argsort(priors.rows, kind="stable"), np.zeros(0, np.float32), np.zeros(0, np.intp)
         self.unlinked = Links(
             rows=rows,
@@ -55,7 +63,7 @@ class Graph:
             term_rows=priors.rows,
             use_starts=priors.rows[uses].searchsorted(np.arange(system.size + 1)),
             use_terms=uses,
-            use_equations=np.arange(count).repeat(self._terms)[uses],
+            use_equations=owners[uses],
             is_onset=np.array([bool(block.series) for block in system.blocks], bool),
             coefficients=none,
             sd=none,
@@ -69,7 +77,10 @@ class Graph:
         """They depend on the parameters alone, on which the I step conditions anyway."""
         graph, sd, is_onset = self.unlinked, np.sqrt(variances), self.unlinked.is_onset
         own, count = coefficients[: len(graph.term_rows)], max(len(is_onset), 1)
-        tight = np.flatnonzero(np.abs(own) > (TIGHT * sd).repeat(self._terms))
+        # Several waves at one level may decide the next where none does alone. The last of them stands for all.
+        size, together = np.abs(own), np.bincount(self._past_set, own[self._past])
+        size[self._last_past] = np.maximum(size[self._last_past], together)
+        tight = np.flatnonzero(size > (TIGHT * sd).repeat(self._terms))
         tight = tight[self._parents[graph.term_rows[tight]] >= 0]
         owners = graph.term_starts.searchsorted(tight, "right") - 1
         pairs = self._parents[graph.term_rows[tight]] * count + self._children[owners]
