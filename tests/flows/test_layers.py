@@ -38,7 +38,7 @@ ORDER = {
     "simulation api",
     "gerbil/methods": "compiling interface margins predictors routes selection tracing latent chained hotdeck hybrid",
     "gerbil/methods/latent": "numerics model p_step i_step edits parameters labelling "
-    "inheritance monitor fixed_point transitions sharing sampler warming shifting clustered",
+    "inheritance momentum monitor fixed_point transitions sharing sampler warming shifting clustered",
     "pipeline": "progress store cluster reading config inputs published budget products workspace sampling nightly "
     "record report steps job commands",
 }

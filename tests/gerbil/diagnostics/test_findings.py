@@ -109,8 +109,9 @@ def test_a_chain_too_short_to_judge_is_flagged(iterations):
     assert found.verdict.startswith("The chains stopped too early")
 
 
-def test_a_chain_that_still_drifts_is_flagged():
-    # Two items that are seldom seen together take many iterations to find their correlation.
+def test_a_chain_that_still_drifts_is_flagged(monkeypatch):
+    # Without momentum, two items that are seldom seen together take many iterations to find their correlation.
+    monkeypatch.setattr("gerbil.methods.latent.momentum.MOMENTUM", 0)
     shared, a, b = np.random.default_rng(4).normal(size=(3, 20_000))
     frame = pl.DataFrame({"a": shared + a / 4, "b": shared + b / 4})
     found = diagnosed(gerbil.ampute(frame, share=0.97, mechanism="MCAR"), iterations=20)

@@ -50,7 +50,7 @@ def test_a_follow_up_that_is_fitted_on_everybody_keeps_its_tie_to_the_wave_befor
         drawn = np.array([columns[k].support[codes[k]] for k in method.plan.indices[name]])
         truth = sample.full[name].to_numpy().reshape(PEOPLE, WAVES).T
         gone = cells.codes[method.plan.indices[name]] < 0
-        judged = gone[1:] & ~gone[:-1] & ~np.isnan(truth[1:])
+        judged = gone[1:] & ~gone[:-1] & ~np.isnan(truth[1:] + truth[:-1])
         imputed.append([drawn[:-1][judged], drawn[1:][judged]])
         true.append([truth[:-1][judged], truth[1:][judged]])
     found, expected = (np.corrcoef(np.hstack(pairs))[0, 1] for pairs in (imputed, true))
