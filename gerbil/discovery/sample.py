@@ -87,6 +87,7 @@ class Sample:
     share: float  # of all respondents
     given: Mask  # the cells that have a row in the table, which an added wave has not
     identifiers: list[NDArray[np.int32]]  # each cell's group by the clusters, and by columns outside the model; or -1
+    clusters: NDArray[np.int32] | None = None  # likewise, by the innermost declared cluster
 
     @cached_property
     def present(self) -> Mask:
@@ -177,7 +178,8 @@ def read_sample(frame: pl.DataFrame, model: Model) -> Sample:
     nested = model.survey.cluster
     keys = [nested[: depth + 1] for depth in range(len(nested))] + [(name,) for name in _outside(model)[len(nested) :]]
     groups = [_groups(grid, names) for names in keys if all(_has_labels(frame, name) for name in names)]
-    return Sample(items, grid.shape, share_of(model), grid.rows.ravel() >= 0, groups)
+    clusters = groups[len(nested) - 1] if nested and all(_has_labels(frame, name) for name in nested) else None
+    return Sample(items, grid.shape, share_of(model), grid.rows.ravel() >= 0, groups, clusters)
 
 
 def _levels(item: Item, entries: Entries) -> tuple[list[Any], NDArray[np.int32]]:

@@ -89,6 +89,15 @@ class Search:
             self.inputs[name] = rule.gates
             self.gates.mark_unasked(name, rule.unasked, follow_up.asked)
 
+    def _independence(self, closed: Mask, rows: Mask, asked: Mask) -> float:
+        """If other clusters too are blank as a whole, each blank cluster in the closed group is one non-response."""
+        if self.sample.clusters is not None:
+            cluster = self.sample.clusters + 1
+            blank = (np.bincount(cluster, rows & asked) == 0)[cluster]
+            if closed.any() and blank[closed].all() and (blank & rows & ~closed).any():
+                return len(np.unique(cluster[closed])) / int(closed.sum())
+        return self.sample.independence(closed)
+
     def _extend(self, follow_up: FollowUp, rows: Mask, conditions: int, routes: int) -> list[Split]:
         asked, blank = follow_up.asked, rows & ~follow_up.asked
         if not conditions or not blank.any() or not (rows & asked).any():
@@ -103,7 +112,7 @@ class Search:
         def is_sound(split: Split) -> bool:
             # Among thousands of pairs, a gate that explains little needs more to rule out luck.
             needed = EVIDENCE if explained(split) > MINOR else 3 * EVIDENCE
-            return split.evidence * self.sample.independence(rows & ~split.met & ~split.unknown) > needed
+            return split.evidence * self._independence(rows & ~split.met & ~split.unknown, rows, asked) > needed
 
         if closed := [split for gate in closing if (split := splits.close(gate, rows, asked)) and is_sound(split)]:
             best = max(closed, key=explained)

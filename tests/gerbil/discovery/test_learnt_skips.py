@@ -175,3 +175,12 @@ def test_tick_boxes_share_one_rule_and_are_gates_themselves(learn, random):
     assert rules(model) == dict.fromkeys(boxes, "at_risk = 1") | {"how_long": "whyB = 10"}
     assert not any(rule.broken for rule in model.discovered)
     assert [change.item for change in learn(columns, variables).changes if change.kind == "warning"] == ["how_long"]
+
+
+@pytest.mark.parametrize(
+    ("blank", "found"), [([3, 17, 30, 41, 58, 59], {}), ([58, 59], {"y"}), ([3, *range(30, 60)], {"y"})]
+)
+def test_a_few_schools_that_did_not_respond_are_no_skip(learn, random, blank, found):
+    school = np.arange(ROWS) // 25
+    columns = {"school": school, "size": 100 + 7 * school, "y": item(random, ~np.isin(school, blank))}
+    assert set(rules(learn(pl.DataFrame(columns, nan_to_null=True), cluster=("school",)))) == set(found)
