@@ -75,6 +75,22 @@ def _never_together(model: Model) -> Iterator[Change]:
         yield Change(items[k].name, "never observed together", reason)
 
 
+def _undeclared_brackets(model: Model) -> Iterator[Change]:
+    """An item of several levels that is answered in most of one amount's gaps, and nowhere beside it."""
+    plan, apart = model.plan, model.plan.together == 0
+    alone = apart.sum(1) == 1
+    for first, second in np.argwhere(apart & alone & alone[:, None]):
+        amount, band = plan.items[first], plan.items[second]
+        if amount.discrete or len(band.levels) < 3 or band.asked_if or model.survey.variable(amount.name).bracket:
+            continue
+        if 0 < sum(plan.columns[k].missing for k in plan.indices[amount.name]) < 2 * plan.together[second, second]:
+            reason = (
+                f"{band.name!r} is answered only where it is blank. If that gives a range, the imputations ignore it: "
+                f"add `bracket: {{column: {band.name}, ranges: ...}}`. If not, give {band.name!r} an `asked_if`"
+            )
+            yield Change(amount.name, "may have a bracket", reason, "warning")
+
+
 def _declarations(model: Model, profile: Profile) -> Iterator[Change]:
     plan, survey, schema = model.plan, model.survey, profile.schema
     computed = sample_values(schema, survey)[0]
@@ -151,3 +167,4 @@ def model_warnings(model: Model, profile: Profile) -> Iterator[Change]:
             yield Change(name, "put on a coarse grid", reason)
     yield from _declarations(model, profile)
     yield from _never_together(model)
+    yield from _undeclared_brackets(model)

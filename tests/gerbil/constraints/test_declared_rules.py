@@ -210,3 +210,19 @@ def test_what_cannot_be_honoured_is_refused_by_name(parts, variables, edit, said
     frame = with_rows(parts, (1, None, 3)).with_columns(job=pl.Series(["farmer", "clerk"] * 51).head(101))
     with pytest.raises(InputError, match=said):
         impute(frame, variables, edits=edit)
+
+
+@pytest.mark.parametrize(
+    ("variables", "warned"),
+    [
+        ({}, ["income"]),
+        ({"income": {"bracket": {"column": "band", "ranges": {0: [0, 30], 1: [30, 60], 2: [60, None]}}}}, []),
+        ({"band": {"asked_if": "x IS NOT NULL"}}, []),
+    ],
+)
+@pytest.mark.filterwarnings("ignore")
+def test_a_range_that_only_refusers_give_draws_a_warning_unless_it_is_declared(variables, warned):
+    x, income, chance = np.random.default_rng(0).random((3, 400)) * 90
+    columns = {"income": np.where(chance < 27, np.nan, income), "band": np.where(chance < 24, income // 30, np.nan)}
+    result = gerbil.impute(pl.DataFrame(columns | {"x": x}, nan_to_null=True), variables, imputations=1, iterations=2)
+    assert [change.item for change in result.changes if change.change == "may have a bracket"] == warned
