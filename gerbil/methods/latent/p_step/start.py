@@ -27,6 +27,7 @@ from .priors import Priors, in_families
 from .regressions import Estimates
 
 GRADIENT_STEPS = 12
+LONGEST = 1.5  # the norm of an equation's standardised slopes
 CONSTANT = 1e-6  # a variance that may be rounding
 BAND = 128  # rows of a square that are worked on at once
 DISPERSION = 1.5  # standard errors by which each chain's start is moved at random
@@ -137,9 +138,14 @@ def _regress(
     for _ in range(GRADIENT_STEPS):
         image = correlation @ direction.astype(np.float32) + ridge * direction
         squares, curvature = residual @ residual, direction @ image
-        if curvature <= 1e-3 * (direction @ direction) or slopes @ cross > most:
+        # No valid matrix curves less than its ridge. Along such a direction the slopes would grow without bound.
+        if curvature <= ridge @ direction**2 or slopes @ cross > most:
             break
-        slopes += squares / curvature * direction
+        further = slopes + squares / curvature * direction
+        if (length := np.linalg.norm(further)) > LONGEST:
+            slopes = slopes if slopes.any() else further * LONGEST / length
+            break
+        slopes = further
         residual -= squares / curvature * image
         direction = residual + (residual @ residual) / squares * direction
     explained = max(float(correlation @ slopes.astype(np.float32) @ slopes), float(slopes @ cross), 1e-12)

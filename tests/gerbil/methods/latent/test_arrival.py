@@ -6,6 +6,7 @@ import pytest
 
 import gerbil
 from benchmarks import arrival
+from gerbil.methods.latent.p_step import start
 
 pytestmark = pytest.mark.filterwarnings("error:The chains")
 
@@ -148,3 +149,13 @@ def test_a_module_that_few_get_behind_a_wide_gate(any_start):
     frame = pl.DataFrame({"x": x, "gate": gate * 1, "b": holed(truth["b"], ~given), "a": others})
     tables = imputed(frame, {name: {"asked_if": "gate = 1"} for name in "ab"})
     assert_correlation(tables, truth, column("x"), column("b"), gate & ~given, given.sum())
+
+
+def test_correlations_that_no_table_could_have_give_no_wild_start():
+    """Available cases give such, when the terms are nearly collinear and each pair has other respondents."""
+    for seed in range(50):
+        rng, ones = np.random.default_rng(seed), np.ones(40, np.float32)
+        errors = np.triu(rng.normal(0, 0.03, (40, 40)), 1)
+        matrix = np.corrcoef(rng.normal(size=(40, 3)) @ rng.normal(size=(3, 500))) + errors + errors.T
+        slopes, _ = start._regress(matrix.astype(np.float32), rng.normal(0, 0.1, 40), 400 * ones, ones, False, rng)
+        assert np.linalg.norm(slopes) < 2  # plain conjugate gradients reach 18
