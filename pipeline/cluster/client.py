@@ -90,7 +90,7 @@ class Cluster:
         self._client: Any = Client.__new__(Client)
         self._stack.callback(self._client.close)
         try:
-            self._client.__init__(scheduler, timeout=20, set_as_default=False, direct_to_workers=self.local)
+            Client.__init__(self._client, scheduler, timeout=20, set_as_default=False, direct_to_workers=self.local)
         except ValueError as error:
             raise InputError(f"{scheduler!r} is not a scheduler's address, such as tcp://host:8786: {error}") from None
         except (TypeError, RuntimeError) as error:  # how Dask refuses an address that does not suit its TLS settings
