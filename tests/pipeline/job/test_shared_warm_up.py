@@ -15,9 +15,9 @@ def sharing_early(monkeypatch):
     monkeypatch.setattr(sharing, "SHARED_FROM", 100)
 
 
-def test_restarts_and_a_lost_warm_up_change_nothing(large, assert_same):
+def test_restarts_in_each_stage_and_a_lost_warm_up_change_nothing(large, assert_same):
     study = large
-    for words in ("shared iteration", "iteration"):
+    for words in ("sample's iteration", "shared iteration", "iteration"):
 
         def stop(event, words=words):
             if event.kind == "advanced" and event.message.startswith(words):
