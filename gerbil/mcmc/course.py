@@ -134,10 +134,8 @@ def _part(method: Method, run: Run, course: Course, longest: Course) -> Course:
     unsettled = 0
     for own in _from(course.iterations - course.shared, OWN_CHECKS)[:-1]:
         course = replace(course, iterations=course.shared + own)
-        traces, tolerance = (
-            run(Stage(PILOTS, course, longest, unsettled)),
-            NEARLY_DOUBTFUL if own < SHORTEST else SETTLED,
-        )
+        traces = run(Stage(PILOTS, course, longest, unsettled))
+        tolerance = NEARLY_DOUBTFUL if own < SHORTEST else SETTLED
         if not (unsettled := len(assess_shared(traces, method.traces, course.shared, tolerance).unsettled)):
             return course
     return longest
